@@ -1,0 +1,190 @@
+"""What the kinds of job share: retention, a model on a time grid, and the frame of a result."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from jumpchain.schemas import limits
+from jumpchain.schemas.base import Answer, PositiveCount, Real, Schema
+from jumpchain.schemas.errors import InputError, at, quote, suggest
+from jumpchain.schemas.language.checks import check_values
+from jumpchain.schemas.language.expression import Expression, render
+from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.parser import parse
+from jumpchain.schemas.language.resolve import resolve
+from jumpchain.schemas.model import Model
+
+DEFAULT_POINTS = 101
+
+Series = list[float | None]
+Table = Iterator[list[Any]]
+"""A header, then rows of text, numbers and None."""
+
+
+class Result(Answer):
+    kind: str
+    version: str
+    """The version of jumpchain that computed it."""
+    warnings: list[str]
+    compute_seconds: float
+    """Summed over workers, compilation included."""
+
+
+class Request(Schema):
+    """A job's body. Validation fills in every default, so that its dump runs the same job again."""
+
+    kind: str
+    retention_seconds: PositiveCount | None = None
+    """Shortens the time for which the job is kept after it ends."""
+
+    @classmethod
+    def table(cls, result: Mapping[str, Any]) -> Table:
+        """The main table of a result of this kind, given as parsed JSON."""
+        raise NotImplementedError
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know, as far as can be told without running the job."""
+        return []
+
+    def explanation(self) -> dict[str, Any]:
+        """What validation shows beside the request itself."""
+        return {}
+
+
+class ModelRequest(Request):
+    """A reaction model, the times at which to report on it, and the names to report."""
+
+    counting: ClassVar[bool] = True
+    """Whether species are whole counts."""
+    draws: ClassVar[bool] = False
+    """Whether values may be drawn from distributions."""
+
+    model: Model
+    t_start: Real = 0.0
+    t_end: Real | None = None
+    """Required, unless `times` is given."""
+    points: PositiveCount | None = None
+    """The size of an even grid that has both ends: 101 by default. A single point is the end."""
+    times: Annotated[list[Real], Field(min_length=1)] | None = None
+    """Increasing times, in place of `points`."""
+    record: list[str] | None = None
+    """The species, variables and observables to report: all by default."""
+
+    @cached_property
+    def network(self) -> Network:
+        with at("model"):
+            return resolve(self.model)
+
+    @cached_property
+    def grid(self) -> NDArray[np.float64]:
+        if self.times:
+            return np.array(self.times, dtype=np.float64)
+        assert self.t_end is not None and self.points is not None
+        # Dividing last keeps round times round: 3 × 1 / 10 is 0.3, while 3 × 0.1 is not.
+        with np.errstate(all="ignore"):
+            grid = self.t_start + np.arange(self.points) * (self.t_end - self.t_start) / max(self.points - 1, 1)
+        grid[-1] = self.t_end
+        return grid
+
+    @property
+    def recorded(self) -> list[str]:
+        assert self.record is not None
+        return self.record
+
+    @cached_property
+    def value_warnings(self) -> list[str]:
+        with at("model"):
+            return check_values(self.network, self.counting)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.value_warnings)
+
+    def expression(self, text: str, *path: str | int) -> Expression:
+        """A condition or formula of the request, which may read every name of the model."""
+        with at(*path):
+            return parse(text, self.network.names)
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """The job of one case of a sweep. Its `network` has the values; its `model` is left as written."""
+        case = self.model_copy()
+        case.__dict__["network"] = self.network.with_values(values)
+        case.__dict__.pop("value_warnings", None)
+        case.value_warnings  # noqa: B018 - refuses impossible values
+        return case
+
+    def explanation(self) -> dict[str, Any]:
+        reactions = [
+            {
+                "name": reaction.name,
+                "reactants": reaction.reactants,
+                "products": reaction.products,
+                "propensity": render(reaction.propensity() if self.counting else reaction.flux()),
+                "assign": {name: render(value) for name, value in reaction.assign.items()},
+            }
+            for reaction in self.network.reactions
+        ]
+        return {"reactions": reactions}
+
+    @model_validator(mode="after")
+    def _settle_model_and_grid(self) -> Self:
+        self._settle_grid()
+        self._settle_record()
+        if self.network.drawn and not self.draws:
+            name = next(iter(self.network.drawn))
+            section = next(it for it in ("species", "parameters", "variables") if name in getattr(self.model, it))
+            raise InputError("Only an ensemble can draw a value from a distribution.", "model", section, name)
+        self.value_warnings  # noqa: B018 - refuses impossible values
+        return self
+
+    def _settle_grid(self) -> None:
+        if self.times:
+            self._settle_explicit_times(self.times)
+            return
+        if self.t_end is None:
+            raise InputError("Give 't_end', or explicit 'times'.", "t_end")
+        if self.t_end <= self.t_start:
+            raise InputError(f"t_end ({self.t_end:g}) must be later than t_start ({self.t_start:g}).", "t_end")
+        self.points = self.points or DEFAULT_POINTS
+        limits.POINTS.check(self.points, "points")
+        if not (np.isfinite(self.grid).all() and (np.diff(self.grid) > 0).all()):
+            detail = (
+                f"Double precision cannot hold {self.points} distinct times from {self.t_start!r} to {self.t_end!r}."
+            )
+            raise InputError(detail, "points")
+
+    def _settle_explicit_times(self, times: list[float]) -> None:
+        limits.POINTS.check(len(times), "times")
+        if self.points is not None:
+            raise InputError("Give 'points' or 'times', not both.", "points")
+        if times[0] < self.t_start:
+            raise InputError(f"The time {times[0]:g} is before t_start ({self.t_start:g}).", "times", 0)
+        for index in np.flatnonzero(self.grid[1:] <= self.grid[:-1])[:1]:
+            raise InputError("Each time must be later than the one before.", "times", int(index) + 1)
+        if self.t_end not in (None, times[-1]):
+            raise InputError(f"A run ends at the last of 'times' ({times[-1]:g}). Leave 't_end' out.", "t_end")
+        self.t_end = times[-1]
+
+    def _settle_record(self) -> None:
+        network = self.network
+        if self.record is None:
+            self.record = [*network.species, *network.variables, *self.model.observables]
+        self.check_reportable(self.record, "record")
+        advice = "Use fewer points, or list fewer names in 'record'."
+        limits.CELLS.check(len(self.grid) * len(self.record), "record", advice=advice)
+
+    def check_reportable(self, wanted: list[str], field: str) -> None:
+        seen = set()
+        for index, name in enumerate(wanted):
+            if name in self.network.parameters:
+                raise InputError(f"{quote(name)} is a parameter. Make an observable of it.", field, index)
+            if name not in self.network.names:
+                raise InputError(f"Unknown name {quote(name)}.{suggest(name, self.network.names)}", field, index)
+            if name in seen:
+                raise InputError(f"{quote(name)} is listed twice.", field, index)
+            seen.add(name)

@@ -1,0 +1,212 @@
+"""The `ensemble` job: statistics over many sampled trajectories."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from jumpchain.schemas import limits
+from jumpchain.schemas.base import Answer, Count, Positive, PositiveCount, Real, Schema, Seed, draw_seed
+from jumpchain.schemas.errors import InputError, quote, suggest
+from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table
+from jumpchain.schemas.kinds.methods import Method, fastest_exact_method, why_unsuited
+
+DEFAULT_EPSILON = 0.03
+_DEFAULT_KEEP = 100
+_DEFAULT_KEPT_VALUES = 1_000_000 // 8
+_DEFAULT_SDE_STEPS = 1000
+_MOMENTS = ("mean", "sd", "sem", "min", "max")
+
+
+class Precision(Schema):
+    """Run until a standard error is reached; `trajectories` is then the cap."""
+
+    of: str
+    """A recorded name, for its final mean, or a passage, for its probability."""
+    sem: Positive
+
+
+class EnsembleRequest(ModelRequest):
+    """Statistics over many sampled trajectories of a reaction model."""
+
+    draws: ClassVar[bool] = True
+
+    kind: Literal["ensemble"] = "ensemble"
+    trajectories: PositiveCount = 100
+    seed: Seed | None = None
+    """Drawn and reported if left out."""
+    method: Method = "auto"
+    """`auto` is the fastest exact method for the model; it never leaps."""
+    backend: Literal["compiled", "numpy"] = "compiled"
+    """`numpy` is the readable reference for the direct method, and gives the same trajectories."""
+    keep: Count | None = None
+    """How many trajectories are stored: up to 100 within 1 MB by default. Any other is recomputed on request."""
+    quantiles: Annotated[list[Annotated[Real, Field(ge=0, le=1)]], Field(max_length=101)] = [0.05, 0.5, 0.95]
+    passages: dict[str, str] = {}
+    """Named conditions; the first time each holds is found."""
+    extremes: list[str] = []
+    """Names whose peak and its time are found in each trajectory."""
+    given: str | None = None
+    """Statistics cover only the trajectories whose final state meets this condition."""
+    stop_when: str | None = None
+    """A condition that freezes a trajectory."""
+    max_events: PositiveCount = 1_000_000_000
+    """The most steps one trajectory may take before the job fails."""
+    precision: Precision | None = None
+    dt: Positive | None = None
+    """A fixed step for `tau_leap`."""
+    epsilon: Annotated[Real, Field(gt=0, lt=1)] | None = None
+    """The relative change in propensities that an adaptive leap may make: 0.03 by default."""
+    rtol: Annotated[Real, Field(ge=1e-13, lt=1)] = 1e-6
+    """The relative tolerance to which variables are integrated."""
+    atol: Positive = 1e-9
+    sde_dt: Positive | None = None
+    """The step for variables with noise: a thousandth of the run by default."""
+
+    @property
+    def exact(self) -> bool:
+        return self.method != "tau_leap" and not self.network.variables
+
+    @property
+    def output_values(self) -> int:
+        rows = len(_MOMENTS) + len(self.quantiles) + (self.keep or 0)
+        return len(self.grid) * (len(self.recorded) * rows + len(self.passages)) + len(self.network.reactions)
+
+    @model_validator(mode="after")
+    def _settle(self) -> Self:
+        limits.TRAJECTORIES.check(self.trajectories, "trajectories")
+        if self.seed is None:
+            self.seed = draw_seed()
+        self._settle_method()
+        self._check_watches()
+        if self.keep is None:
+            self.keep = min(_DEFAULT_KEEP, _DEFAULT_KEPT_VALUES // max(len(self.grid) * len(self.recorded), 1))
+        self.keep = min(self.keep, self.trajectories)
+        self.quantiles = list(dict.fromkeys(self.quantiles))
+        advice = "Keep fewer trajectories (the others are recomputed on request), or use fewer points or names."
+        limits.OUTPUT_VALUES.check(self.output_values, "keep", advice=advice)
+        return self
+
+    def _settle_method(self) -> None:
+        network = self.network
+        if self.method == "auto":
+            self.method = "direct" if self.backend == "numpy" else fastest_exact_method(network)
+        if reason := why_unsuited(self.method, network):
+            raise InputError(reason, "method")
+        if self.backend == "numpy" and (self.method != "direct" or network.variables):
+            detail = "The numpy back end runs the direct method on models without variables. Use 'compiled'."
+            raise InputError(detail, "backend")
+        for field in ("dt", "epsilon"):
+            if getattr(self, field) is not None and self.method != "tau_leap":
+                raise InputError(f"{quote(field)} applies only to the method 'tau_leap'.", field)
+        if self.dt and self.epsilon:
+            raise InputError("Give 'dt' for fixed leaps or 'epsilon' for adaptive ones, not both.", "epsilon")
+        if self.method == "tau_leap" and not self.dt:
+            self.epsilon = self.epsilon or DEFAULT_EPSILON
+        if self.sde_dt is None and any(flow.noise for flow in network.variables.values()):
+            self.sde_dt = float(self.grid[-1] - self.t_start) / _DEFAULT_SDE_STEPS or 1.0
+
+    def _check_watches(self) -> None:
+        limits.EVENTS.check(len(self.network.events) + len(self.passages) + len(self.extremes), "passages")
+        for name, condition in self.passages.items():
+            self.expression(condition, "passages", name)
+        for field in ("given", "stop_when"):
+            if (condition := getattr(self, field)) is not None:
+                self.expression(condition, field)
+        self.check_reportable(self.extremes, "extremes")
+        if self.precision:
+            name, known = self.precision.of, [*self.recorded, *self.passages]
+            if known.count(name) != 1:
+                fault = "both a recorded name and a passage" if name in known else "neither recorded nor a passage"
+                hint = "" if name in known else suggest(name, known)
+                raise InputError(f"{quote(name)} is {fault}.{hint}", "precision", "of")
+
+    @classmethod
+    def table(cls, result: Mapping[str, Any]) -> Table:
+        columns = {"time": result["times"]}
+        for name, statistics in result["statistics"].items():
+            columns |= {f"{name}_{moment}": statistics[moment] for moment in _MOMENTS}
+            columns |= {f"{name}_q{share}": values for share, values in statistics["quantiles"].items()}
+        columns |= {f"{name}_cdf": passage["cdf"] for name, passage in result["passages"].items()}
+        yield list(columns)
+        yield from map(list, zip(*columns.values(), strict=True))
+
+
+class Statistics(Answer):
+    """One value for each time."""
+
+    mean: Series
+    sd: Series
+    """With n − 1 in the denominator."""
+    sem: Series
+    min: Series
+    max: Series
+    quantiles: dict[str, Series]
+    approximate: bool
+    """Whether any quantile was read from bins rather than exact values."""
+
+
+class Histogram(Answer):
+    values: list[float]
+    """The values that occur, or the centres of equal bins."""
+    counts: list[int]
+    approximate: bool
+    bin_width: float | None = None
+
+
+class Passage(Answer):
+    probability: float | None
+    """Of getting there by the last time."""
+    ci95: Series
+    """Wilson's interval."""
+    mean: float | None
+    """Over the trajectories that got there."""
+    sd: float | None
+    cdf: Series
+
+
+class Spread(Answer):
+    mean: float | None
+    sd: float | None
+    min: float | None
+    max: float | None
+    quantiles: dict[str, float | None]
+    approximate: bool
+
+
+class Extreme(Answer):
+    peak: Spread
+    time: Spread
+
+
+class PrecisionReached(Answer):
+    of: str
+    sem: float | None
+    reached: bool
+
+
+class EnsembleResult(Result):
+    kind: Literal["ensemble"]
+    method: Method
+    exact: bool
+    backend: Literal["compiled", "numpy"]
+    seed: int
+    stream: int
+    """The version of the random streams."""
+    trajectories: int
+    events: int
+    """Reaction firings in all trajectories."""
+    times: list[float]
+    statistics: dict[str, Statistics]
+    final: dict[str, Histogram]
+    firings: dict[str, float | None]
+    """The mean number of times each reaction fired."""
+    passages: dict[str, Passage]
+    extremes: dict[str, Extreme]
+    matched: int | None = None
+    """With `given`: how many trajectories met it."""
+    stopped: list[int] | None = None
+    """With `stop_when`: how many trajectories were frozen by each time."""
+    rates: dict[str, float | None] | None = None
+    """The stochastic constants derived from `k` and `collision`."""
+    precision: PrecisionReached | None = None

@@ -1,0 +1,1 @@
+"""The model language: expressions, arrow strings, and the network they resolve to."""

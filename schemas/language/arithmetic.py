@@ -1,0 +1,49 @@
+"""Expressions in plain floats, for validation and file readers. Like the engines, it yields NaN and never raises."""
+
+import operator
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from jumpchain.schemas.language.expression import Expression, interpret
+
+_PLAIN: dict[str, Callable[..., Any]] = {
+    "+": lambda *terms: reduce(operator.add, terms),
+    "*": lambda *factors: reduce(operator.mul, factors),
+    "neg": operator.neg,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "and": lambda *conditions: all(conditions),
+    "or": lambda *conditions: any(conditions),
+    "not": operator.not_,
+    "if": lambda condition, then, otherwise: then if condition else otherwise,
+    "abs": abs,
+}
+_IEEE: dict[str, Callable[..., Any]] = {
+    "/": np.divide,
+    "^": np.power,
+    "mod": lambda a, b: a - b * np.floor(np.divide(a, b)),
+    "min": lambda *values: np.min(values),
+    "max": lambda *values: np.max(values),
+    **{
+        name: getattr(np, name)
+        for name in ("floor", "ceil", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh")
+    },
+}
+
+
+def apply(op: str, args: list[float]) -> float:
+    if op in _PLAIN:
+        return float(_PLAIN[op](*args))
+    with np.errstate(all="ignore"):
+        return float(_IEEE[op](*args))
+
+
+def evaluate(expression: Expression, scope: Mapping[str, float]) -> float:
+    return interpret(expression, scope, float, apply)

@@ -1,0 +1,75 @@
+"""What can be told from a network's numbers before it runs."""
+
+import math
+
+from jumpchain.schemas.base import LARGEST_COUNT
+from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.language.arithmetic import evaluate
+from jumpchain.schemas.language.expression import names
+from jumpchain.schemas.language.network import Network
+
+_NAMES_LISTED = 5
+_ROUNDING_NOISE = 1e-9
+
+
+def listed(items: list[str]) -> str:
+    more = f" and {len(items) - _NAMES_LISTED:,} more" if len(items) > _NAMES_LISTED else ""
+    return ", ".join(items[:_NAMES_LISTED]) + more
+
+
+def check_values(network: Network, counting: bool) -> list[str]:
+    """Refuses impossible parameters, initial values and constant rates, and returns warnings.
+
+    `counting` is for jobs in which species are whole counts and rates cannot be negative.
+    """
+    values = network.starting_values()
+    for name, value in values.items():
+        if not math.isfinite(value):
+            section = "parameters" if name in network.parameters else "species"
+            path = "variables" if name in network.variables else section
+            raise InputError(f"{quote(name)} works out to {value}, which is not a finite number.", path, name)
+    _check_constant_rates(network, values, counting)
+    return _check_counts(network, values) + _never_firing(network, values) if counting else []
+
+
+def _check_constant_rates(network: Network, values: dict[str, float], counting: bool) -> None:
+    for law in network.laws:
+        if all(name in values and name in network.parameters for name in names(law)):
+            rate = evaluate(law, values)
+            if not math.isfinite(rate) or (counting and rate < 0):
+                reaction = next(it for it in network.reactions if it.law is law)
+                detail = f"The rate of {quote(reaction.name)} is {rate:g}. It must be finite and not negative."
+                raise InputError(detail, "reactions", reaction.entry)
+
+
+def _check_counts(network: Network, values: dict[str, float]) -> list[str]:
+    rounded = []
+    for name in network.species:
+        count = values.get(name, 0.0)
+        if count < 0:
+            raise InputError(f"{quote(name)} starts at {count:g}. A count cannot be negative.", "species", name)
+        if count > LARGEST_COUNT:
+            advice = "Import the model with a smaller 'scale', or run it as an 'ode' job."
+            detail = f"{quote(name)} starts at {count:g}, but counts are exact only up to 2^53. {advice}"
+            raise InputError(detail, "species", name)
+        if abs(count - whole_count(count)) > _ROUNDING_NOISE * count:
+            rounded.append(f"{name} from {count:g} to {whole_count(count):.0f}")
+    return [f"Species are whole counts, so initial values were rounded: {listed(rounded)}."] if rounded else []
+
+
+def whole_count(value: float) -> float:
+    """The nearest whole number; a half goes up."""
+    below = math.floor(value)
+    return float(below + (value - below >= 0.5))
+
+
+def _never_firing(network: Network, values: dict[str, float]) -> list[str]:
+    absent = {name for name in network.species if values.get(name, 1.0) < 0.5} - network.assigned
+    for reaction in network.reactions:
+        if not absent:
+            return []
+        absent.difference_update([name for name, change in reaction.changes.items() if change > 0])
+    stuck = [f"{it.name} (needs {name})" for it in network.reactions for name in it.needs if name in absent]
+    return [f"Some reactions can never fire, as a reactant starts at 0 and is never made: {listed(stuck)}."] * bool(
+        stuck
+    )

@@ -1,0 +1,164 @@
+"""A model with its text parsed and its names checked: the one form that every engine reads."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from jumpchain.schemas.language.arithmetic import evaluate
+from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names
+from jumpchain.schemas.model import Distribution
+
+Source = Expression | Distribution
+
+
+@dataclass(slots=True)
+class Channel:
+    """One reaction in one direction."""
+
+    name: str
+    entry: int
+    """Its place in the model's `reactions`."""
+    reactants: Mapping[str, int]
+    products: Mapping[str, int]
+    law: Expression
+    """The stochastic constant under mass action, else the whole propensity."""
+    mass_action: bool
+    changes: Mapping[str, int]
+    """The net change of each species that it changes."""
+    needs: Mapping[str, int]
+    """The counts without which it cannot fire."""
+    assign: Mapping[str, Expression]
+    derived: bool = False
+    """Whether `law` was worked out from `k` or `collision`."""
+
+    @property
+    def symmetry(self) -> float:
+        return float(math.prod(map(math.factorial, self.reactants.values()))) if self.mass_action else 1.0
+
+    def propensity(self) -> Expression:
+        """The firing rate wherever `needs` is met."""
+        factors = [
+            call("+", Name(species), call("neg", Number(float(taken)))) if taken else Name(species)
+            for species, count in (self.reactants.items() if self.mass_action else ())
+            for taken in range(count)
+        ]
+        return self._law_times(factors)
+
+    def guarded_propensity(self) -> Expression:
+        """The firing rate in every state: zero while a reactant is short."""
+        enough = [call(">=", Name(species), Number(float(count))) for species, count in self.needs.items()]
+        if not enough:
+            return self.propensity()
+        return call("if", enough[0] if len(enough) == 1 else call("and", *enough), self.propensity(), Number(0.0))
+
+    def flux(self) -> Expression:
+        """Its term in the rate equations: c·A²/2 for `2 A`."""
+        taken = self.reactants.items() if self.mass_action else ()
+        return self._law_times([Name(species) for species, count in taken for _ in range(count)])
+
+    def _law_times(self, factors: list[Expression]) -> Expression:
+        if not factors:
+            return self.law
+        symmetry = self.symmetry
+        return Call("*", (self.law if symmetry == 1 else call("/", self.law, Number(symmetry)), *factors))
+
+
+@dataclass(frozen=True)
+class Flow:
+    drift: Expression
+    noise: Expression | None
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """An event."""
+
+    name: str
+    when: Expression
+    assign: Mapping[str, Expression]
+    at_start: bool
+    once: bool
+
+
+@dataclass(frozen=True)
+class Network:
+    species: tuple[str, ...]
+    constant_species: frozenset[str]
+    variables: Mapping[str, Flow]
+    initial: Mapping[str, Source]
+    """The start of each species and variable: an expression of parameters, or a distribution."""
+    parameters: Mapping[str, Source]
+    """Each after those it reads. `pi` is among them unless the model gives that name to something else."""
+    observables: Mapping[str, Expression]
+    """Each after those it reads."""
+    reactions: tuple[Channel, ...]
+    events: tuple[Trigger, ...]
+
+    @cached_property
+    def names(self) -> dict[str, None]:
+        """All that an expression may read, but for the time."""
+        return dict.fromkeys([*self.species, *self.variables, *self.observables, *self.parameters])
+
+    @cached_property
+    def definitions(self) -> dict[str, Expression]:
+        """The names that follow others, each after those it reads: derived parameters, then observables."""
+        expressions = {name: it for name, it in self.parameters.items() if isinstance(it, Name | Call)}
+        return {name: it for name, it in expressions.items() if not self._is_literal(it)} | dict(self.observables)
+
+    @cached_property
+    def assigned(self) -> frozenset[str]:
+        """The species, variables and parameters that an event or an `assign` jump sets."""
+        jumps = [event.assign for event in self.events] + [it.assign for it in self.reactions if it.assign]
+        return frozenset(name for assignments in jumps for name in assignments)
+
+    @cached_property
+    def drawn(self) -> dict[str, Distribution]:
+        sources = {**self.parameters, **self.initial}
+        return {name: source for name, source in sources.items() if isinstance(source, Distribution)}
+
+    @cached_property
+    def laws(self) -> list[Expression]:
+        """The distinct laws. Large networks share a few among many reactions."""
+        return list({id(reaction.law): reaction.law for reaction in self.reactions}.values())
+
+    def reads(self, expressions: Iterable[Expression]) -> set[str]:
+        """Every name that the expressions depend on, directly or through definitions; `t` among them."""
+        found = {name for expression in expressions for name in names(expression)}
+        waiting = list(found)
+        while waiting:
+            if (definition := self.definitions.get(waiting.pop())) is not None:
+                fresh = set(names(definition)) - found
+                found |= fresh
+                waiting += fresh
+        return found
+
+    @cached_property
+    def time_dependent(self) -> bool:
+        """Whether any rate depends on `t`."""
+        return TIME in self.reads(self.laws)
+
+    def starting_values(self) -> dict[str, float]:
+        """Parameters and initial values as numbers, unrounded. Those that depend on a draw are left out."""
+        values: dict[str, float] = {}
+        for name, source in (*self.parameters.items(), *self.initial.items()):
+            if isinstance(source, Number):
+                values[name] = source.value
+            elif not isinstance(source, Distribution) and all(read in values for read in names(source)):
+                values[name] = evaluate(source, values)
+        return values
+
+    def with_values(self, values: Mapping[str, float]) -> "Network":
+        """The same network with some parameters and initial values replaced."""
+
+        def replaced(sources: Mapping[str, Source]) -> dict[str, Source]:
+            return {name: Number(float(values[name])) if name in values else it for name, it in sources.items()}
+
+        return replace(self, initial=replaced(self.initial), parameters=replaced(self.parameters))
+
+    def _is_literal(self, expression: Expression) -> bool:
+        """Whether a parameter's expression only spells a number, as `1/3` and `2*pi` do."""
+        return all(name == "pi" and self.parameters.get(name) is PI for name in names(expression))
+
+
+PI = Number(math.pi)

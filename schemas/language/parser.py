@@ -1,0 +1,162 @@
+"""Text to expression trees, by precedence climbing. Nothing is ever evaluated as code."""
+
+import math
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from jumpchain.schemas import limits
+from jumpchain.schemas.errors import InputError, quote, suggest
+from jumpchain.schemas.language.expression import (
+    COMPARISONS,
+    FUNCTIONS,
+    RESERVED,
+    TIME,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+)
+
+_TOKEN = re.compile(
+    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+      | (?P<symbol>\*\*|<=|>=|==|!=|&&|\|\||[-+*/^(),<>−×≤≥≠])
+      | (?P<name>[^\s!-/:-@\[-^`{-~−×≤≥≠]+)
+      | (?P<stray>\S)""",
+    re.VERBOSE,
+)
+_SPELLINGS = {"**": "^", "&&": "and", "||": "or", "−": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}
+_BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
+_NOT, _NEGATION = 3, 7
+_CHAINED = frozenset({"+", "*", "and", "or"})
+_STRAY_HINTS = {"=": " Compare with '=='.", "%": " Write mod(a, b).", "!": " Write 'not'.", "&": " Write 'and'."}
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    offset: int
+
+
+def is_name(text: str) -> bool:
+    """Whether a model may call something this."""
+    return text.isidentifier() and text not in RESERVED
+
+
+def fault_in(text: str, offset: int, detail: str) -> InputError:
+    return InputError(detail, line=text.count("\n", 0, offset) + 1, column=offset - text.rfind("\n", 0, offset))
+
+
+def parse(text: str, known: Collection[str] | None = None, start: int = 0, end: int | None = None) -> Expression:
+    """The tree of `text[start:end]`. Given `known`, any other name but `t` is refused."""
+    end = len(text) if end is None else end
+    limits.EXPRESSION_LENGTH.check(end - start)
+    return _Parser(text, known, start, end).whole()
+
+
+class _Parser:
+    def __init__(self, text: str, known: Collection[str] | None, start: int, end: int) -> None:
+        self.text, self.known = text, known
+        found = _TOKEN.finditer(text, start, end)
+        self.tokens = [_Token(str(m.lastgroup), _SPELLINGS.get(m[0], m[0]), m.start()) for m in found]
+        self.tokens.append(_Token("end", "", end))
+        self.tokens.reverse()
+        self.deepest = limits.EXPRESSION_DEPTH.value
+
+    def whole(self) -> Expression:
+        tree, _ = self.operation(0, 0)
+        self.expect("")
+        return tree
+
+    def operation(self, weakest: int, nesting: int) -> tuple[Expression, int]:
+        """The longest run of operators that bind at least as tightly as `weakest`, and the height of its tree."""
+        self.check_depth(nesting)
+        first, height = self.operand(nesting)
+        op, args = "", [first]
+        while (binding := _BINDING.get(self.tokens[-1].text, -1)) >= weakest:
+            token = self.tokens.pop()
+            if token.text in COMPARISONS and op in COMPARISONS:
+                raise self.fault(token, "Comparisons do not chain: write 'a < b and b < c'.")
+            right, right_height = self.operation(_NEGATION if token.text == "^" else binding + 1, nesting + 1)
+            next_op = token.text
+            if next_op == "-":
+                next_op, right = "+", call("neg", right)
+            if next_op != op or op not in _CHAINED:
+                op, args, height = next_op, [Call(op, tuple(args)) if op else first], height + 1
+            args.append(right)
+            height = max(height, right_height + 1)
+            self.check_depth(height)
+        return (Call(op, tuple(args)) if op else first), height
+
+    def operand(self, nesting: int) -> tuple[Expression, int]:
+        token = self.tokens.pop()
+        if token.kind == "number":
+            if math.isinf(value := float(token.text)):
+                raise self.fault(token, f"The number {quote(token.text)} is too large.")
+            return Number(value), 0
+        if token.text in ("-", "+", "not"):
+            inner, height = self.operation(_NOT if token.text == "not" else _NEGATION, nesting + 1)
+            return (inner if token.text == "+" else call("not" if token.text == "not" else "neg", inner)), height + 1
+        if token.text == "(":
+            bracketed = self.operation(0, nesting + 1)
+            self.expect(")")
+            return bracketed
+        if token.kind != "name" or token.text in ("and", "or"):
+            raise self.unexpected(token, "a number, a name or '('")
+        return self.function(token, nesting) if self.tokens[-1].text == "(" else (self.name(token), 0)
+
+    def name(self, token: _Token) -> Name:
+        if token.text != TIME and not is_name(token.text):
+            raise self.fault(token, f"{quote(token.text)} is not a name.")
+        if self.known is not None and token.text != TIME and token.text not in self.known:
+            hint = " The time is 't'." if token.text.lower() == "time" else suggest(token.text, self.known)
+            raise self.fault(token, f"Unknown name {quote(token.text)}.{hint}")
+        return Name(token.text)
+
+    def function(self, token: _Token, nesting: int) -> tuple[Expression, int]:
+        if token.text not in FUNCTIONS:
+            hint = " To multiply, write '*'." if token.text in (self.known or ()) else suggest(token.text, FUNCTIONS)
+            raise self.fault(token, f"Unknown function {quote(token.text)}.{hint}")
+        self.tokens.pop()
+        parsed = [self.operation(0, nesting + 1)]
+        while self.tokens[-1].text == ",":
+            self.tokens.pop()
+            parsed.append(self.operation(0, nesting + 1))
+        self.expect(")")
+        wanted = FUNCTIONS[token.text]
+        if len(parsed) != (wanted or max(2, len(parsed))):
+            takes = "1 argument" if wanted == 1 else f"{wanted or 'at least 2'} arguments"
+            raise self.fault(token, f"{token.text} takes {takes}, not {len(parsed)}.")
+        args = [tree for tree, _ in parsed]
+        height = max(height for _, height in parsed) + 1
+        if token.text not in ("mm", "hill", "hillr"):
+            return Call(token.text, tuple(args)), height
+        # Expansion repeats arguments, so nesting doubles the tree: each level weighs a tenth of the allowed depth.
+        height += self.deepest // 10
+        self.check_depth(height)
+        return _saturating(token.text, args), height
+
+    def check_depth(self, depth: int) -> None:
+        if depth > self.deepest:
+            limits.EXPRESSION_DEPTH.check(depth)
+
+    def expect(self, text: str) -> None:
+        if (token := self.tokens.pop()).text != text:
+            wanted = "an operator such as '*'" if token.kind in ("name", "number") or not text else quote(text)
+            raise self.unexpected(token, wanted)
+
+    def unexpected(self, token: _Token, wanted: str) -> InputError:
+        found = "the end" if token.kind == "end" else quote(token.text)
+        return self.fault(token, f"Expected {wanted}, but found {found}.{_STRAY_HINTS.get(token.text, '')}")
+
+    def fault(self, token: _Token, detail: str) -> InputError:
+        return fault_in(self.text, token.offset, detail)
+
+
+def _saturating(function: str, args: list[Expression]) -> Expression:
+    """mm is v·x/(K + x); hill raises x and K to the power n; hillr has K^n on top."""
+    x, most, half = args[:3]
+    if function != "mm":
+        x, half = call("^", x, args[3]), call("^", half, args[3])
+    return call("/", call("*", most, half if function == "hillr" else x), call("+", half, x))

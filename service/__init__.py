@@ -1,0 +1,1 @@
+"""How a job is reached: the HTTP API, plots and the workbench."""

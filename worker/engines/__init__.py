@@ -1,0 +1,1 @@
+"""The engines: pure computation that knows nothing of Redis or HTTP."""
