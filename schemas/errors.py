@@ -32,8 +32,8 @@ class Fault:
         return {"pointer": self.pointer, "detail": self.detail} | {k: v for k, v in place.items() if v is not None}
 
     def __str__(self) -> str:
-        places = [self.pointer, self.line and f"line {self.line}", self.column and f"column {self.column}"]
-        place = ", ".join(filter(None, places))
+        in_text = [f"{unit} {number}" for unit, number in (("line", self.line), ("column", self.column)) if number]
+        place = ", ".join(filter(None, [self.pointer, *in_text]))
         return f"{place}: {self.detail}" if place else self.detail
 
 

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+STREAM = 1
+"""The version of the random streams: of everything that decides which trajectory a seed and an index stand for."""
+
 
 @dataclass(frozen=True)
 class Selection:

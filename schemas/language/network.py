@@ -1,7 +1,7 @@
 """A model with its text parsed and its names checked: the one form that every engine reads."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -57,7 +57,7 @@ class Channel:
         taken = self.reactants.items() if self.mass_action else ()
         return self._law_times([Name(species) for species, count in taken for _ in range(count)])
 
-    def _law_times(self, factors: list[Expression]) -> Expression:
+    def _law_times(self, factors: Sequence[Expression]) -> Expression:
         if not factors:
             return self.law
         symmetry = self.symmetry
