@@ -1,13 +1,227 @@
-"""The `markov_chain` job."""
+"""The `markov_chain` job: what can be asked of a finite chain, in discrete or continuous time."""
 
-from typing import Literal
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self, get_args
 
-from jumpchain.schemas.kinds.common import Request, Result
+import numpy as np
+from pydantic import Field, WithJsonSchema, model_validator
+
+from jumpchain.schemas import chain_entries as entries
+from jumpchain.schemas import limits
+from jumpchain.schemas.base import Count, PositiveCount, Real, Seed, draw_seed
+from jumpchain.schemas.chain import NAME_SCHEMA, Chain, list_of
+from jumpchain.schemas.chain_entries import Floats, Indices, first
+from jumpchain.schemas.chain_results import MarkovChainResult, main_table
+from jumpchain.schemas.chain_sums import EXACT, NEAR
+from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.kinds.common import Request, Table
+
+__all__ = ["MarkovChainRequest", "MarkovChainResult"]
+
+MATRIX_STATES = limits.Limit("CHAIN_MATRIX_STATES", 2500, "states for an analysis that needs a full matrix")
+PATH_STEPS = limits.Limit("CHAIN_PATH_STEPS", 10**13, "paths × points")
+
+Analysis = Literal[
+    "classes",
+    "stationary",
+    "evolution",
+    "spectrum",
+    "gershgorin",
+    "absorption",
+    "hitting",
+    "mean_first_passage",
+    "power",
+    "estimate",
+    "occupancy",
+]
+
+# What counts as affordable when `analyses` is left out.
+DEFAULT_MATRIX_STATES = 500
+DEFAULT_VALUES = 5_000_000
+_DEFAULT_DISCS = 10_000
+_DEFAULT_KEEP = 100
+_DEFAULT_KEPT_VALUES = 1_000_000 // 8
+
+_FULL_MATRIX = ("spectrum", "mean_first_passage", "power", "estimate")
+_OVER_TIME = ("evolution", "occupancy")
+_NUMBER = {"type": "number"}
+_INITIAL = {
+    "anyOf": [
+        *NAME_SCHEMA["anyOf"],
+        {"type": "array", "items": _NUMBER},
+        {"type": "object", "additionalProperties": _NUMBER},
+        {"type": "null"},
+    ]
+}
 
 
 class MarkovChainRequest(Request):
+    """The structure, long-run laws, passage times, evolution and sample paths of a Markov chain."""
+
     kind: Literal["markov_chain"] = "markov_chain"
+    chain: Chain
+    initial: Annotated[Any, WithJsonSchema(_INITIAL)] = None
+    """A state, a list of probabilities, or a mapping from states to probabilities. Uniform by default."""
+    steps: Count | None = None
+    """How far to follow a chain in discrete time."""
+    times: Annotated[list[Real], Field(min_length=1, fail_fast=True)] | None = None
+    """Increasing times at which to report on a chain in continuous time. It starts at time 0."""
+    targets: Annotated[list[Any], *list_of(NAME_SCHEMA)] | None = None
+    """The states for `hitting`."""
+    paths: Count = 0
+    """How many sample paths to draw."""
+    seed: Seed | None = None
+    """Drawn and reported if there are paths."""
+    keep: Count | None = None
+    """How many paths are stored: up to 100 within 1 MB by default. Any other is recomputed on request."""
+    max_events: PositiveCount = 1_000_000_000
+    """The most jumps one path in continuous time may make before the job fails."""
+    analyses: Annotated[list[Analysis], Field(fail_fast=True)] | None = None
+    """By default, all that apply and are affordable at this size."""
 
+    @property
+    def states(self) -> list[str]:
+        return self.chain.resolved.states
 
-class MarkovChainResult(Result):
-    kind: Literal["markov_chain"]
+    @property
+    def points(self) -> int:
+        return len(self.times or ()) if self.steps is None else self.steps + 1
+
+    @cached_property
+    def grid(self) -> Floats:
+        """The steps or times of the evolution and of sample paths."""
+        return np.array(self.times) if self.times else np.arange(self.points, dtype=np.float64)
+
+    @cached_property
+    def target_indices(self) -> Indices:
+        place = entries.within("targets")
+        return entries.look_up(entries.names(self.targets or [], place), self.states, place)
+
+    @property
+    def initial_law(self) -> Floats:
+        return self._initial_weights / float(self._initial_weights.sum())
+
+    @cached_property
+    def _initial_weights(self) -> Floats:
+        size, given = len(self.states), self.initial
+        if given is None:
+            return np.full(size, 1 / size)
+        if isinstance(given, list):
+            if len(given) != size:
+                raise InputError(f"There are {size} states, but {len(given)} probabilities.", "initial")
+            return entries.numbers(given, entries.within("initial"))
+        mapping = isinstance(given, dict)
+        keys = list(given) if mapping else [given]
+        place: entries.Place = (lambda index: ("initial", keys[index])) if mapping else (lambda _: ("initial",))
+        weights = np.zeros(size)
+        indices = entries.look_up(entries.names(keys, place), self.states, place)
+        weights[indices] = entries.numbers(list(given.values()), place) if mapping else 1
+        return weights
+
+    @property
+    def chosen(self) -> list[Analysis]:
+        """The analyses to run. Some may yet prove too large once the classes are known."""
+        if self.analyses is not None:
+            return self.analyses
+        return [name for name in get_args(Analysis) if not self._lacks(name) and self._affordable(name)]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(self.chain.resolved.warnings)
+        if abs((total := self._initial_weights.sum()) - 1) > EXACT:
+            found.append(f"The initial probabilities sum to {total:.12g}, not 1, and were rescaled.")
+        left_out = [name for name in get_args(Analysis) if not self._lacks(name) and not self._affordable(name)]
+        if left_out and self.analyses is None:
+            found.append(f"Left out at this size: {', '.join(left_out)}. To insist, list what you need in 'analyses'.")
+        return found
+
+    def explanation(self) -> dict[str, Any]:
+        return {"analyses": self.chosen}
+
+    @classmethod
+    def table(cls, result: Mapping[str, Any]) -> Table:
+        return main_table(result)
+
+    def _lacks(self, analysis: Analysis) -> str | None:
+        """The field without which an analysis has no meaning, if it is missing."""
+        if analysis in ("evolution", "power") and not self.points:
+            return self._clock
+        needs = {"hitting": self.targets, "estimate": self.chain.sequences, "occupancy": self.paths}
+        fields = {"hitting": "targets", "estimate": "sequences", "occupancy": "paths"}
+        return None if needs.get(analysis, True) else fields[analysis]
+
+    def _affordable(self, analysis: Analysis) -> bool:
+        size = len(self.states)
+        if analysis in _FULL_MATRIX:
+            return size <= min(DEFAULT_MATRIX_STATES, MATRIX_STATES.value)
+        if analysis in _OVER_TIME:
+            most = min(DEFAULT_VALUES, limits.OUTPUT_VALUES.value // 2)
+            return self.points <= limits.POINTS.value + 1 and self.points * size <= most
+        return analysis != "gershgorin" or size <= _DEFAULT_DISCS
+
+    @property
+    def _clock(self) -> str:
+        return "times" if self.chain.continuous else "steps"
+
+    @model_validator(mode="after")
+    def _settle(self) -> Self:
+        self._check_clock()
+        self._check_initial()
+        if self.targets:
+            self.targets = [self.states[index] for index in dict.fromkeys(self.target_indices.tolist())]
+        self._settle_paths()
+        self._check_analyses()
+        return self
+
+    def _check_clock(self) -> None:
+        other = "steps" if self.chain.continuous else "times"
+        if getattr(self, other) is not None:
+            raise InputError(f"A chain in {self.chain.time} time takes '{self._clock}', not '{other}'.", other)
+        if self.times:
+            limits.POINTS.check(len(self.times), "times")
+            if self.times[0] < 0:
+                raise InputError("The chain starts at time 0, so no time can be negative.", "times", 0)
+            if (early := first(self.grid[1:] <= self.grid[:-1])) is not None:
+                raise InputError("Each time must be later than the one before.", "times", early + 1)
+
+    def _check_initial(self) -> None:
+        weights = self._initial_weights
+        if (negative := first(weights < 0)) is not None:
+            state = self.states[negative]
+            step = negative if isinstance(self.initial, list) else state
+            raise InputError(f"The initial probability of {quote(state)} is negative.", "initial", step)
+        if abs(weights.sum() - 1) > NEAR:
+            raise InputError(f"The initial probabilities sum to {weights.sum():.12g}, not 1.", "initial")
+
+    def _settle_paths(self) -> None:
+        if not self.paths:
+            self.keep = 0
+            return
+        if not self.points:
+            raise InputError(f"Sample paths need '{self._clock}'.", self._clock)
+        limits.TRAJECTORIES.check(self.paths, "paths")
+        limits.POINTS.check(self.points - 1, self._clock)
+        PATH_STEPS.check(self.paths * self.points, "paths")
+        if self.seed is None:
+            self.seed = draw_seed()
+        if self.keep is None:
+            self.keep = min(_DEFAULT_KEEP, _DEFAULT_KEPT_VALUES // self.points)
+        self.keep = min(self.keep, self.paths)
+        advice = "Keep fewer paths: the others are recomputed on request."
+        limits.OUTPUT_VALUES.check(self.keep * self.points, "keep", advice=advice)
+
+    def _check_analyses(self) -> None:
+        size, values = len(self.states), 0
+        for index, name in enumerate(self.analyses or ()):
+            if field := self._lacks(name):
+                raise InputError(f"The analysis '{name}' needs '{field}'.", "analyses", index)
+            if name in self.chosen[:index]:
+                raise InputError(f"'{name}' is listed twice.", "analyses", index)
+            if name in _FULL_MATRIX:
+                MATRIX_STATES.check(size, "analyses", index, advice=f"Leave out '{name}'.")
+                values += size * size * {"spectrum": 0, "estimate": 4}.get(name, 1)
+            if name in _OVER_TIME:
+                limits.POINTS.check(self.points - 1, self._clock)
+                values += self.points * size
+            limits.OUTPUT_VALUES.check(values, "analyses", index, advice=f"Leave out '{name}'.")

@@ -1,0 +1,109 @@
+"""A Markov chain as a request gives it, and as the engine reads it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, WithJsonSchema, model_validator
+
+from jumpchain.schemas import chain_entries as entries
+from jumpchain.schemas import chain_sums as sums
+from jumpchain.schemas.base import Flag, Schema
+from jumpchain.schemas.chain_entries import Edges, Floats
+from jumpchain.schemas.chain_sequences import Observed, estimated, read_sequences
+from jumpchain.schemas.errors import InputError
+
+Time = Literal["discrete", "continuous"]
+
+NAME_SCHEMA = {"anyOf": [{"type": "string"}, {"type": "integer"}]}
+_NUMBERS = {"type": "array", "items": {"type": "number"}}
+_TRIPLE = {"type": "array", "prefixItems": [NAME_SCHEMA, NAME_SCHEMA, {"type": "number"}], "minItems": 3, "maxItems": 3}
+_FORMS = ("matrix", "transitions", "sequences")
+
+
+def list_of(item: dict[str, Any]) -> Any:
+    """For `Annotated[list[Any], ...]`: a long list whose items `chain_entries` checks, and Pydantic only describes."""
+    return Field(min_length=1), WithJsonSchema({"type": "array", "items": item, "minItems": 1})
+
+
+@dataclass(frozen=True)
+class Resolved:
+    states: list[str]
+    orientation: sums.Orientation
+    weights: Floats | Edges
+    """From row to column: probabilities that sum to one, or rates with a zero diagonal."""
+    warnings: list[str]
+    observed: Observed | None = None
+
+
+class Chain(Schema):
+    """Give one of `matrix`, `transitions` and `sequences`."""
+
+    states: Annotated[list[Any], *list_of(NAME_SCHEMA)] | None = None
+    """By default "0", "1", … for a matrix, and otherwise the states that are mentioned."""
+    time: Time = "discrete"
+    """In continuous time the entries are rates."""
+    orientation: Literal["auto", "rows", "columns"] = "auto"
+    """With `rows`, entry i,j of `matrix` is from i to j; with `columns`, from j to i."""
+    normalize: Flag = False
+    """Rescales any sums to one, as for counts. In continuous time, replaces the diagonal."""
+    matrix: Annotated[list[Any], *list_of(_NUMBERS)] | None = None
+    transitions: Annotated[list[Any], *list_of(_TRIPLE)] | None = None
+    """Each is [from, to, weight]."""
+    sequences: Annotated[list[Any], *list_of({"type": "array", "items": NAME_SCHEMA})] | None = None
+    """Observed sequences of states, from which the chain is estimated."""
+    sequence_times: Annotated[list[Any], *list_of(_NUMBERS)] | None = None
+    """In continuous time: when each state of each sequence was entered."""
+
+    @property
+    def continuous(self) -> bool:
+        return self.time == "continuous"
+
+    @cached_property
+    def resolved(self) -> Resolved:
+        states = None
+        if self.states:
+            entries.STATES.check(len(self.states), "states")
+            states = entries.names(self.states, entries.within("states"))
+            entries.check_states(states, entries.within("states"))
+        if self.matrix:
+            return self._from_matrix(entries.read_matrix(self.matrix), states)
+        if self.transitions:
+            states, edges = entries.read_transitions(self.transitions, states)
+            sums.check_signs(edges, states, self.continuous)
+            return Resolved(states, "rows", *sums.rescaled(edges, states, self.continuous, self.normalize, "rows"))
+        assert self.sequences
+        states, observed = read_sequences(self.sequences, self.sequence_times, states)
+        return Resolved(states, "rows", *estimated(observed, states, self.continuous), observed)
+
+    def _from_matrix(self, matrix: Floats, states: list[str] | None) -> Resolved:
+        states = states or [str(index) for index in range(len(matrix))]
+        if len(states) != len(matrix):
+            raise InputError(f"There are {len(states)} states, but the matrix has {len(matrix)} rows.", "states")
+        sums.check_signs(matrix, states, self.continuous)
+        if self.orientation != "auto":
+            orientation = self.orientation
+        elif self.normalize:
+            raise InputError("'normalize' needs an explicit 'orientation': 'rows' or 'columns'.", "orientation")
+        else:
+            rows, columns = (sums.sums_of(way, self.continuous) for way in (matrix, matrix.T))
+            orientation = sums.likelier(rows, columns, sums.is_symmetric(matrix, matrix.T))
+        if orientation == "columns":
+            matrix = matrix.T.copy()
+        weights, warnings = sums.rescaled(matrix, states, self.continuous, self.normalize, orientation)
+        return Resolved(states, orientation, weights, warnings)
+
+    @model_validator(mode="after")
+    def _settle(self) -> Self:
+        given = [form for form in _FORMS if getattr(self, form)]
+        if len(given) != 1:
+            raise InputError("Give exactly one of 'matrix', 'transitions' and 'sequences'.", *given[1:2])
+        if self.orientation == "columns" and not self.matrix:
+            raise InputError(f"'columns' applies only to a matrix: {given[0]} always run from, to.", "orientation")
+        if self.sequences and self.continuous and not self.sequence_times:
+            detail = "Rates cannot be estimated without 'sequence_times': when each state was entered."
+            raise InputError(detail, "sequence_times")
+        if self.sequence_times and not (self.sequences and self.continuous):
+            raise InputError("'sequence_times' goes with 'sequences' in continuous time.", "sequence_times")
+        self.states, self.orientation = self.resolved.states, self.resolved.orientation
+        return self

@@ -1,0 +1,148 @@
+"""The lists of a chain as arrays. They may hold millions of entries, so no check loops over them in Python
+until it has a fault to find."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import chain, repeat
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.schemas.errors import InputError, Path, quote, suggest
+from jumpchain.schemas.limits import Limit
+
+STATES = Limit("CHAIN_STATES", 2_000_000, "states in a chain")
+DENSE_STATES = Limit("CHAIN_DENSE_STATES", 5000, "states in a dense matrix")
+TRANSITIONS = Limit("CHAIN_TRANSITIONS", 12_000_000, "transitions or observations")
+NAME_LENGTH = Limit("CHAIN_NAME_LENGTH", 1000, "characters in the name of a state")
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Place = Callable[[int], Path]
+"""Where in the request an item of a flattened list stands."""
+
+_LARGEST = 1e300
+_WHOLE = re.compile(r"-?[0-9]{1,18}")
+
+
+@dataclass(frozen=True)
+class Edges:
+    """A sparse matrix. No pair of source and target is repeated."""
+
+    size: int
+    source: Indices
+    target: Indices
+    weight: Floats
+
+
+def first(mask: NDArray[np.bool_]) -> int | None:
+    """The first flat index at which `mask` holds."""
+    return int(mask.argmax()) if mask.any() else None
+
+
+def numbers(items: Sequence[Any], place: Place) -> Floats:
+    """Finite numbers, small enough for their sum to be finite too."""
+    if set(map(type, items)) <= {float, int}:
+        try:
+            values = np.fromiter(items, np.float64, len(items))
+            if (np.abs(values) <= _LARGEST).all():
+                return values
+        except OverflowError:
+            pass
+    for index, item in enumerate(items):
+        if isinstance(item, bool) or not isinstance(item, float | int):
+            raise InputError(f"A number is needed, not {'null' if item is None else quote(item)}.", *place(index))
+        if not abs(item) <= _LARGEST:
+            fault = "NaN is not a number" if isinstance(item, float) and math.isnan(item) else "The entry is too large"
+            raise InputError(f"{fault}: entries must be finite and at most {_LARGEST:g} in size.", *place(index))
+    return np.array(items, dtype=np.float64)
+
+
+def names(items: list[Any], place: Place) -> list[str]:
+    """A whole number stands for the name that it spells."""
+    kinds = set(map(type, items))
+    if not kinds <= {str, int}:
+        index = next(index for index, item in enumerate(items) if type(item) not in (str, int))
+        shown = "null" if items[index] is None else quote(items[index])
+        raise InputError(f"A state is named by text or a whole number, not {shown}.", *place(index))
+    return list(map(str, items)) if int in kinds else items
+
+
+def check_states(states: list[str], place: Place) -> None:
+    STATES.check(len(states), *place(0)[:1])
+    lengths = np.fromiter(map(len, states), np.int64, len(states))
+    if (empty := first(lengths == 0)) is not None:
+        raise InputError("The name of a state cannot be empty.", *place(empty))
+    if (long := first(lengths > NAME_LENGTH.value)) is not None:
+        NAME_LENGTH.check(lengths[long], *place(long))
+    if len(set(states)) < len(states):
+        seen = set()
+        for index, state in enumerate(states):
+            if state in seen:
+                raise InputError(f"The state {quote(state)} is listed twice.", *place(index))
+            seen.add(state)
+
+
+def states_named(mentions: list[str], place: Place) -> list[str]:
+    """In numerical order if all are whole numbers, else in order of first mention."""
+    states = list(dict.fromkeys(mentions))
+    check_states(states, lambda index: place(mentions.index(states[index])))
+    return sorted(states, key=int) if all(map(_WHOLE.fullmatch, states)) else states
+
+
+def look_up(mentions: list[str], states: list[str], place: Place) -> Indices:
+    positions = dict(zip(states, range(len(states)), strict=True))
+    found = np.fromiter(map(positions.get, mentions, repeat(-1)), np.int64, len(mentions))
+    if (unknown := first(found < 0)) is not None:
+        name = mentions[unknown]
+        raise InputError(f"Unknown state {quote(name)}.{suggest(name, states)}", *place(unknown))
+    return found
+
+
+def read_matrix(rows: list[Any]) -> Floats:
+    size = len(rows)
+    DENSE_STATES.check(size, "matrix", advice="Give a larger chain as 'transitions'.")
+    for index, row in enumerate(rows):
+        if not isinstance(row, list | tuple):
+            raise InputError("Each row of the matrix must be a list of numbers.", "matrix", index)
+        if len(row) != size:
+            detail = f"The matrix is not square: it has {size} rows, and row {index + 1} has {len(row)} entries."
+            raise InputError(detail, "matrix", index)
+    matrix = np.empty((size, size))
+    for index, row in enumerate(rows):
+        matrix[index] = numbers(row, within("matrix", index))
+    return matrix
+
+
+def within(*path: str | int) -> Place:
+    return lambda index: (*path, index)
+
+
+def read_transitions(rows: list[Any], states: list[str] | None) -> tuple[list[str], Edges]:
+    TRANSITIONS.check(len(rows), "transitions")
+    if not (set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) == {3}):
+        index = next(index for index, row in enumerate(rows) if type(row) not in (list, tuple) or len(row) != 3)
+        raise InputError("A transition is a list of three: from, to and weight.", "transitions", index)
+
+    def place(index: int) -> Path:
+        return "transitions", *divmod(index, 2)
+
+    weight = numbers(list(map(itemgetter(2), rows)), lambda index: ("transitions", index, 2))
+    mentions = names(list(chain.from_iterable(map(itemgetter(0, 1), rows))), place)
+    states = states or states_named(mentions, place)
+    source, target = look_up(mentions, states, place).reshape(-1, 2).T.copy()
+    if (again := first_repeat(source * len(states) + target)) is not None:
+        pair = f"from {quote(states[source[again]])} to {quote(states[target[again]])}"
+        raise InputError(f"The transition {pair} is listed twice.", "transitions", again)
+    return states, Edges(len(states), source, target, weight)
+
+
+def first_repeat(keys: Indices) -> int | None:
+    if np.diff(np.sort(keys)).all():
+        return None
+    order = np.argsort(keys, kind="stable")
+    return int(order[1:][np.diff(keys[order]) == 0].min())

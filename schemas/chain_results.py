@@ -1,0 +1,145 @@
+"""The result of a `markov_chain` job. Vectors follow `states`; entry i,j of a matrix is from i to j."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from jumpchain.schemas.base import Answer
+from jumpchain.schemas.chain import Time
+from jumpchain.schemas.kinds.common import Result, Series, Table
+
+
+class CommunicatingClass(Answer):
+    states: list[str]
+    recurrent: bool
+    period: int | None
+    """Null for a state that can never return. Always 1 in continuous time."""
+
+
+class Spectrum(Answer):
+    eigenvalues: list[tuple[float, float]]
+    """Real and imaginary parts, by falling modulus, or in continuous time by falling real part."""
+    gap: float | None
+    mixing_time: float | None
+    """When the worst-case total variation first falls to 1/4; null if it never does."""
+
+
+class Disc(Answer):
+    center: float
+    radius: float
+
+
+class Gershgorin(Answer):
+    """Of the matrix in the orientation in which it was given."""
+
+    rows: list[Disc]
+    columns: list[Disc]
+
+
+class Absorption(Answer):
+    transient: list[str]
+    targets: list[list[str]]
+    """The recurrent classes."""
+    probabilities: list[Series]
+    """A row for each transient state and a column for each target."""
+    mean_time: Series
+    sd_time: Series
+    visits: list[Series] | None
+    """The mean steps or time in transient state j, starting from i. Null where there are too many."""
+
+
+class Hitting(Answer):
+    probability: Series
+    mean_time: Series
+    """Null unless arrival is certain."""
+    conditional_mean_time: Series
+    """Given arrival."""
+
+
+class Estimate(Answer):
+    counts: list[list[int]]
+    matrix: list[list[float]]
+    ci95: list[list[tuple[float | None, float | None]]]
+    """For each entry: Wilson's interval for a probability, Garwood's for a rate."""
+    exposure: list[float]
+    """The steps taken from each state, or the time spent in it."""
+
+
+class SolverReport(Answer):
+    method: Literal["elimination", "iteration", "uniformization", "squaring", "krylov"]
+    residual: float | None = None
+    """Of an iteration: what is left of the equations, relative to the size of their terms."""
+    error_bound: float | None = None
+    """Relative to the size of the answer. Elimination has none, as it errs only by rounding."""
+
+
+class MarkovChainResult(Result):
+    """An analysis that was not asked for, or was left out, is absent."""
+
+    kind: Literal["markov_chain"]
+    states: list[str]
+    orientation: Literal["rows", "columns"]
+    time: Time
+    times: list[float] | None = None
+    """The steps or times of the rows of `evolution` and `occupancy`."""
+    classes: list[CommunicatingClass] | None = None
+    irreducible: bool | None = None
+    regular: bool | None = None
+    stationary: list[list[float]] | None = None
+    """One distribution for each recurrent class."""
+    evolution: list[list[float]] | None = None
+    spectrum: Spectrum | None = None
+    gershgorin: Gershgorin | None = None
+    absorption: Absorption | None = None
+    """Null without transient states."""
+    hitting: Hitting | None = None
+    mean_first_passage: list[Series] | None = None
+    """The diagonal holds return times. Null where arrival is not certain."""
+    power: list[list[float]] | None = None
+    estimate: Estimate | None = None
+    occupancy: list[list[float]] | None = None
+    """For each time, the share of the sample paths in each state."""
+    paths: int | None = None
+    seed: int | None = None
+    stream: int | None = None
+    """The version of the random streams."""
+    solvers: dict[str, SolverReport] = {}
+    """How `stationary`, `absorption`, `hitting` and a continuous `evolution` were computed."""
+
+
+def main_table(result: Mapping[str, Any]) -> Table:
+    """Distributions over time if there are any; else a row for each state; else the eigenvalues."""
+    states = result["states"]
+    if course := result.get("evolution") or result.get("occupancy"):
+        yield ["time" if result["time"] == "continuous" else "step", *states]
+        yield from ([time, *row] for time, row in zip(result["times"], course, strict=True))
+    elif columns := _state_columns(result):
+        yield ["state", *columns]
+        yield from map(list, zip(states, *columns.values(), strict=True))
+    elif matrix := result.get("mean_first_passage") or result.get("power") or result.get("estimate", {}).get("matrix"):
+        yield ["from", *states]
+        yield from ([state, *row] for state, row in zip(states, matrix, strict=True))
+    elif spectrum := result.get("spectrum"):
+        yield ["real", "imaginary"]
+        yield from spectrum["eigenvalues"]
+    elif discs := result.get("gershgorin"):
+        yield ["state", "center", "row_radius", "column_radius"]
+        for state, row, column in zip(states, discs["rows"], discs["columns"], strict=True):
+            yield [state, row["center"], row["radius"], column["radius"]]
+    else:
+        yield ["state"]
+        yield from ([state] for state in states)
+
+
+def _state_columns(result: Mapping[str, Any]) -> dict[str, list[Any]]:
+    states, laws = result["states"], result.get("stationary", [])
+    columns = {"stationary" if len(laws) == 1 else f"stationary_{k}": law for k, law in enumerate(laws, 1)}
+    if classes := result.get("classes"):
+        numbers = {state: number for number, members in enumerate(classes, 1) for state in members["states"]}
+        columns["class"] = [numbers[state] for state in states]
+    columns |= {f"hitting_{name}": values for name, values in result.get("hitting", {}).items()}
+    if absorption := result.get("absorption"):
+        found = {f"probability_{k}": it for k, it in enumerate(zip(*absorption["probabilities"], strict=True), 1)}
+        for name, values in (found | {name: absorption[name] for name in ("mean_time", "sd_time")}).items():
+            by_state = dict(zip(absorption["transient"], values, strict=True))
+            columns[f"absorption_{name}"] = [by_state.get(state) for state in states]
+    return columns
