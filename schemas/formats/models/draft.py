@@ -1,0 +1,160 @@
+"""A model while a reader builds it, and the checks that turn it into an answer."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from jumpchain.schemas.base import Answer, validated
+from jumpchain.schemas.errors import Fault, InputError, Path, quote, suggest
+from jumpchain.schemas.language.checks import check_values
+from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.resolve import resolve
+from jumpchain.schemas.model import Model
+
+FileFormat = Literal["sbml", "antimony", "net", "reactions"]
+
+_GAPS_EXPLAINED = 20
+
+
+class ImportedModel(Answer):
+    format: FileFormat
+    model: Model
+    warnings: list[str]
+    renamed: dict[str, str]
+    """From the file's name to the model's, where they differ."""
+    missing: list[str]
+    """The names to which the file gives no value. Each is null in the model, and a job refuses it."""
+    missing_at: list[dict[str, str | int]] = Field(default_factory=list)
+    """Where the first twenty of them appear in the file, in the shape of a problem's `errors`."""
+
+
+class Place(NamedTuple):
+    """Where in the file a part of the model stands."""
+
+    line: int
+    column: int | None = None
+    verbatim: bool = False
+    """Whether the model holds the file's text unchanged, so that a column inside it carries over."""
+
+
+@contextmanager
+def on_line(line: int | None) -> Iterator[None]:
+    """Gives this line to any fault raised inside that has none."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError.of([replace(fault, line=fault.line or line) for fault in error.faults]) from None
+
+
+@dataclass
+class Draft:
+    """The sections of a model as plain JSON, and what a reader noted on the way."""
+
+    species: dict[str, Any] = field(default_factory=dict)
+    parameters: dict[str, Any] = field(default_factory=dict)
+    reactions: list[Any] = field(default_factory=list)
+    variables: dict[str, Any] = field(default_factory=dict)
+    observables: dict[str, Any] = field(default_factory=dict)
+    events: list[Any] = field(default_factory=list)
+    header: dict[str, Any] = field(default_factory=dict)
+    """The name, description and volume."""
+    places: dict[Path, Place] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    renamed: dict[str, str] = field(default_factory=dict)
+    amounts: list[str] = field(default_factory=list)
+    """The variables and observables that are amounts of a substance, and so are scaled with the species."""
+    unit_advice: str = ""
+    """A warning about units that a `scale` answers."""
+
+    def add_reaction(self, reaction: Any, place: Place | None) -> None:
+        if place:
+            self.places["reactions", len(self.reactions)] = place
+        self.reactions.append(reaction)
+
+    def model(self) -> Model:
+        optional = {it: getattr(self, it) for it in ("parameters", "variables", "observables", "events")}
+        document = self.header | {"species": self.species, "reactions": self.reactions}
+        with self.locating():
+            return validated(Model.model_validate, document | {key: it for key, it in optional.items() if it})
+
+    def network(self, model: Model) -> Network:
+        with self.locating():
+            return resolve(with_gaps_filled(model))
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Moves faults from their place in the model to their place in the file."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError.of([self._located(fault) for fault in error.faults]) from None
+
+    def _located(self, fault: Fault) -> Fault:
+        for length in range(len(fault.path), 0, -1):
+            if place := self.places.get(fault.path[:length]):
+                inside = place.verbatim and place.column and fault.column and length == len(fault.path)
+                column = (place.column or 0) + (fault.column or 0) - 1 if inside else place.column
+                return replace(fault, line=place.line, column=column)
+        return replace(fault, line=None, column=None)
+
+    def finished(self, format: FileFormat) -> ImportedModel:
+        model = self.model()
+        network, gaps = self.network(model), gaps_in(model)
+        missing = [str(name) for _, name in gaps]
+        return ImportedModel(
+            format=format,
+            model=model,
+            warnings=[*self.warnings, *filter(None, [self.unit_advice]), *self._value_warnings(network, bool(gaps))],
+            renamed=self.renamed,
+            missing=missing,
+            missing_at=[self._gap(path, network, set(missing)).as_json() for path in gaps[:_GAPS_EXPLAINED]],
+        )
+
+    def _gap(self, path: Path, network: Network, missing: set[str]) -> Fault:
+        name = str(path[1])
+        given = (it for it in network.names if it not in missing and it != "pi")
+        hint = " The time is 't'." if name.lower() == "time" else suggest(name, given)
+        return self._located(Fault(f"{quote(name)} has no value.{hint}", path))
+
+    def _value_warnings(self, network: Network, has_gaps: bool) -> list[str]:
+        """What an ensemble would say. Values that only an `ode` job can take are no reason to refuse the file."""
+        try:
+            return check_values(network, counting=True)
+        except InputError as error:
+            if has_gaps:
+                return []
+            with self.locating():
+                check_values(network, counting=False)
+            return [f"An ensemble would refuse this model. {error.faults[0].detail}"]
+
+
+def gaps_in(model: Model) -> list[tuple[str, str]]:
+    """The section and name of each null value."""
+    return [
+        (section, name)
+        for section in ("species", "variables", "parameters")
+        for name, entry in getattr(model, section).items()
+        if getattr(entry, "initial", entry) is None
+    ]
+
+
+def with_gaps_filled(model: Model) -> Model:
+    """The model with 1 standing in for each null value, so that all the rest can be checked."""
+    filled: dict[str, dict[str, Any]] = {}
+    for section, name in gaps_in(model):
+        if section not in filled:
+            filled[section] = dict(getattr(model, section))
+        entry = filled[section][name]
+        filled[section][name] = entry.model_copy(update={"initial": 1.0}) if entry else 1.0
+    return model.model_copy(update=filled)
+
+
+def snapped(amount: float) -> float:
+    """A product such as 24.999999999999996, without the rounding error that keeps it from being whole."""
+    return (
+        float(round(amount)) if math.isfinite(amount) and abs(amount - round(amount)) < 1e-15 * abs(amount) else amount
+    )

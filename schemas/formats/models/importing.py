@@ -1,0 +1,40 @@
+"""From the bytes of a file to a model."""
+
+import math
+from typing import get_args
+
+from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.formats.models.archives import unpacked
+from jumpchain.schemas.formats.models.detection import detect
+from jumpchain.schemas.formats.models.draft import Draft, FileFormat, ImportedModel
+from jumpchain.schemas.formats.models.net import read_net
+from jumpchain.schemas.formats.models.reactions.reader import read_reactions
+from jumpchain.schemas.formats.models.scaling import scaled
+from jumpchain.schemas.formats.text import read_text
+from jumpchain.schemas.limits import Limit
+
+MODEL_FILE_BYTES = Limit("MODEL_FILE_BYTES", 64_000_000, "bytes in a model file, once unpacked")
+
+_FORMATS: dict[str, FileFormat] = {name: name for name in get_args(FileFormat)}
+
+
+def import_model(data: bytes, format: str | None = None, scale: float | None = None) -> ImportedModel:
+    """Reads a model file, whose format is detected unless given. `scale` is molecules per unit of amount."""
+    if format is not None and format not in _FORMATS:
+        raise InputError(f"The formats are {', '.join(_FORMATS)}, and {quote(format)} is none of them.")
+    if scale is not None and not (math.isfinite(scale) and scale > 0):
+        raise InputError(f"The scale is the number of molecules in one unit of amount, so it cannot be {scale:g}.")
+    content, notes = unpacked(data, MODEL_FILE_BYTES)
+    text = read_text(content, MODEL_FILE_BYTES)
+    found = _FORMATS[format] if format else detect(text)
+    draft = _read(text, found)
+    draft.warnings[:0] = notes
+    return (draft if scale is None else scaled(draft, float(scale))).finished(found)
+
+
+def _read(text: str, format: FileFormat) -> Draft:
+    if format == "net":
+        return read_net(text)
+    if format == "reactions":
+        return read_reactions(text)
+    raise InputError(f"The format {quote(format)} is not supported.")
