@@ -1,0 +1,52 @@
+"""Reads JSON as users send it, and refuses what a plain parser would take in silence."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+import orjson
+
+from jumpchain.schemas.errors import InputError, Path, quote
+from jumpchain.schemas.limits import Limit
+
+NESTING = Limit("NESTING", 32, "levels of nesting in a JSON document")
+
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
+_BRACKETS_AS_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+_ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+
+
+def read_json(data: bytes) -> Any:
+    """Takes UTF-8 or UTF-16, with or without a byte order mark. Raises InputError."""
+    encoding = json.detect_encoding(data)
+    if encoding != "utf-8":
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeError:
+            raise InputError("This is not JSON: it is not text in UTF-8 or UTF-16.") from None
+    if not data or data.isspace():
+        raise InputError("There is nothing here. Send a JSON object.")
+    steps = np.frombuffer(_STRING.sub(b"", data).translate(_BRACKETS_AS_STEPS, _ALL_BUT_BRACKETS), np.int8)
+    NESTING.check(int(steps.cumsum(dtype=np.int32).max(initial=0)))
+    try:
+        document = orjson.loads(data)
+    except orjson.JSONDecodeError as error:
+        if "UTF-8" in error.msg:
+            raise InputError("This is not JSON: it is not text in UTF-8 or UTF-16.") from None
+        raise InputError(f"This is not valid JSON: {error.msg}.", line=error.lineno, column=error.colno) from None
+    # A repeated key loses its colon on the way back to text, unless an escaped colon makes up for it.
+    if b"\\u003" in data or data.count(b":") != orjson.dumps(document).count(b":"):
+        _refuse_repeated_keys(json.loads(data, object_pairs_hook=tuple, parse_int=float), ())
+    return document
+
+
+def _refuse_repeated_keys(value: object, path: Path) -> None:
+    """Objects are given as tuples of pairs."""
+    seen = set()
+    for key, member in value if isinstance(value, tuple) else enumerate(value) if isinstance(value, list) else ():
+        if key in seen:
+            raise InputError(f"{quote(key)} is given twice.", *path, key)
+        seen.add(key)
+        if isinstance(member, tuple | list):
+            _refuse_repeated_keys(member, (*path, key))

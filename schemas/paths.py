@@ -1,0 +1,133 @@
+"""Sampled paths for clients: which ones a job has, and their JSON, CSV and npz forms."""
+
+import io
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.schemas import limits
+from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.kinds.common import Request
+from jumpchain.schemas.tables import table_csv
+from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
+
+
+@dataclass(frozen=True)
+class PathShape:
+    """The size of each trajectory of a job."""
+
+    names: int
+    points: int
+
+    @classmethod
+    def of(cls, request: Request) -> "PathShape | None":
+        """None for a job that has no trajectories."""
+        job: Any = getattr(request, "job", request)
+        if job.kind == "ensemble":
+            return cls(len(job.recorded), len(job.grid))
+        if job.kind == "markov_chain" and getattr(job, "paths", 0):
+            return cls(1, len(job.times) if job.times else job.steps + 1)
+        return None
+
+    def check(self, selection: Selection) -> None:
+        rows = selection.jumps[1] if selection.jumps else selection.count * self.points
+        limits.OUTPUT_VALUES.check(rows * max(self.names, 1), "limit", advice="Ask for a smaller page.")
+
+
+def path_count(request: Request, result: Mapping[str, Any]) -> int:
+    """How many trajectories a finished job has. For a sweep, pass the result of one case."""
+    count: int = result["trajectories"] if result["kind"] == "ensemble" else getattr(request, "paths", 0) or 0
+    return count
+
+
+def check_case(case: int | None, cases: int | None) -> None:
+    """`cases` is the size of a sweep, and None for any other job."""
+    if cases is None and case is not None:
+        raise InputError("Only a sweep has cases.", "case")
+    if cases is not None and (case is None or not 0 <= case < cases):
+        raise InputError(f"Give 'case', from 0 to {cases - 1}, to choose one case of the sweep.", "case")
+
+
+def gather(blocks: Iterable[Trajectories], selection: Selection) -> Trajectories | None:
+    """The selected trajectories out of stored blocks, or None unless all are there."""
+    if selection.jumps:
+        return None
+    values, details = [], []
+    position, end = selection.first, selection.first + selection.count
+    for block in sorted((it for it in blocks if it.case == selection.case), key=lambda it: it.first):
+        if block.first <= position < block.first + len(block.values):
+            wanted = slice(position - block.first, end - block.first)
+            values.append(block.values[wanted])
+            details += block.details[wanted]
+            position += len(values[-1])
+            if position == end:
+                return replace(block, first=selection.first, values=np.concatenate(values), details=details)
+    return None
+
+
+def _series(values: NDArray[np.float64], whole: bool) -> NDArray[Any]:
+    return values.astype(np.int64) if whole and (np.abs(values) < 2.0**63).all() else values
+
+
+def _named(paths: Trajectories | Jumps, values: NDArray[np.float64]) -> dict[str, NDArray[Any]]:
+    return {name: _series(row, whole) for name, row, whole in zip(paths.names, values, paths.whole, strict=True)}
+
+
+def trajectory_members(paths: Trajectories) -> list[dict[str, Any]]:
+    """For each trajectory: `index`, `values` (arrays by name) and its details."""
+    details = paths.details or [{}] * len(paths.values)
+    return [
+        {"index": paths.first + at, "values": _named(paths, values), **details[at]}
+        for at, values in enumerate(paths.values)
+    ]
+
+
+def page_json(paths: Trajectories, total: int) -> bytes:
+    return to_json({"times": paths.times, "total": total, "trajectories": trajectory_members(paths)})
+
+
+def trajectory_json(paths: Trajectories | Jumps) -> bytes:
+    """One trajectory: the first of a block, or a page of its jumps."""
+    if isinstance(paths, Trajectories):
+        return to_json({"index": paths.first, "times": paths.times} | trajectory_members(paths)[0])
+    return to_json(
+        {
+            "index": paths.index,
+            "times": paths.times,
+            "values": _named(paths, paths.values),
+            "reactions": paths.reactions,
+            "offset": paths.offset,
+            "next_offset": paths.offset + len(paths.times) if paths.more else None,
+        }
+    )
+
+
+def paths_csv(paths: Trajectories | Jumps) -> bytes:
+    """One row for each trajectory and time, or for each jump."""
+    if isinstance(paths, Jumps):
+        columns = [column.tolist() for column in (paths.times, *_named(paths, paths.values).values())]
+        rows = ([paths.index, *row] for row in zip(*columns, paths.reactions, strict=True))
+        return table_csv([["trajectory", "time", *paths.names, "reaction"], *rows])
+    lines = [table_csv([["trajectory", "time", *paths.names]])]
+    for index, values in enumerate(paths.values, paths.first):
+        # A JSON array of rows is CSV but for its brackets, and is written twenty times as fast.
+        text = to_json(np.column_stack([np.full(len(paths.times), index), paths.times, values.T]))[2:-2] + b"],["
+        lines.append(text.replace(b"],[", b"\r\n").replace(b".0,", b",").replace(b".0\r", b"\r").replace(b"null", b""))
+    return b"".join(lines)
+
+
+def paths_npz(paths: Trajectories | Jumps) -> bytes:
+    """`values` is indexed by trajectory, name and time; a page of jumps is one trajectory, with `reactions`."""
+    arrays: dict[str, Any] = {"times": paths.times, "names": np.array(paths.names, dtype=np.str_)}
+    if isinstance(paths, Jumps):
+        first, values = paths.index, paths.values[np.newaxis]
+        arrays["reactions"] = np.array([name or "" for name in paths.reactions], dtype=np.str_)
+    else:
+        first, values = paths.first, paths.values
+    file = io.BytesIO()
+    np.savez(file, index=first + np.arange(len(values)), values=_series(values, all(paths.whole)), **arrays)
+    return file.getvalue()

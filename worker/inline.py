@@ -1,0 +1,127 @@
+"""Runs a job in this process, on all cores, with no server. The numbers are those of the service."""
+
+import atexit
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from functools import cached_property
+from time import perf_counter
+
+from jumpchain.schemas.encoding import result_json, to_json
+from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.kinds.common import Request
+from jumpchain.schemas.paths import gather
+from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
+from jumpchain.worker.children import ChildDied
+from jumpchain.worker.engines.protocol import Part, Record, Step
+from jumpchain.worker.engines.registry import engine_for
+from jumpchain.worker.settings import cores
+from jumpchain.worker.solver import Solver
+
+Progress = Callable[[float], None]
+
+_WATCH_SECONDS = 0.1
+_SOLVER = Solver(spare=cores())
+atexit.register(_SOLVER.close)
+
+
+class Canceled(Exception):
+    """The caller set the `cancel` event."""
+
+
+@dataclass
+class Outcome:
+    request: Request
+    json: bytes
+    """The result, as the service would serve it."""
+    kept: list[Trajectories] = field(default_factory=list)
+
+    def paths(self, selection: Selection, cancel: threading.Event | None = None) -> Trajectories | Jumps:
+        """Kept trajectories if they cover the selection, and otherwise a replay. The caller checks the range."""
+        return gather(self.kept, selection) or replay(self.request, selection, cancel=cancel)
+
+
+def run(
+    request: Request,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> Outcome:
+    """Raises JobError if the job fails, and Canceled. `progress` is called in the calling thread."""
+    running = _Run(request, None, workers or cores(), cancel)
+    result = running.to_end(progress)
+    assert isinstance(result, dict)
+    cases = (running.cases[index] for index in sorted(running.cases))
+    return Outcome(request, b"".join(result_json(result, running.seconds, cases)), running.kept)
+
+
+def replay(
+    request: Request, selection: Selection, *, workers: int | None = None, cancel: threading.Event | None = None
+) -> Trajectories | Jumps:
+    result = _Run(request, selection, workers or cores(), cancel).to_end(None)
+    assert not isinstance(result, dict)
+    return result
+
+
+class _Run:
+    def __init__(
+        self, request: Request, selection: Selection | None, workers: int, cancel: threading.Event | None
+    ) -> None:
+        began = perf_counter()
+        self._request, self._selection, self._workers, self._cancel = request, selection, workers, cancel
+        self._over = False
+        self._engine = engine_for(request, selection)
+        self._plan = self._engine.plan(workers)
+        self.seconds = perf_counter() - began
+        self.kept: list[Trajectories] = []
+        self.cases: dict[int, bytes] = {}
+
+    def to_end(self, progress: Progress | None) -> Record | Trajectories | Jumps:
+        threads = ThreadPoolExecutor(self._workers, "jumpchain")
+        out: set[Future[tuple[Record, float]]] = set()
+        done: deque[Future[tuple[Record, float]]] = deque()
+        step = self._plan
+        try:
+            while True:
+                self.kept += step.kept
+                self.cases |= step.cases
+                if progress:
+                    progress(step.progress if step.result is None else 1.0)
+                if step.result is not None:
+                    return step.result
+                out |= {threads.submit(self._run, part) for part in step.parts}
+                while not done:
+                    assert out, "The engine has neither a result nor parts to run."
+                    self._watch()
+                    finished, out = wait(out, _WATCH_SECONDS, FIRST_COMPLETED)
+                    done += finished
+                step = self._fold(step, *done.popleft().result())
+        finally:
+            self._over = True
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    @cached_property
+    def _request_json(self) -> bytes:
+        return to_json(self._request.model_dump())
+
+    def _watch(self) -> None:
+        if self._over or (self._cancel and self._cancel.is_set()):
+            raise Canceled
+
+    def _run(self, part: Part) -> tuple[Record, float]:
+        if part.blocking:
+            try:
+                return _SOLVER.run(self._request_json, self._selection, part.work, self._watch)
+            except ChildDied as death:
+                raise JobError(f"{death} The job may need more memory than the machine has.") from None
+        began = perf_counter()
+        return self._engine.run(part.work), perf_counter() - began
+
+    def _fold(self, last: Step, partial: Record, seconds: float) -> Step:
+        began = perf_counter()
+        step = self._engine.fold(last.state, partial, self._workers)
+        self.seconds += seconds + perf_counter() - began
+        return step

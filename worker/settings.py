@@ -1,0 +1,47 @@
+"""What the environment says about running jobs."""
+
+import math
+import os
+from pathlib import Path
+
+from jumpchain.schemas.limits import Limit
+
+COMPUTE_SECONDS = Limit("COMPUTE_SECONDS", 86_400, "seconds of computing for one job")
+STORED_BYTES = Limit("STORED_BYTES", 4 << 30, "bytes stored for one key")
+QUEUED_JOBS = Limit("QUEUED_JOBS", 10_000, "unfinished jobs for one key")
+ATTEMPTS = Limit("ATTEMPTS", 5, "attempts at one part of a job")
+SOLVES = Limit("SOLVES", 4, "long solves at once in one worker")
+
+
+def positive(variable: str, default: float) -> float:
+    text = os.environ.get(variable)
+    try:
+        value = float(text or default)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise RuntimeError(f"{variable} must be a positive number, not {text!r}.")
+    return value
+
+
+def redis_url() -> str | None:
+    return os.environ.get("JUMPCHAIN_REDIS_URL") or os.environ.get("REDIS_URL") or None
+
+
+def retention_seconds() -> float:
+    return positive("JUMPCHAIN_RETENTION_SECONDS", 7 * 86_400)
+
+
+def lease_seconds() -> float:
+    """How long a worker may be silent before its parts go to another."""
+    return positive("JUMPCHAIN_LEASE_SECONDS", 8)
+
+
+def cores() -> int:
+    """The cores that this process may use, within a container's quota."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(usable, math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):
+        return usable
