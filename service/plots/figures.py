@@ -1,0 +1,108 @@
+"""From a drawing to a file: finds the plot, and sets the style."""
+
+import io
+import warnings
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import matplotlib
+import numpy as np
+import orjson
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.ticker import ScalarFormatter
+
+from jumpchain.schemas.errors import InputError
+from jumpchain.service.plots import chain, graph, laws, monte_carlo, series, sweep
+from jumpchain.service.plots.canvas import DOTS_PER_INCH, FAINT, INK, MUTED, Canvas, Json, label, write_ticks
+from jumpchain.service.plots.drawing import Drawing
+
+_PLOTS: dict[str, dict[str, Callable[[Canvas], None]]] = {
+    "ensemble": {
+        "mean": series.ensemble_mean,
+        "paths": series.paths,
+        "jumps": series.jumps,
+        "phase": series.ensemble_phase,
+        "final": laws.final_histogram,
+        "passages": laws.passages,
+    },
+    "ode": {"values": series.ode_values, "phase": series.ode_phase},
+    "master_equation": {
+        "marginals": laws.marginals,
+        "mean": series.exact_mean,
+        "final": laws.final_law,
+        "passages": laws.passages,
+        "stationary": laws.stationary,
+    },
+    "sweep": {"sweep": sweep.lines, "response": sweep.response, "heatmap": sweep.heatmap},
+    "markov_chain": {
+        "evolution": chain.evolution,
+        "stationary": chain.stationary,
+        "graph": graph.transitions,
+        "matrix": graph.matrix,
+        "gershgorin": chain.gershgorin,
+        "hitting": chain.hitting,
+        "paths": chain.paths,
+    },
+    "monte_carlo": {"convergence": monte_carlo.convergence},
+}
+_FALLBACK_FONTS = ("Noto Sans", "Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Arial Unicode MS")
+
+
+@cache
+def _style() -> dict[Any, Any]:
+    installed = {font.name for font in fontManager.ttflist}
+    return {
+        "text.parse_math": False,
+        "text.color": INK,
+        "font.family": ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed), "sans-serif"],
+        "font.sans-serif": ["DejaVu Sans", "Verdana"],
+        "font.size": 9,
+        "svg.fonttype": "none",
+        "svg.hashsalt": "jumpchain",
+        "agg.path.chunksize": 10_000,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.edgecolor": MUTED,
+        "axes.labelcolor": INK,
+        "axes.grid": True,
+        "axes.axisbelow": True,
+        "axes.titlesize": 9.5,
+        "grid.color": FAINT,
+        "xtick.color": MUTED,
+        "ytick.color": MUTED,
+        "lines.linewidth": 1.8,
+        "legend.frameon": False,
+    }
+
+
+def render(drawing: Drawing) -> bytes:
+    request, result, options = orjson.loads(drawing.request), orjson.loads(drawing.result), drawing.options
+    model = request.get("job", request).get("model", {})
+    subject = label(model.get("name") or "", 40)
+    if result["kind"] == "sweep" and drawing.name not in _PLOTS["sweep"]:
+        values, result = _case(result, options.case or 0)
+        request, subject = request["job"], ", ".join(filter(None, [subject, sweep.case_label(values)]))
+
+    with matplotlib.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # missing glyphs, empty logarithmic axes: the picture shows both
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_style())
+        figure = Figure(figsize=(options.width / DOTS_PER_INCH, 5), dpi=DOTS_PER_INCH)
+        _PLOTS[result["kind"]][drawing.name](Canvas(figure, request, result, options, drawing.paths, subject))
+        for axes in figure.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                if axis.get_scale() == "log" or isinstance(axis.get_major_formatter(), ScalarFormatter):
+                    write_ticks(axis)
+        file = io.BytesIO()
+        metadata = {"Date": None, "Creator": None} if drawing.format == "svg" else {"Software": None}
+        figure.savefig(file, format=drawing.format, dpi=2 * DOTS_PER_INCH, metadata=metadata)
+    return file.getvalue()
+
+
+def _case(result: Json, index: int) -> tuple[Json, Json]:
+    case = result["cases"][index]
+    if case["result"] is None:
+        raise InputError(f"Case {index} failed: {case['error']['detail']}", "case")
+    return case["values"], case["result"]
