@@ -3,6 +3,5 @@
 from jumpchain.service.plots.catalogue import paths_needed, plot_names
 from jumpchain.service.plots.drawing import MEDIA_TYPES, Drawing, draw
 from jumpchain.service.plots.options import PlotOptions
-from jumpchain.service.plots.painter import Painter
 
-__all__ = ["MEDIA_TYPES", "Drawing", "Painter", "PlotOptions", "draw", "paths_needed", "plot_names"]
+__all__ = ["MEDIA_TYPES", "Drawing", "PlotOptions", "draw", "paths_needed", "plot_names"]

@@ -108,11 +108,9 @@ def _succeeded(canvas: Canvas) -> list[Json]:
 def _describe(canvas: Canvas) -> list[str]:
     cases, job = canvas.result["cases"], canvas.request["job"]
     failed = sum(case["result"] is None for case in cases)
-    each = {"ode": "rate equations", "master_equation": "master equation"}.get(job["kind"])
-    each = (
-        each
-        or f"{'up to ' if job.get('precision') else ''}{counted(job['trajectories'], 'trajectory', 'trajectories')} each"
-    )
+    each = "rate equations" if job["kind"] == "ode" else "master equation"
+    if job["kind"] == "ensemble":
+        each = "up to " * bool(job["precision"]) + counted(job["trajectories"], "trajectory", "trajectories") + " each"
     return [counted(len(cases), "case", "cases"), f"{failed:,} failed" if failed else "", each]
 
 
