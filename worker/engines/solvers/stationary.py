@@ -1,0 +1,102 @@
+"""The stationary law of an irreducible chain."""
+
+import numpy as np
+
+from jumpchain.schemas.errors import JobError
+from jumpchain.worker.engines.solvers import transient
+from jumpchain.worker.engines.solvers.dense import DenseFactors
+from jumpchain.worker.engines.solvers.rates import (
+    TINY,
+    Floats,
+    Indices,
+    Rates,
+    Report,
+    Sparse,
+    among,
+    as_dense,
+    as_sparse,
+    outflow,
+    rows_divided,
+    suits_dense,
+)
+from jumpchain.worker.engines.solvers.transient import Solution
+
+_SAFE = 1e-302
+_UNDERFLOW = 1e-318
+_ROOTS_TRIED = 6
+_WARM_UP_STEPS = 20
+
+
+def stationary(rates: Rates) -> Solution:
+    """By elimination wherever it fits, so that entries as small as 1e-300 keep their relative accuracy.
+
+    Every method finds how often each state is entered; the law is that times the length of a stay.
+    """
+    if rates.shape[0] == 1:
+        return Solution(np.ones(1))
+    total = outflow(rates)
+    jumps = rows_divided(rates, total)
+    with np.errstate(all="ignore"):
+        if suits_dense(rates):
+            factors = DenseFactors(as_dense(jumps), np.zeros(len(total)))
+            entered, pivots = factors.null_vector(), factors.pivots[:-1]
+            if (entered[:-1] * pivots).min() / entered.max() > _SAFE and pivots.min() > TINY:
+                return Solution(_law(*np.frexp(entered), total))
+        # Only the sparse method can follow a law that spans more than the range of a double.
+        return _sparse(as_sparse(jumps), total, may_iterate=not suits_dense(rates))
+
+
+def _law(fraction: Floats, exponent: Indices, total: Floats) -> Floats:
+    total_fraction, total_exponent = np.frexp(total)
+    exponent = exponent - total_exponent
+    law: Floats = np.ldexp(fraction / total_fraction, np.clip(exponent - exponent[fraction > 0].max(), -4000, 0))
+    return law / float(law.sum())
+
+
+def _sparse(jumps: Sparse, total: Floats, may_iterate: bool) -> Solution:
+    from jumpchain.worker.engines.solvers.frontal import SparseFactors  # Small chains do without numba.
+    from jumpchain.worker.engines.solvers.ordering import plan_fronts
+
+    roots: list[int] = []
+    for _ in range(_ROOTS_TRIED):
+        fronts = plan_fronts(jumps, transient.FACTOR_ENTRIES.value, roots)
+        if fronts is None or (may_iterate and not roots and fronts.operations > transient.QUICK_OPERATIONS):
+            found = _iterated(jumps, total)
+            if found.report.error_bound is not None and found.report.error_bound <= transient.TOLERANCE:
+                return found
+            if fronts is None:
+                raise transient.not_converged(found.report)
+        factors = SparseFactors(jumps, np.zeros(len(total)), fronts)
+        traps = factors.order[:-1][factors.pivots[factors.order[:-1]] <= TINY].tolist()
+        if not traps:
+            law = _law(*factors.null_vector(), total)
+            if np.abs(_law(*factors.null_vector(_UNDERFLOW), total) - law).sum() < 1e-10:
+                return Solution(law)
+            break
+        # The chance of escaping from a trap underflows, which does no harm if it is the last state to go.
+        roots = [root for root in roots if root != traps[0]] + traps[:1]
+        del factors
+    raise JobError(
+        "The stationary law cannot be computed in double precision: the chain has parts between which it moves, "
+        "either way, with a probability below 1e-308."
+    )
+
+
+def _iterated(jumps: Sparse, total: Floats) -> Solution:
+    """Counts the entries into each state between two visits to a root, which had best be visited often."""
+    from jumpchain.worker.engines.solvers.iterative import iterate
+
+    inward = jumps.T.tocsr()
+    entered = np.ones(len(total))
+    for _ in range(_WARM_UP_STEPS):
+        entered += inward @ entered
+    for _ in range(2):
+        root = int(np.abs(entered).argmax())
+        others = np.delete(np.arange(len(total)), root)
+        found = iterate(among(inward, others), jumps[[root]].toarray()[0, others])
+        entered = np.insert(found.values, root, 1.0)
+        stays = np.maximum(entered, 0) * (total.min() / total)
+        error = 2 * np.insert(found.error, root, 0.0) * (total.min() / total) / stays.sum()
+        if error.sum() <= transient.TOLERANCE or np.abs(entered).max() < 100:
+            break
+    return Solution(stays / stays.sum(), Report("iteration", found.residual, float(error.sum())), error)
