@@ -1,7 +1,10 @@
 """Reads JSON as users send it, and refuses what a plain parser would take in silence."""
 
+import gc
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,18 @@ NESTING = Limit("NESTING", 32, "levels of nesting in a JSON document")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _BRACKETS_AS_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For building millions of objects, which the cycle collector would go over again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def read_json(data: bytes) -> Any:

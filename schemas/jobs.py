@@ -59,8 +59,8 @@ class JobSummary(Answer):
 
 
 class Job(JobSummary):
-    request: JobRequest
-    """The body, with its defaults, seed and method filled in."""
+    request: JobRequest | None = None
+    """The body, with its defaults, seed and method filled in. `Prefer: return=minimal` leaves it out."""
     result: JobResult | None = None
     """Present in the answer to `Prefer: wait` once the job has ended, and null unless it succeeded."""
 

@@ -12,6 +12,9 @@ from jumpchain.schemas import limits
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.kinds.common import Request
+from jumpchain.schemas.kinds.ensemble import EnsembleRequest
+from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
+from jumpchain.schemas.kinds.sweep import SweepRequest
 from jumpchain.schemas.tables import table_csv
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
 
@@ -26,11 +29,11 @@ class PathShape:
     @classmethod
     def of(cls, request: Request) -> "PathShape | None":
         """None for a job that has no trajectories."""
-        job: Any = getattr(request, "job", request)
-        if job.kind == "ensemble":
+        job = request.job if isinstance(request, SweepRequest) else request
+        if isinstance(job, EnsembleRequest):
             return cls(len(job.recorded), len(job.grid))
-        if job.kind == "markov_chain" and getattr(job, "paths", 0):
-            return cls(1, len(job.times) if job.times else job.steps + 1)
+        if isinstance(job, MarkovChainRequest) and job.paths:
+            return cls(1, job.points)
         return None
 
     def check(self, selection: Selection) -> None:
@@ -40,8 +43,9 @@ class PathShape:
 
 def path_count(request: Request, result: Mapping[str, Any]) -> int:
     """How many trajectories a finished job has. For a sweep, pass the result of one case."""
-    count: int = result["trajectories"] if result["kind"] == "ensemble" else getattr(request, "paths", 0) or 0
-    return count
+    if isinstance(request, MarkovChainRequest):
+        return request.paths
+    return int(result["trajectories"]) if result["kind"] == "ensemble" else 0
 
 
 def check_case(case: int | None, cases: int | None) -> None:
@@ -50,6 +54,13 @@ def check_case(case: int | None, cases: int | None) -> None:
         raise InputError("Only a sweep has cases.", "case")
     if cases is not None and (case is None or not 0 <= case < cases):
         raise InputError(f"Give 'case', from 0 to {cases - 1}, to choose one case of the sweep.", "case")
+
+
+def selection_from(members: dict[str, Any] | None) -> Selection | None:
+    if members is None:
+        return None
+    jumps = members["jumps"]
+    return Selection(members["first"], members["count"], members["case"], (jumps[0], jumps[1]) if jumps else None)
 
 
 def gather(blocks: Iterable[Trajectories], selection: Selection) -> Trajectories | None:

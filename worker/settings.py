@@ -24,6 +24,15 @@ def positive(variable: str, default: float) -> float:
     return value
 
 
+def check() -> None:
+    """Refuses a malformed setting at the start, and not at the first request that reads it."""
+    for variable, text in os.environ.items():
+        if variable.startswith("JUMPCHAIN_MAX_"):
+            Limit(variable.removeprefix("JUMPCHAIN_MAX_"), 0, "").value  # noqa: B018 - raises
+        elif variable.startswith("JUMPCHAIN_") and variable.endswith("_SECONDS") and text:
+            positive(variable, 1)
+
+
 def redis_url() -> str | None:
     return os.environ.get("JUMPCHAIN_REDIS_URL") or os.environ.get("REDIS_URL") or None
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import orjson
 
+from jumpchain.schemas.documents import collector_paused
+from jumpchain.schemas.paths import selection_from
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
 from jumpchain.worker.children import Children
@@ -16,16 +18,10 @@ from jumpchain.worker.engines.registry import engine_for
 from jumpchain.worker.records import pack, unpack
 
 
-def selection_from(members: dict[str, Any] | None) -> Selection | None:
-    if members is None:
-        return None
-    jumps = members["jumps"]
-    return Selection(members["first"], members["count"], members["case"], (jumps[0], jumps[1]) if jumps else None)
-
-
 @lru_cache(maxsize=1)
 def _engine(request: bytes, selection: Selection | None) -> Engine:
-    return engine_for(parse_request(orjson.loads(request)), selection)
+    with collector_paused():
+        return engine_for(parse_request(orjson.loads(request)), selection)
 
 
 def _run(request: bytes, work: bytes, selection: dict[str, Any] | None) -> list[bytes]:

@@ -1,0 +1,89 @@
+"""The costly steps of the routes, from bytes to bytes, so that each can run in a thread or in a child process."""
+
+import hashlib
+from dataclasses import asdict
+from typing import Any, Literal
+
+import orjson
+
+from jumpchain.schemas import paths
+from jumpchain.schemas.base import validated
+from jumpchain.schemas.documents import collector_paused, read_json
+from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.formats import models
+from jumpchain.schemas.kinds.sweep import SweepRequest
+from jumpchain.schemas.model import Model
+from jumpchain.schemas.requests import parse_request
+from jumpchain.schemas.tables import result_csv
+from jumpchain.schemas.trajectories import Selection
+from jumpchain.service import plots
+from jumpchain.worker.records import pack, unpack
+
+
+@collector_paused()
+def settle(body: bytes, fingerprint: bool) -> list[bytes]:
+    """The settled request, and the other members of its Submission."""
+    document = read_json(body)
+    digest = ""
+    if fingerprint and isinstance(document, dict):
+        # Only the top level is sorted: deeper down, the order of species or of a grid's names changes the result.
+        digest = hashlib.sha256(orjson.dumps(sorted(document.items()))).hexdigest()
+    request = parse_request(document)
+    shape = paths.PathShape.of(request)
+    cases = len(request.case_values) if isinstance(request, SweepRequest) else None
+    summary = {"plots": plots.plot_names(request), "shape": shape and asdict(shape), "cases": cases}
+    facts = {"kind": request.kind, "retention_seconds": request.retention_seconds}
+    return [to_json(request.model_dump()), to_json(facts | {"summary": summary, "fingerprint": digest})]
+
+
+@collector_paused()
+def explain(body: bytes) -> list[bytes]:
+    request = parse_request(read_json(body))
+    return [to_json({"request": request.model_dump(), "warnings": request.warnings, **request.explanation()})]
+
+
+@collector_paused()
+def tabulate(result: bytes) -> list[bytes]:
+    return [result_csv(orjson.loads(result))]
+
+
+def outline_case(case: bytes) -> list[bytes]:
+    members = orjson.loads(case)
+    result = members["result"] or {}
+    return [to_json({"paths": result.get("trajectories"), "stream": result.get("stream"), "error": members["error"]})]
+
+
+def cut_paths(*records: bytes, first: int, count: int, case: int | None) -> list[bytes]:
+    """One record of the trajectories selected from stored blocks."""
+    return [pack(paths.gather(map(unpack, records), Selection(first, count, case)))]
+
+
+def encode_paths(record: bytes, format: str, total: int | None, empty: bool = False) -> list[bytes]:
+    """A page if `total` is given, and otherwise one trajectory. An `empty` page keeps only the times and names."""
+    block = unpack(record)
+    if empty:
+        block = type(block)(**vars(block) | {"values": block.values[:0], "details": []})
+    if format != "json":
+        return [paths.paths_csv(block) if format == "csv" else paths.paths_npz(block)]
+    return [paths.trajectory_json(block) if total is None else paths.page_json(block, total)]
+
+
+def select_for_plot(request: bytes, name: str, options: dict[str, Any]) -> list[bytes]:
+    return [to_json(plots.paths_needed(parse_request(orjson.loads(request)), name, plots.PlotOptions(**options)))]
+
+
+def draw(
+    request: bytes, result: bytes, record: bytes, name: str, format: Literal["svg", "png"], options: dict[str, Any]
+) -> list[bytes]:
+    shown = unpack(record) if record else None
+    return [plots.draw(plots.Drawing(name, format, plots.PlotOptions(**options), request, result, shown))]
+
+
+@collector_paused()
+def import_model(file: bytes, format: str | None, scale: float | None) -> list[bytes]:
+    return [to_json(models.import_model(file, format, scale).model_dump())]
+
+
+@collector_paused()
+def export_model(body: bytes, format: models.ExportFormat) -> list[bytes]:
+    return [models.export_model(validated(Model.model_validate, read_json(body)), format)]

@@ -1,0 +1,88 @@
+"""Gets a job's trajectories: from the store where they were kept, and otherwise by having workers recompute them."""
+
+from contextlib import aclosing, suppress
+from time import monotonic
+from typing import Any
+
+import orjson
+from redis import RedisError
+
+from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.limits import Limit
+from jumpchain.schemas.paths import PathShape, check_case
+from jumpchain.schemas.trajectories import STREAM, Selection
+from jumpchain.service import conversions
+from jumpchain.service.answers import whole
+from jumpchain.service.context import Call
+from jumpchain.service.problems import Refusal, bad_parameter, past, retry_after
+from jumpchain.worker.store.layout import StoredJob
+
+REPLAY_SECONDS = Limit("REPLAY_SECONDS", 300, "seconds of waiting for recomputed trajectories")
+
+_SECONDS_WITHOUT_WORKERS = 5
+_SECONDS_TO_COLLECT = 60
+
+
+async def outline_of(call: Call, job: StoredJob, case: int | None) -> dict[str, Any]:
+    """`paths`, the number of trajectories of the job or its case, and `stream`."""
+    if not job.summary["shape"]:
+        raise Refusal(404, "This job has no trajectories. An ensemble has them, and a Markov chain with 'paths'.")
+    try:
+        check_case(case, job.summary["cases"])
+    except InputError as error:
+        raise bad_parameter("case", error.faults[0].detail) from None
+    if case is None:
+        return job.outline
+    stored = await whole(call.backend.jobs.read(job.id, "output", f"case:{case}"))
+    outline: dict[str, Any] = orjson.loads(
+        *await call.backend.offload.run(call.owner, conversions.outline_case, stored)
+    )
+    if error_of_case := outline["error"]:
+        raise Refusal(409, f"Case {case} failed. {error_of_case['detail']}", error=error_of_case)
+    return outline
+
+
+async def fetch(call: Call, job: StoredJob, outline: dict[str, Any], selection: Selection) -> bytes:
+    """A record of Trajectories or Jumps. The selection is within the job's range."""
+    jobs = call.backend.jobs
+    try:
+        PathShape(**job.summary["shape"]).check(selection)
+    except InputError as error:
+        raise bad_parameter("limit", error.faults[0].detail) from None
+    if names := await jobs.kept(job, selection):
+        blocks = [await whole(jobs.read(job.id, "output", name)) for name in names]
+        wanted = {"first": selection.first, "count": selection.count, "case": selection.case}
+        (record,) = await call.backend.offload.run(call.owner, conversions.cut_paths, *blocks, heavy=False, **wanted)
+        return record
+    if outline["stream"] != STREAM:
+        raise Refusal(
+            409,
+            f"These trajectories were not kept, and cannot be recomputed: the job used version {outline['stream']} "
+            f"of the random streams, and this server has version {STREAM}. Submit the job again.",
+        )
+    async with call.backend.replays.take(call.owner):
+        lifetime = REPLAY_SECONDS.value + _SECONDS_TO_COLLECT
+        replay = await jobs.submit_replay(job, selection, lifetime, call.request_id)
+        try:
+            await _await_success(call, replay)
+            return await whole(jobs.read(replay.id, "output", "result"))
+        finally:
+            with suppress(RedisError):
+                await jobs.forget(replay.owner, replay.id)
+
+
+async def _await_success(call: Call, replay: StoredJob) -> None:
+    backend, workers_seen = call.backend, monotonic()
+    async with aclosing(backend.changes.follow(replay, REPLAY_SECONDS.value)) as states:
+        async for state in states:
+            if state.error:
+                raise Refusal(state.error["status"], state.error["detail"])
+            if state.status == "succeeded":
+                return
+            if backend.changes.closing or await call.request.is_disconnected():
+                raise Refusal(503, "The wait for these trajectories was cut short.", retry_after(1))
+            if (await backend.jobs.survey()).workers:
+                workers_seen = monotonic()
+            elif monotonic() - workers_seen > _SECONDS_WITHOUT_WORKERS:
+                raise Refusal(503, "No worker is running to recompute these trajectories.", retry_after(5))
+    raise past(REPLAY_SECONDS, 422, "Ask for fewer, or have them stored with 'keep'.")

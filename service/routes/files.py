@@ -1,0 +1,72 @@
+"""Models and chains from and to other programs' files, and the example jobs."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+
+from jumpchain.schemas import examples
+from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.errors import quote, suggest
+from jumpchain.schemas.formats.models import MEDIA_TYPES, ExportFormat, FileFormat, ImportedModel
+from jumpchain.schemas.jobs import Examples
+from jumpchain.schemas.requests import JobRequest
+from jumpchain.service import conversions
+from jumpchain.service.answers import send
+from jumpchain.service.bodies import Body
+from jumpchain.service.context import Call, Caller
+from jumpchain.service.openapi import MODEL_BODY, file_body, media, problems
+from jumpchain.service.problems import Refusal, bad_parameter
+
+router = APIRouter(prefix="/v1")
+
+Scale = Annotated[
+    float | None, Query(gt=0, allow_inf_nan=False, description="Molecules for each unit of amount in the file.")
+]
+
+
+async def _convert(call: Call, function: Any, body: bytes, **options: Any) -> bytes:
+    """A misspelt option would change how the file is read without a word, so it is refused."""
+    for name in call.request.query_params.keys() - options.keys():
+        hint = suggest(name, options) or f" The parameters here are {', '.join(options)}."
+        raise bad_parameter(name, f"Unknown parameter {quote(name)}.{hint}")
+    (answer,) = await call.backend.offload.run(call.owner, function, body, heavy=True, **options)
+    return answer
+
+
+@router.post(
+    "/models/import",
+    tags=["files"],
+    response_model=ImportedModel,
+    responses=problems(body=True),
+    openapi_extra=file_body("S = 999\nI = 1\nR = 0\n1e-4, S + I --> 2 I\n0.01, I --> R\n"),
+)
+async def import_model(call: Caller, body: Body, format: FileFormat | None = None, scale: Scale = None) -> Response:
+    """Reads a model file. Its format is detected unless given."""
+    return await send(await _convert(call, conversions.import_model, body, format=format, scale=scale))
+
+
+@router.post(
+    "/models/export",
+    tags=["files"],
+    response_class=Response,
+    responses={200: media(*MEDIA_TYPES.values())} | problems(body=True),
+    openapi_extra=MODEL_BODY,
+)
+async def export_model(call: Caller, body: Body, format: ExportFormat = "sbml") -> Response:
+    """Writes a model as a file. What the format cannot say is refused by name."""
+    file = await _convert(call, conversions.export_model, body, format=format)
+    return await send(file, MEDIA_TYPES[format], headers={"Content-Disposition": "attachment"})
+
+
+@router.get("/examples", tags=["examples"], response_model=Examples, responses=problems())
+async def list_examples(call: Caller) -> Response:
+    return await send(to_json({"examples": examples.catalogue()}))
+
+
+@router.get("/examples/{name}", tags=["examples"], response_model=JobRequest, responses=problems(404))
+async def get_example(call: Caller, name: str) -> Response:
+    """A job's body, ready to post."""
+    names = [entry["name"] for entry in examples.catalogue()]
+    if name not in names:
+        raise Refusal(404, f"There is no example {quote(name)}.{suggest(name, names)}")
+    return await send(to_json(examples.example(name)))

@@ -1,0 +1,112 @@
+"""Submitting, reading, listing and ending jobs."""
+
+import re
+from typing import Annotated, Any
+
+import orjson
+from fastapi import APIRouter, Header, Query, Response
+
+from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.jobs import Job, JobPage, Status, Validation
+from jumpchain.service import conversions
+from jumpchain.service.answers import describe, job_json, send, sliced, stored_request
+from jumpchain.service.bodies import Body
+from jumpchain.service.context import Caller, JobId
+from jumpchain.service.openapi import JOB_BODY, problems
+from jumpchain.worker.store.jobs import Submission
+
+LONGEST_WAIT = 60.0
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+Prefer = Annotated[
+    list[str] | None,
+    Header(
+        description="`wait=S` waits up to S seconds (60 at most) for the job to end, and then includes its `result`. "
+        "`return=minimal` leaves the `request` out."
+    ),
+]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(min_length=1, max_length=255, description="A retry with the same key and body returns the first job."),
+]
+
+_WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?(\d+\.?\d*|\.\d+)', re.IGNORECASE | re.ASCII)
+_MINIMAL = re.compile(r'(?:^|[,;])\s*return\s*=\s*"?minimal', re.IGNORECASE)
+_ACCEPTED: dict[int | str, dict[str, Any]] = {
+    200: {"model": Job, "description": "The job ended within the wait."},
+    202: {"headers": {"Location": {"description": "The job's address.", "schema": {"type": "string"}}}},
+}
+
+
+def _preferences(prefer: list[str] | None) -> tuple[float | None, bool]:
+    """How long to wait, and whether to leave the request out. As RFC 7240 asks, anything else is ignored."""
+    text = ",".join(prefer or ())
+    wait = _WAIT.search(text)
+    return min(float(wait[1]), LONGEST_WAIT) if wait else None, bool(_MINIMAL.search(text))
+
+
+@router.post(
+    "",
+    status_code=202,
+    response_model=Job,
+    response_description="The job is stored, and will be run.",
+    responses=_ACCEPTED | problems(404, body=True),
+    openapi_extra=JOB_BODY,
+)
+async def submit_job(
+    call: Caller, body: Body, prefer: Prefer = None, idempotency_key: IdempotencyKey = None
+) -> Response:
+    """Validates a job and queues it."""
+    backend, (wait, minimal) = call.backend, _preferences(prefer)
+    request, facts = await backend.offload.run(call.owner, conversions.settle, body, fingerprint=bool(idempotency_key))
+    submission = Submission(request, **orjson.loads(facts))
+    job, is_new = await backend.jobs.submit(call.owner, submission, call.request_id, idempotency_key)
+    call.request.state.job_id = job.id
+    if wait is not None:
+        job = await backend.changes.wait(job, wait)
+    ended = wait is not None and job.ended
+    shown = None if minimal else sliced(request) if is_new else stored_request(call, job)
+    headers = {"Location": f"/v1/jobs/{job.id}"}
+    return await send(job_json(call, job, shown, ended), status=200 if ended else 202, headers=headers)
+
+
+@router.post("/validate", response_model=Validation, responses=problems(body=True), openapi_extra=JOB_BODY)
+async def validate_job(call: Caller, body: Body) -> Response:
+    """The request as understood, with each propensity written out. Nothing is run."""
+    return await send(*await call.backend.offload.run(call.owner, conversions.explain, body))
+
+
+@router.get("", response_model=JobPage, responses=problems())
+async def list_jobs(
+    call: Caller,
+    status: Status | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    cursor: Annotated[str | None, Query(pattern="^[0-9]{0,18}$", description="A page's `next_cursor`.")] = None,
+) -> Response:
+    """The caller's jobs, newest first, without their requests."""
+    jobs, next_cursor = await call.backend.jobs.page(call.owner, status, limit, cursor)
+    return await send(to_json({"jobs": [describe(call, job) for job in jobs], "next_cursor": next_cursor}))
+
+
+@router.get("/{id}", response_model=Job, responses=problems(404))
+async def get_job(call: Caller, id: JobId, prefer: Prefer = None) -> Response:
+    job, (wait, minimal) = await call.job(id), _preferences(prefer)
+    if wait is not None:
+        job = await call.backend.changes.wait(job, wait)
+    shown = None if minimal else stored_request(call, job)
+    return await send(job_json(call, job, shown, wait is not None and job.ended))
+
+
+@router.post("/{id}/cancel", response_model=Job, responses=problems(403, 404))
+async def cancel_job(call: Caller, id: JobId) -> Response:
+    """Stops the work. A job that has already ended is left as it is."""
+    job = await call.backend.jobs.cancel(call.owner, (await call.job(id)).id)
+    return await send(job_json(call, job, stored_request(call, job)))
+
+
+@router.delete("/{id}", status_code=204, responses=problems(404))
+async def delete_job(call: Caller, id: JobId) -> Response:
+    """Stops any work, and forgets the job and all its data."""
+    await call.backend.jobs.forget(call.owner, (await call.job(id)).id)
+    return Response(status_code=204)

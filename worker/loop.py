@@ -1,0 +1,159 @@
+"""The RQ worker. It stays in one process, so compiled kernels are kept, and it runs nothing but our own task."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from datetime import UTC, datetime
+from typing import Any
+
+from redis import Redis
+from rq import Queue, SimpleWorker, worker_registration
+from rq.exceptions import DequeueTimeout, DeserializationError, StopRequested
+from rq.job import Job
+from rq.serializers import JSONSerializer
+
+from jumpchain.schemas.requests import parse_request
+from jumpchain.worker import inline, settings
+from jumpchain.worker.logs import log
+from jumpchain.worker.store.connection import connect
+from jumpchain.worker.store.layout import QUEUES
+from jumpchain.worker.store.tasks import Tasks, patiently
+from jumpchain.worker.tasks import Performer
+
+DRAIN_SECONDS = 10
+
+_TASK = "jumpchain.worker.tasks.perform"
+_LISTEN_SECONDS = 1
+_BEAT_SECONDS = 0.5
+_RQ_BEAT_SECONDS = 10
+_URGENT_SECONDS = 1.0
+
+
+class Worker(SimpleWorker):
+    """RQ delivers tasks. Leases, retries and results are the store's, so RQ's own books on them are not kept."""
+
+    def __init__(self, redis: Redis) -> None:
+        names = [f"jumpchain-{queue}" for queue in QUEUES]
+        super().__init__(names, connection=redis, serializer=JSONSerializer, worker_ttl=15, maintenance_interval=60)
+        self._store = Tasks(redis)
+        self._performer = Performer(self._store)
+        self._stopped = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
+        self._urgent_seconds = 0.0
+
+    def bootstrap(self, *_: Any, **__: Any) -> None:
+        self._store.renew(self.name, {})
+        patiently(self.register_birth)
+        self._heart.start()
+        log("The worker is ready.", worker=self.name)
+
+    def dequeue_job_and_maintain_ttl(self, timeout: int | None, max_idle_time: int | None = None) -> tuple[Job, Queue]:
+        while not self._stop_requested:
+            self._state = "idle"
+            if taken := patiently(self._listen):
+                return taken
+        raise StopRequested
+
+    def _listen(self) -> tuple[Job, Queue] | None:
+        queues = [queue for queue in self.queues if not queue.name.endswith("solve") or self._performer.can_solve]
+        if self._urgent_seconds > _URGENT_SECONDS:
+            # No stream of small jobs may starve the rest: now and then the order is turned, each time differently.
+            turn = 1 + int(time.monotonic() * 1000) % (len(queues) - 1)
+            queues, self._urgent_seconds = queues[turn:] + queues[:turn], 0.0
+        try:
+            return Queue.dequeue_any(queues, _LISTEN_SECONDS, self.connection, serializer=JSONSerializer)
+        except DequeueTimeout:
+            return None
+
+    def execute_job(self, job: Job, queue: Queue) -> None:
+        try:
+            ours = job.func_name == _TASK and len(job.args) == 1 and isinstance(job.args[0], str)
+        except (DeserializationError, TypeError):
+            ours = False
+        if not ours:
+            log("Dropped an RQ job that is not a jumpchain task.", logging.WARNING, rq_job=job.id)
+            patiently(lambda: self.connection.delete(job.key))
+            return
+        self._state, began = "busy", time.monotonic()
+        self._performer.perform(job.args[0])
+        is_urgent = not queue.name.endswith("long")
+        self._urgent_seconds = self._urgent_seconds + time.monotonic() - began if is_urgent else 0.0
+
+    def _beat(self) -> None:
+        rq_beat = 0.0
+        try:
+            while not self._stopped.wait(min(_BEAT_SECONDS, settings.lease_seconds() / 4)):
+                self._performer.unwanted = self._store.renew(self.name, dict(self._performer.held))
+                self._store.tend()
+                if time.monotonic() - rq_beat > _RQ_BEAT_SECONDS:
+                    patiently(self._show_in_rq)
+                    rq_beat = time.monotonic()
+        except Exception:
+            log("The heartbeat failed.", logging.CRITICAL, traceback=True)
+            os._exit(1)
+
+    def _show_in_rq(self) -> None:
+        """Keeps `rq info` true. A full Redis may refuse this, which must not hold up the leases."""
+        pipeline = self.connection.pipeline(transaction=False)
+        pipeline.hset(self.key, mapping=self.serialize() | {"state": self._state})
+        pipeline.sadd(Queue.redis_queues_keys, *self.queue_keys())
+        worker_registration.register(self, pipeline)
+        super().heartbeat(pipeline=pipeline)
+        pipeline.execute(raise_on_error=False)
+        for queue in self.queues:
+            worker_registration.clean_worker_registry(queue)
+
+    def register_birth(self) -> None:
+        self.birth_date = self.last_heartbeat = datetime.now(UTC)
+        self._show_in_rq()
+
+    def heartbeat(self, timeout: int | None = None, pipeline: Any = None) -> None:
+        """The heartbeat has its own thread."""
+
+    def check_for_suspension(self, burst: bool) -> None:
+        """It would cost a round trip for each task."""
+
+    def run_maintenance_tasks(self) -> None:
+        """RQ's registries are empty; the store tends its own."""
+
+    def _install_signal_handlers(self) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self.request_stop)
+
+    def request_stop(self, signum: int, frame: object) -> None:
+        """The part in hand is finished first. A second signal, or the deadline, ends the process at once."""
+        if self._stop_requested:
+            os._exit(1)
+        self._stop_requested = True
+        deadline = threading.Timer(DRAIN_SECONDS, os._exit, [0])
+        deadline.daemon = True
+        deadline.start()
+
+    def teardown(self) -> None:
+        self._performer.close()
+        self._stopped.set()
+        self._heart.join()
+        self._store.leave(self.name)
+        pipeline = self.connection.pipeline(transaction=False)
+        worker_registration.unregister(self, pipeline)
+        pipeline.delete(self.key).execute(raise_on_error=False)
+        log("The worker has stopped.", worker=self.name)
+
+
+def _warm_up() -> None:
+    """Pays for imports and the compiler's start before any client is waiting."""
+    model = {"species": {"A": 1}, "reactions": ["1, A --> 0"]}
+    try:
+        inline.run(parse_request({"kind": "ensemble", "model": model, "t_end": 1, "points": 2}), workers=1)
+    except Exception:
+        log("The warm-up job failed.", logging.WARNING, traceback=True)
+
+
+def work(url: str) -> int:
+    """Serves until SIGINT or SIGTERM, and gives the exit status."""
+    _warm_up()
+    worker = patiently(lambda: Worker(connect(url)))
+    worker.work()
+    return 0 if worker._stop_requested else 1

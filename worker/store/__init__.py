@@ -1,0 +1,1 @@
+"""Jobs in Redis. The store knows what is outstanding; RQ only delivers it to workers."""

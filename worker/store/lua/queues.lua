@@ -1,0 +1,89 @@
+-- A task is "job-part": the start of a job, one of its parts, or its fold. The hash job:ID:tasks maps each
+-- outstanding part to its queue. A task waits in its owner's lane for that queue, and only the first few of a lane
+-- are handed to RQ at a time, so owners take turns however much each has asked for.
+
+local DELIVERY_CHECK_MS = 2000
+local SHORT_JOB_SECONDS = 0.5
+
+local function rq_queue(queue) return 'rq:queue:jumpchain-' .. queue end
+
+local function rq_id(task) return 'jumpchain-' .. task end
+
+local function task_of(job, part) return job.id .. '-' .. part end
+
+local function split(task) return string.match(task, '^(%x+)-(%w+)$') end
+
+local function lane(job, queue) return key('owner', job.owner, 'lane', queue) end
+
+local function queue_of(job, part) return call('HGET', key('job', job.id, 'tasks'), part) end
+
+local function deliver(task, queue)
+  local data = '["jumpchain.worker.tasks.perform",null,["' .. task .. '"],{}]'
+  call('HSET', 'rq:job:' .. rq_id(task), 'data', data, 'origin', 'jumpchain-' .. queue, 'status', 'queued')
+  call('RPUSH', rq_queue(queue), rq_id(task))
+  call('ZADD', WATCHED, now + DELIVERY_CHECK_MS, task)
+end
+
+local function refill(job, queue)
+  for _, task in ipairs(call('ZRANGE', lane(job, queue), 0, math.max(worker_count(), 2) - 1)) do
+    if not call('ZSCORE', WATCHED, task) then deliver(task, queue) end
+  end
+end
+
+local function enqueue(job, part, queue, at_front)
+  call('HSET', key('job', job.id, 'tasks'), part, queue)
+  call('ZADD', lane(job, queue), at_front and 0 or call('HINCRBY', TOTALS, 'tasks', 1), task_of(job, part))
+  tally(ACTIVE, queue, 1)
+  refill(job, queue)
+end
+
+local function queue_for(job, blocking)
+  if blocking then return 'solve' end
+  if tonumber(job.seconds) > SHORT_JOB_SECONDS then return 'long' end
+  return job.parent and 'replay' or 'short'
+end
+
+-- Takes a task out of its lane and out of RQ, and ends any lease on it.
+local function withdraw(job, part, queue)
+  local task = task_of(job, part)
+  tally(ACTIVE, queue, -call('ZREM', lane(job, queue), task))
+  if call('DEL', 'rq:job:' .. rq_id(task)) == 1 then call('LREM', rq_queue(queue), 0, rq_id(task)) end
+  call('ZREM', WATCHED, task)
+  call('HDEL', LEASES, task)
+end
+
+local function lease(job, part, queue)
+  withdraw(job, part, queue)
+  call('HSET', key('job', job.id, 'tasks'), part, queue)
+  call('HSET', LEASES, task_of(job, part), args.token)
+  call('ZADD', WATCHED, now + args.lease_ms, task_of(job, part))
+  refill(job, queue)
+end
+
+local function holder(job, part) return call('HGET', LEASES, task_of(job, part)) end
+
+local function requeue(job, part)
+  local queue = queue_of(job, part)
+  withdraw(job, part, queue)
+  enqueue(job, part, queue, true)
+end
+
+local function complete(job, part)
+  local queue, work = queue_of(job, part), key('job', job.id, 'work')
+  if not queue then return end
+  withdraw(job, part, queue)
+  call('HDEL', key('job', job.id, 'tasks'), part)
+  call('HDEL', work, 'attempts:' .. part)
+  drop(work, 'part:' .. part)
+  refill(job, queue)
+end
+
+local function drop_work(job)
+  local tasks, queues = call('HGETALL', key('job', job.id, 'tasks')), {}
+  for at = 1, #tasks, 2 do
+    withdraw(job, tasks[at], tasks[at + 1])
+    queues[tasks[at + 1]] = true
+  end
+  for queue in pairs(queues) do refill(job, queue) end
+  call('UNLINK', key('job', job.id, 'tasks'), key('job', job.id, 'work'), key('job', job.id, 'partials'))
+end
