@@ -32,6 +32,20 @@ def operands(expression: Expression, op: str) -> list[Expression]:
     return [expression]
 
 
+def fraction(expression: Expression) -> tuple[list[Expression], list[Expression]]:
+    """The factors above the line and those below it."""
+    above: list[Expression] = []
+    below: list[Expression] = []
+    for factor in operands(expression, "*"):
+        if isinstance(factor, Call) and factor.op == "/":
+            top, under_top = fraction(factor.args[0])
+            above += top
+            below += [*under_top, *operands(factor.args[1], "*")]
+        else:
+            above.append(factor)
+    return above, below
+
+
 def literal(expression: Expression) -> float | None:
     """The value of a number written with or without a sign."""
     if isinstance(expression, Call) and expression.op == "neg":

@@ -5,6 +5,7 @@ from typing import Literal
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.models.draft import with_gaps_filled
 from jumpchain.schemas.formats.models.reactions.writer import reaction_text
+from jumpchain.schemas.formats.models.sbml.writer import sbml_text
 from jumpchain.schemas.language.resolve import resolve
 from jumpchain.schemas.model import Model
 
@@ -16,5 +17,5 @@ def export_model(model: Model, format: str = "sbml") -> bytes:
     """The model as a file in UTF-8. Null values are left unset. Faults have paths inside the model."""
     if format not in MEDIA_TYPES:
         raise InputError(f"Models are exported as 'sbml' or 'reactions', not {quote(format)}.")
-    resolve(with_gaps_filled(model))
-    return reaction_text(model).encode()
+    network = resolve(with_gaps_filled(model))
+    return (sbml_text(model, network) if format == "sbml" else reaction_text(model)).encode(errors="replace")

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable
-from functools import reduce
 
 from jumpchain.schemas.errors import InputError, quote
-from jumpchain.schemas.formats.models.algebra import ONE, ZERO, minus
+from jumpchain.schemas.formats.models.algebra import ONE, ZERO, minus, total
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.expression import FUNCTIONS, Call, Expression, Number, call, names, substitute
 from jumpchain.schemas.language.parser import parse
@@ -65,7 +64,7 @@ def applied(function: str, args: list[Expression], written: str | None = None) -
     """`function(*args)` in the model language. `written` is the file's name for it."""
     shown = quote(written or function)
     if function == "xor":
-        return reduce(lambda odd, it: call("!=", odd, call("!=", it, ZERO)), args, ZERO)
+        return call("==", call("mod", total(call("!=", it, ZERO) for it in args), Number(2.0)), ONE)
     if function in ("min", "max") and args:
         return Call(function, tuple(args)) if len(args) > 1 else args[0]
     if function in _IDENTITIES:

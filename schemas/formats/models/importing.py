@@ -5,10 +5,12 @@ from typing import get_args
 
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.models.archives import unpacked
-from jumpchain.schemas.formats.models.detection import detect
+from jumpchain.schemas.formats.models.detection import detect, is_catalyst
 from jumpchain.schemas.formats.models.draft import Draft, FileFormat, ImportedModel
 from jumpchain.schemas.formats.models.net import read_net
+from jumpchain.schemas.formats.models.reactions.catalyst import read_catalyst
 from jumpchain.schemas.formats.models.reactions.reader import read_reactions
+from jumpchain.schemas.formats.models.sandbox import read_confined
 from jumpchain.schemas.formats.models.scaling import scaled
 from jumpchain.schemas.formats.text import read_text
 from jumpchain.schemas.limits import Limit
@@ -36,5 +38,5 @@ def _read(text: str, format: FileFormat) -> Draft:
     if format == "net":
         return read_net(text)
     if format == "reactions":
-        return read_reactions(text)
-    raise InputError(f"The format {quote(format)} is not supported.")
+        return read_catalyst(text) if is_catalyst(text) else read_reactions(text)
+    return read_confined(text, format)

@@ -10,7 +10,7 @@ from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.expression import COMPARISONS, Call, Expression, Number, call, nodes
 from jumpchain.schemas.language.parser import fault_in
 
-NAME = r"(?:[^\W\d]|[₀-₉])[\w\u0300-\u036f′]*"
+NAME = r"[^\W\d][\w\u0300-\u036f\u2070-\u209f′]*+"
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
     r"|(?P<symbol>\*\*|//|<=|>=|==|[!~]=|&&|\|\||\S)"

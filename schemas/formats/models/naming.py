@@ -1,8 +1,11 @@
 """Names that the model language accepts, made from the names that files use."""
 
+import unicodedata
 from collections.abc import Iterable
 
 from jumpchain.schemas.language.parser import is_name
+
+_SPELLED_OUT = str.maketrans({"₊": "_plus", "⁺": "_plus", "₋": "_minus", "⁻": "_minus", "′": "_prime"})
 
 
 class Namer:
@@ -13,7 +16,8 @@ class Namer:
         self._last_number: dict[str, int] = {}
 
     def fresh(self, wanted: str) -> str:
-        stem = "".join(letter if f"_{letter}".isidentifier() else "_" for letter in wanted)
+        plain = unicodedata.normalize("NFKC", wanted.translate(_SPELLED_OUT))
+        stem = "".join(letter if f"_{letter}".isidentifier() else "_" for letter in plain)
         if not is_name(stem):
             stem = f"{stem}_" if is_name(f"{stem}_") else f"_{stem}"
         name = stem

@@ -29,7 +29,7 @@ _FIXED = re.compile(r"(?:@\w+::?)?\$")
 # The substrate that is not bound to the enzyme solves a quadratic (the total quasi-steady-state approximation).
 _FREE = "((S - K - E + sqrt((S - K - E)^2 + 4*S*K))/2)"
 _MICHAELIS_MENTEN = parse(f"k*E*{_FREE}/(K + {_FREE})")
-_CONSTANTS = {"_pi": Number(math.pi), "_e": Number(math.e), "time": Name(TIME)}
+_CONSTANTS: dict[str, Expression] = {"_pi": Number(math.pi), "_e": Number(math.e), "time": Name(TIME)}
 
 Row = tuple[int, int, str]
 """A line's number, the width of its indent, and its text without the indent or a comment."""

@@ -173,7 +173,7 @@ class _Reader:
         return assigned
 
     def event(self, name: str | None, whole: Piece, piece: Piece) -> None:
-        path, flags = ("events", len(self.draft.events)), {}
+        path, flags = ("events", len(self.draft.events)), dict[str, bool]()
         if options := _OPTIONS.search(piece.text):
             for option in piece.group(options, 1).split(","):
                 if option.text not in _EVENT_OPTIONS:
