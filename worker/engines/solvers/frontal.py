@@ -89,7 +89,7 @@ def _factor(
     cursor: Indices,
     resumed: int,
 ) -> int:
-    """Returns a large front, assembled in `work`, for the caller to eliminate and hand back as `resumed`; at last −1."""
+    """Stops at a large front, assembled in `work`, for the caller to eliminate and name as `resumed`. Ends with −1."""
     written, top, height = cursor[0], cursor[1], cursor[2]
     local, moved = places[0], places[1]
     for front in range(max(resumed, 0), len(size)):

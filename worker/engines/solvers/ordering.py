@@ -131,7 +131,7 @@ def _minimum_degree(
                             counted_for[older], outside[older] = front, end[older] - middle[older]
                         outside[older] -= weight[v]
 
-        # Each leader's list loses what the front covers. The sum of its random keys tells equal lists apart from others.
+        # Each leader's list loses what the front covers. Equal lists show by their sums of random keys.
         for place in range(start[front], used):
             v = states[place]
             if weight[v] == 0:

@@ -84,7 +84,7 @@ def _sparse(jumps: Sparse, total: Floats, may_iterate: bool) -> Solution:
 
 def _iterated(jumps: Sparse, total: Floats) -> Solution:
     """Counts the entries into each state between two visits to a root, which had best be visited often."""
-    from jumpchain.worker.engines.solvers.iterative import iterate
+    from jumpchain.worker.engines.solvers.iterative import Iteration
 
     inward = jumps.T.tocsr()
     entered = np.ones(len(total))
@@ -93,7 +93,7 @@ def _iterated(jumps: Sparse, total: Floats) -> Solution:
     for _ in range(2):
         root = int(np.abs(entered).argmax())
         others = np.delete(np.arange(len(total)), root)
-        found = iterate(among(inward, others), jumps[[root]].toarray()[0, others])
+        found = Iteration(among(inward, others)).solve(jumps[[root]].toarray()[0, others])
         entered = np.insert(found.values, root, 1.0)
         stays = np.maximum(entered, 0) * (total.min() / total)
         error = 2 * np.insert(found.error, root, 0.0) * (total.min() / total) / stays.sum()

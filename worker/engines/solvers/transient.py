@@ -23,6 +23,7 @@ from jumpchain.worker.engines.solvers.rates import (
 )
 
 if TYPE_CHECKING:
+    from jumpchain.worker.engines.solvers.iterative import Iteration
     from jumpchain.worker.engines.solvers.ordering import Fronts
 
 FACTOR_ENTRIES = Limit("FACTOR_ENTRIES", 200_000_000, "entries in the factors of a sparse chain")
@@ -67,6 +68,7 @@ class Transient:
         self._jumps, self._exits = rows_divided(rates, self._total), exits / self._total
         self._factors: Factors | None = None
         self._fronts: Fronts | None = None
+        self._iterations: dict[bool, Iteration] = {}
         if suits_dense(rates):
             self._factors = DenseFactors(as_dense(self._jumps), self._exits)
             return
@@ -114,10 +116,11 @@ class Transient:
             return Solution((factors.solve(columns, left) / divisor).reshape(known.shape))
 
     def _iterate(self, columns: Floats, divisor: Floats | float, left: bool) -> tuple[Floats, Floats, Report]:
-        from jumpchain.worker.engines.solvers.iterative import iterate
+        from jumpchain.worker.engines.solvers.iterative import Iteration
 
-        jumps = self._jumps.T.tocsr() if left else self._jumps
-        found = [iterate(jumps, column) for column in columns.T]
+        if left not in self._iterations:
+            self._iterations[left] = Iteration(self._jumps.T.tocsr() if left else self._jumps)
+        found = [self._iterations[left].solve(column) for column in columns.T]
         values = np.column_stack([each.values for each in found]) / divisor
         error = np.column_stack([each.error for each in found]) / divisor
         norm = np.sum if left else np.max
