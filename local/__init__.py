@@ -1,1 +1,46 @@
-"""The calls of the client, without a server."""
+"""The client's calls without a server: jobs run in this process, on all cores, and give the same numbers.
+
+`from jumpchain.local import Client` stands in for `from jumpchain.client import Client`. The calls are also
+functions of this module, as in `local.ensemble(model, t_end=250)`.
+"""
+
+from jumpchain.local.calls import Client
+
+_CLIENT = Client()
+
+submit = _CLIENT.submit
+run = _CLIENT.run
+validate = _CLIENT.validate
+job = _CLIENT.job
+jobs = _CLIENT.jobs
+ensemble = _CLIENT.ensemble
+ode = _CLIENT.ode
+master_equation = _CLIENT.master_equation
+sweep = _CLIENT.sweep
+markov_chain = _CLIENT.markov_chain
+monte_carlo = _CLIENT.monte_carlo
+import_model = _CLIENT.import_model
+export_model = _CLIENT.export_model
+import_chain = _CLIENT.import_chain
+examples = _CLIENT.examples
+example = _CLIENT.example
+
+__all__ = [
+    "Client",
+    "ensemble",
+    "example",
+    "examples",
+    "export_model",
+    "import_chain",
+    "import_model",
+    "job",
+    "jobs",
+    "markov_chain",
+    "master_equation",
+    "monte_carlo",
+    "ode",
+    "run",
+    "submit",
+    "sweep",
+    "validate",
+]

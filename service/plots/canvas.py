@@ -51,7 +51,7 @@ def label(text: str, most: int = 32) -> str:
     return shown if len(shown) <= most else shown[: most - 1] + "…"
 
 
-def numbers(values: ArrayLike) -> Vector:
+def numbers(values: object) -> Vector:
     """Nulls become NaN, which is left undrawn."""
     return np.asarray(values, dtype=np.float64)
 

@@ -38,7 +38,7 @@ def evolution(canvas: Canvas) -> None:
         axes = _over_time(canvas, "State")
         edges, table = binned(np.arange(len(states), dtype=np.float64), table, _MOST_ROWS)
         picture = axes.pcolorfast(cell_edges(times), edges, table.T, cmap="Blues", norm=PowerNorm(0.35, 0))
-        canvas.figure.colorbar(picture, label="Probability", pad=0.02).outline.set_visible(False)  # type: ignore[operator]
+        canvas.figure.colorbar(picture, label="Probability", pad=0.02).outline.set_visible(False)
         name_states(axes.yaxis, states)
         axes.grid(False)
     canvas.title("distribution over time", *describe(canvas))

@@ -37,8 +37,8 @@ def transitions(canvas: Canvas) -> None:
     for name in names:
         fill = _FILLS["transient" if name in transient else "recurrent"]
         frame = {"boxstyle": "round,pad=0.6,rounding_size=1", "facecolor": fill, "edgecolor": MUTED, "linewidth": 0.8}
-        text = label(name, 18).center(3)
-        boxes[place[name]] = axes.text(*spots[place[name]], text, ha="center", va="center", size=10, bbox=frame)
+        x, y = spots[place[name]]
+        boxes[place[name]] = axes.text(x, y, label(name, 18).center(3), ha="center", va="center", size=10, bbox=frame)
 
     inside = np.flatnonzero(np.isin(edges.source, list(spots)) & np.isin(edges.target, list(spots)))
     heaviest = edges.weight[inside].max(initial=0)
@@ -53,7 +53,7 @@ def transitions(canvas: Canvas) -> None:
         axes.add_patch(arrow)
         if len(inside) <= _MOST_WRITTEN:
             backing = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0}
-            axes.text(*middle, number(weight, 3), ha="center", va="center", size=8, bbox=backing, zorder=5)
+            axes.text(middle[0], middle[1], number(weight, 3), ha="center", va="center", size=8, bbox=backing, zorder=5)
     if transient:
         canvas.legend([(kind, Patch(facecolor=fill, edgecolor=MUTED)) for kind, fill in _FILLS.items()])
     canvas.title("transition graph", *describe(canvas), f"thicker arrows have higher {_weights(canvas)}")
@@ -78,9 +78,9 @@ def matrix(canvas: Canvas) -> None:
         axes.tick_params("x", labelrotation=45, labelrotation_mode="xtick")
     if len(states) <= _USUAL_STATES:
         for source, target, weight in zip(edges.source, edges.target, edges.weight, strict=True):
-            ink = "white" if picture.norm(weight) > 0.45 else INK
+            ink = "white" if numbers(picture.norm(weight)) > 0.45 else INK
             axes.text(target, source, number(weight, 3), ha="center", va="center", size=8, color=ink)
-    canvas.figure.colorbar(picture, pad=0.03).outline.set_visible(False)  # type: ignore[operator]
+    canvas.figure.colorbar(picture, pad=0.03).outline.set_visible(False)
     blocks = f"each cell is the largest of {block} × {block}" if block > 1 else ""
     canvas.title(f"transition {_weights(canvas)}", *describe(canvas), "white is zero", blocks)
 

@@ -71,7 +71,7 @@ def marginals(canvas: Canvas) -> None:
         bar = canvas.figure.colorbar(
             picture, label="Probability", extend="max" if top < table.max() else "neither", pad=0.02
         )
-        bar.outline.set_visible(False)  # type: ignore[operator]
+        bar.outline.set_visible(False)
     canvas.title("distribution over time", "the line is the mean", *_describe_solution(result))
 
 

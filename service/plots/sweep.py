@@ -91,10 +91,10 @@ def heatmap(canvas: Canvas) -> None:
         axes.grid(False)
         if table.size <= _WRITTEN_CELLS and len(columns) <= most_ticks:
             for (row, column), value in np.ndenumerate(table):
-                light = not np.isfinite(value) or picture.norm(value) > 0.55
+                light = not np.isfinite(value) or numbers(picture.norm(float(value))) > 0.55
                 text = number(value, 3) if np.isfinite(value) else "–"
                 axes.text(column, row, text, ha="center", va="center", size=8, color=INK if light else "white")
-        canvas.figure.colorbar(picture, pad=0.02).outline.set_visible(False)  # type: ignore[operator]
+        canvas.figure.colorbar(picture, pad=0.02).outline.set_visible(False)
     canvas.title(_heading(canvas), *_describe(canvas))
 
 

@@ -1,0 +1,85 @@
+"""What can go wrong, as exceptions that carry the server's account of it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jumpchain.client.job import Job
+
+
+class JumpchainError(Exception):
+    """The base of them all. `problem` is the whole RFC 9457 problem, with facts such as the time and state."""
+
+    def __init__(self, detail: str, problem: Mapping[str, Any] | None = None) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.problem = dict(problem or {})
+
+    @property
+    def status(self) -> int | None:
+        return self.problem.get("status")
+
+
+class InvalidRequest(JumpchainError, ValueError):
+    """Input that was refused."""
+
+    @property
+    def errors(self) -> list[dict[str, Any]]:
+        """Each fault: its `pointer` and `detail`, and inside text its `line` and `column`."""
+        return list(self.problem.get("errors", ()))
+
+    def __str__(self) -> str:
+        return "\n".join(map(_placed, self.errors)) or self.detail
+
+
+class Unauthorized(JumpchainError):
+    """The API key is missing or wrong."""
+
+
+class NotFound(JumpchainError, LookupError):
+    """There is no such job, example or plot. A job may have expired."""
+
+
+class JobFailed(JumpchainError):
+    """The job ran, and could not go on."""
+
+
+class JobCanceled(JumpchainError):
+    """The job was canceled before it had a result."""
+
+
+class WaitTimeout(JumpchainError, TimeoutError):
+    """The wait is over, but `job` goes on, and can be waited for again or canceled."""
+
+    def __init__(self, detail: str, job: "Job | None" = None) -> None:
+        super().__init__(detail)
+        self.job = job
+
+
+class Unavailable(JumpchainError, ConnectionError):
+    """The server could not be reached, or stayed too busy, through every retry."""
+
+
+class JumpchainWarning(UserWarning):
+    """One of the `warnings` of a result or an imported file."""
+
+
+_BY_STATUS: dict[int, type[JumpchainError]] = {
+    **dict.fromkeys((400, 413, 415, 422), InvalidRequest),
+    **dict.fromkeys((401, 403), Unauthorized),
+    **dict.fromkeys((404, 410), NotFound),
+    **dict.fromkeys((429, 502, 503, 504), Unavailable),
+}
+
+
+def error_for(problem: Mapping[str, Any]) -> JumpchainError:
+    return _BY_STATUS.get(problem["status"], JumpchainError)(str(problem["detail"]), problem)
+
+
+def _placed(fault: Mapping[str, Any]) -> str:
+    places = [
+        fault.get("pointer") or fault.get("parameter"),
+        *(f"{unit} {fault[unit]}" for unit in ("line", "column") if fault.get(unit)),
+    ]
+    place = ", ".join(filter(None, places))
+    return f"{place}: {fault['detail']}" if place else str(fault["detail"])

@@ -1,0 +1,189 @@
+"""A submitted job, whether a server runs it or this process does."""
+
+import math
+import sys
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from jumpchain.client.errors import InvalidRequest, JobCanceled, JobFailed, JumpchainWarning, WaitTimeout
+from jumpchain.client.paths import Jumps, Trajectories
+from jumpchain.client.picture import Picture
+from jumpchain.client.results import Result, result_of
+
+Json = dict[str, Any]
+Progress = bool | Callable[[float], None] | None
+"""A function to call with the share done, or whether to show a bar: by default, in a terminal or a notebook."""
+
+_PAGE_VALUES = 1_000_000
+_PAGE_TRAJECTORIES = 10_000
+_PAGE_JUMPS = 100_000
+
+
+class Job(ABC):
+    """`status`, `progress` and `error` are as last seen: `refresh` and `wait` bring them up to date."""
+
+    def __init__(self, id: str, kind: str) -> None:
+        self.id = id
+        self.kind = kind
+        self.status = "queued"
+        self.progress = 0.0
+        self.error: Json | None = None
+
+    def __repr__(self) -> str:
+        return f"<Job {self.id}: {self.kind}, {self.status}>"
+
+    @property
+    def done(self) -> bool:
+        return self.status in ("succeeded", "failed", "canceled")
+
+    def refresh(self) -> "Job":
+        self._watch(0)
+        return self
+
+    def wait(self, timeout: float | None = None, progress: Progress = None) -> "Job":
+        """Returns once the job has ended. After `timeout` seconds raises WaitTimeout, and the job goes on."""
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        with _reporter(progress, self.kind) as report:
+            while not self.done:
+                self._watch(max(0, min(deadline - time.monotonic(), 1 if report else 10)))
+                if not self.done and time.monotonic() >= deadline:
+                    raise WaitTimeout(f"Job {self.id} is still {self.status}, {self.progress:.0%} done.", self)
+                if report and not self.done:
+                    report(self.progress)
+            if report:
+                report(self.progress)
+        return self
+
+    def result(self, timeout: float | None = None, progress: Progress = None) -> Result:
+        """Waits for the result. Raises JobFailed or JobCanceled if there is none."""
+        self._succeed(timeout, progress)
+        result = result_of(self._result(), self)
+        warn(result.warnings)
+        return result
+
+    def trajectories(self, count: int | None = 100, offset: int = 0, case: int | None = None) -> Trajectories:
+        """Up to `count` trajectories, or all with None. Those that were not stored are computed again."""
+        _at_least(count=(count, 1), offset=(offset, 0))
+        self._succeed()
+        wanted = math.inf if count is None else count
+        members: list[Json] = []
+        size = 1  # the first page tells how large a trajectory is
+        while True:
+            page = self._page(offset + len(members), int(min(size, wanted - len(members))), case)
+            members += page["trajectories"]
+            if len(members) >= min(wanted, page["total"] - offset):
+                return Trajectories.of(page["times"], members)
+            values_each = len(page["times"]) * max(1, len(members[0]["values"]))
+            size = max(1, min(_PAGE_TRAJECTORIES, _PAGE_VALUES // values_each))
+
+    def jumps(self, index: int = 0, limit: int | None = None, case: int | None = None) -> Jumps:
+        """Every jump of one trajectory, or its first `limit` rows."""
+        _at_least(index=(index, 0), limit=(limit, 1))
+        self._succeed()
+        wanted = math.inf if limit is None else limit
+        names = len(self.request.get("job", self.request).get("record") or ["state"])
+        size = max(1, min(_PAGE_JUMPS, _PAGE_VALUES // names))
+        pages: list[Json] = []
+        offset: int | None = 0
+        while offset is not None and offset < wanted:
+            pages.append(self._jumps(index, offset, int(min(size, wanted - offset)), case))
+            offset = pages[-1]["next_offset"]
+        return Jumps.of(pages)
+
+    def csv(self) -> str:
+        """The result's main table."""
+        self._succeed()
+        return self._csv().decode()
+
+    def plot(self, name: str | None = None, to: str | PathLike[str] | None = None, **options: Any) -> Picture:
+        """One of `plots`, by default the first. It shows itself in a notebook; `to` is a .png or .svg file to write."""
+        format = "png" if to is None else Path(to).suffix.lower().removeprefix(".")
+        if format not in ("png", "svg"):
+            raise ValueError(f"A plot is written as .png or .svg, so it cannot be {str(to)!r}.")
+        self._succeed()
+        if isinstance(names := options.get("names"), str):
+            options["names"] = [names]
+        picture = Picture(self._plot(name or next(iter(self.plots), "none"), format, options), format)
+        if to is not None:
+            Path(to).write_bytes(picture.data)
+        return picture
+
+    def _succeed(self, timeout: float | None = None, progress: Progress = None) -> None:
+        if not self.done or callable(progress):
+            self.wait(timeout, progress)
+        if self.status == "canceled":
+            raise JobCanceled(f"Job {self.id} was canceled.")
+        if self.error:
+            raise JobFailed(self.error["detail"], self.error)
+
+    @property
+    @abstractmethod
+    def request(self) -> Json:
+        """The body with its defaults, seed and method filled in. Submitting it gives the same numbers again."""
+
+    @property
+    @abstractmethod
+    def plots(self) -> list[str]:
+        """The names of the job's plots."""
+
+    @abstractmethod
+    def cancel(self) -> None:
+        """Stops the work. A job that has ended stays as it is."""
+
+    @abstractmethod
+    def delete(self) -> None:
+        """Stops the work, and forgets the job and its data."""
+
+    @abstractmethod
+    def _watch(self, seconds: float) -> None:
+        """Updates the status, after waiting up to this long for the end."""
+
+    @abstractmethod
+    def _result(self) -> Json: ...
+
+    @abstractmethod
+    def _page(self, offset: int, limit: int, case: int | None) -> Json: ...
+
+    @abstractmethod
+    def _jumps(self, index: int, offset: int, limit: int, case: int | None) -> Json: ...
+
+    @abstractmethod
+    def _csv(self) -> bytes: ...
+
+    @abstractmethod
+    def _plot(self, name: str, format: str, options: Json) -> bytes: ...
+
+
+def _at_least(**arguments: tuple[int | None, int]) -> None:
+    for name, (value, least) in arguments.items():
+        if value is not None and value < least:
+            raise InvalidRequest(f"'{name}' must be at least {least}, not {value}.", {"status": 422})
+
+
+def warn(sentences: Iterable[str]) -> None:
+    """Warns at the caller's own line, however deep in this package the call is."""
+    level, caller = 1, sys._getframe()
+    while caller.f_back and caller.f_globals.get("__name__", "").startswith("jumpchain."):
+        level, caller = level + 1, caller.f_back
+    for sentence in sentences:
+        warnings.warn(sentence, JumpchainWarning, stacklevel=level)
+
+
+@contextmanager
+def _reporter(progress: Progress, title: str) -> Iterator[Callable[[float], object] | None]:
+    if progress is None:
+        progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    if progress is not True:
+        yield progress or None
+        return
+    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"
+    with tqdm(total=1, desc=title, bar_format=layout, delay=0.3, miniters=0, leave=False) as bar:
+        yield lambda share: bar.update(share - bar.n)

@@ -1,0 +1,135 @@
+"""The client of a jumpchain server."""
+
+import os
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+from urllib.parse import quote
+
+from jumpchain.client.calls import Calls
+from jumpchain.client.errors import NotFound
+from jumpchain.client.job import Job, Json
+from jumpchain.client.transport import Transport
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+_JSON = {"Content-Type": "application/json"}
+_FILE = {"Content-Type": "application/octet-stream"}
+_SHORT_POLL_SECONDS = 0.1
+
+
+class Client(Calls):
+    """`url` and `api_key` default to the variables JUMPCHAIN_URL and JUMPCHAIN_API_KEY.
+
+    `timeout` bounds the silence in one HTTP request, not a job. A request that meets no answer or a busy server is
+    tried up to `retries` more times, after pauses that double from a quarter of a second.
+    """
+
+    def __init__(
+        self, url: str | None = None, api_key: str | None = None, *, timeout: float = 120, retries: int = 5
+    ) -> None:
+        url = url or os.environ.get("JUMPCHAIN_URL") or DEFAULT_URL
+        self._http = Transport(url, api_key or os.environ.get("JUMPCHAIN_API_KEY"), timeout, retries)
+
+    def __repr__(self) -> str:
+        return f"<Client of {self._http.url}>"
+
+    def job(self, id: str) -> Job:
+        return RemoteJob(self._http, self._http.json("GET", _job_path(id)))
+
+    def jobs(self, status: str | None = None) -> Iterator[Job]:
+        cursor = None
+        while True:
+            page = self._http.json("GET", "/v1/jobs", status=status, cursor=cursor)
+            yield from (RemoteJob(self._http, job) for job in page["jobs"])
+            if not (cursor := page["next_cursor"]):
+                return
+
+    def examples(self) -> list[dict[str, str]]:
+        return list(self._http.json("GET", "/v1/examples")["examples"])
+
+    def example(self, name: str) -> Json:
+        return self._http.json("GET", f"/v1/examples/{quote(name, safe='')}")
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _submit(self, body: bytes, idempotency_key: str | None, wait: float) -> Job:
+        # With a key, a retry after a lost answer finds the first job and starts no second.
+        headers = _JSON | _prefer(wait) | {"Idempotency-Key": idempotency_key or str(uuid.uuid4())}
+        return RemoteJob(self._http, self._http.json("POST", "/v1/jobs", body, headers))
+
+    def _validate(self, body: bytes) -> Json:
+        return self._http.json("POST", "/v1/jobs/validate", body, _JSON)
+
+    def _import_model(self, file: bytes, format: str | None, scale: float | None) -> Json:
+        return self._http.json("POST", "/v1/models/import", file, _FILE, format=format, scale=scale)
+
+    def _export_model(self, model: bytes, format: str) -> bytes:
+        return self._http.send("POST", "/v1/models/export", model, _JSON, format=format)
+
+    def _import_chain(self, file: bytes, orientation: str | None, time: str | None, normalize: bool) -> Json:
+        query: Json = {"orientation": orientation, "time": time, "normalize": normalize or None}
+        return self._http.json("POST", "/v1/chains/import", file, _FILE, **query)
+
+
+class RemoteJob(Job):
+    def __init__(self, http: Transport, job: Json) -> None:
+        super().__init__(job["id"], job["kind"])
+        self._http, self._path = http, _job_path(job["id"])
+        self._seen: Json = {}
+        self._see(job)
+
+    @property
+    def request(self) -> Json:
+        if not self._seen.get("request"):  # listings and polls leave it out
+            self._see(self._http.json("GET", self._path))
+        request: Json = self._seen["request"]
+        return request
+
+    @property
+    def plots(self) -> list[str]:
+        return list(self._seen["links"]["plots"])
+
+    def cancel(self) -> None:
+        self._see(self._http.json("POST", f"{self._path}/cancel"))
+
+    def delete(self) -> None:
+        with suppress(NotFound):  # gone already, perhaps by a try whose answer was lost
+            self._http.send("DELETE", self._path)
+        self._seen.pop("result", None)
+
+    def _see(self, job: Json) -> None:
+        self._seen |= job
+        self.status, self.progress, self.error = job["status"], job["progress"], job["error"]
+
+    def _watch(self, seconds: float) -> None:
+        if seconds < 1:  # the server waits in whole seconds
+            time.sleep(min(seconds, _SHORT_POLL_SECONDS))
+        self._see(self._http.json("GET", self._path, headers=_prefer(seconds)))
+
+    def _result(self) -> Json:
+        return self._seen.pop("result", None) or self._http.json("GET", f"{self._path}/result")
+
+    def _page(self, offset: int, limit: int, case: int | None) -> Json:
+        return self._http.json("GET", f"{self._path}/trajectories", offset=offset, limit=limit, case=case)
+
+    def _jumps(self, index: int, offset: int, limit: int, case: int | None) -> Json:
+        query: dict[str, Any] = {"resolution": "events", "offset": offset, "limit": limit, "case": case}
+        return self._http.json("GET", f"{self._path}/trajectories/{index}", **query)
+
+    def _csv(self) -> bytes:
+        return self._http.send("GET", f"{self._path}/result", format="csv")
+
+    def _plot(self, name: str, format: str, options: Json) -> bytes:
+        return self._http.send("GET", f"{self._path}/plots/{quote(name, safe='')}.{format}", **options)
+
+
+def _job_path(id: str) -> str:
+    return f"/v1/jobs/{quote(id, safe='')}"
+
+
+def _prefer(seconds: float) -> dict[str, str]:
+    """A request may be large, and is fetched only if it is asked for."""
+    return {"Prefer": "return=minimal" + (f", wait={int(seconds)}" if seconds >= 1 else "")}

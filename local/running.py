@@ -1,0 +1,135 @@
+"""A job that runs on a thread of this process."""
+
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import orjson
+
+from jumpchain.client.errors import InvalidRequest, JobFailed, JumpchainError, NotFound
+from jumpchain.client.job import Job, Json
+from jumpchain.schemas import paths
+from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.errors import InputError, JobError
+from jumpchain.schemas.kinds.common import Request
+from jumpchain.schemas.tables import result_csv
+from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
+from jumpchain.worker import inline
+
+
+@contextmanager
+def as_client_errors() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        problem = {"status": 422, "detail": str(error), "errors": [fault.as_json() for fault in error.faults]}
+        raise InvalidRequest(str(error), problem) from None
+    except JobError as error:
+        raise JobFailed(error.detail, error.as_problem()) from None
+
+
+class LocalJob(Job):
+    def __init__(self, request: Request, workers: int | None) -> None:
+        super().__init__(secrets.token_hex(8), request.kind)
+        self.deleted = False
+        self._request = request
+        self._outcome: inline.Outcome | None = None
+        self._canceled, self._ended = threading.Event(), threading.Event()
+        self.status = "running"
+        threading.Thread(target=self._run, args=(workers,), name="jumpchain", daemon=True).start()
+
+    @cached_property
+    def request(self) -> Json:
+        return dict(orjson.loads(to_json(self._request.model_dump())))
+
+    @property
+    def plots(self) -> list[str]:
+        return []
+
+    def cancel(self) -> None:
+        self._canceled.set()
+        self._ended.wait()
+
+    def delete(self) -> None:
+        self.cancel()
+        self.deleted, self._outcome = True, None
+
+    def _run(self, workers: int | None) -> None:
+        try:
+            self._outcome = inline.run(self._request, workers=workers, progress=self._advance, cancel=self._canceled)
+            self.status = "succeeded"
+        except inline.Canceled:
+            self.status = "canceled"
+        except JobError as error:
+            self.error, self.status = orjson.loads(to_json(error.as_problem())), "failed"
+        except Exception as error:
+            self.error, self.status = {"status": 500, "detail": f"{type(error).__name__}: {error}"}, "failed"
+            raise
+        finally:
+            self._ended.set()
+
+    def _advance(self, share: float) -> None:
+        self.progress = share
+
+    def _watch(self, seconds: float) -> None:
+        self._check_present()
+        self._ended.wait(min(seconds, 0.1))
+
+    def _check_present(self) -> None:
+        if self.deleted:
+            raise NotFound(f"Job {self.id} was deleted.", {"status": 404})
+
+    @property
+    def _finished(self) -> inline.Outcome:
+        self._check_present()
+        assert self._outcome
+        return self._outcome
+
+    def _result(self) -> Json:
+        return dict(orjson.loads(self._finished.json))
+
+    @cached_property
+    def _totals(self) -> list[int | str]:
+        """For each case, or for the job as its only case: how many trajectories it has, or why it failed."""
+        result = self._result()
+        cases = result["cases"] if self.kind == "sweep" else [{"result": result}]
+        return [
+            paths.path_count(self._request, it["result"]) if it["result"] else it["error"]["detail"] for it in cases
+        ]
+
+    def _total(self, case: int | None) -> int:
+        if paths.PathShape.of(self._request) is None:
+            raise NotFound("This job has no trajectories.", {"status": 404})
+        with as_client_errors():
+            paths.check_case(case, len(self._totals) if self.kind == "sweep" else None)
+        if isinstance(total := self._totals[case or 0], str):
+            raise JobFailed(f"Case {case} failed: {total}")
+        return total
+
+    def _paths(self, selection: Selection) -> Trajectories | Jumps:
+        shape = paths.PathShape.of(self._request)
+        assert shape
+        with as_client_errors():
+            shape.check(selection)
+            return self._finished.paths(selection)
+
+    def _page(self, offset: int, limit: int, case: int | None) -> Json:
+        total = self._total(case)
+        count = min(limit, total - offset)
+        block = self._paths(Selection(offset, count, case) if count > 0 else Selection(0, 1, case))
+        assert isinstance(block, Trajectories)
+        page = dict(orjson.loads(paths.page_json(block, total)))
+        return page if count > 0 else page | {"trajectories": []}
+
+    def _jumps(self, index: int, offset: int, limit: int, case: int | None) -> Json:
+        if index >= (total := self._total(case)):
+            raise NotFound(f"There is no such trajectory: they run from 0 to {total - 1}.", {"status": 404})
+        return dict(orjson.loads(paths.trajectory_json(self._paths(Selection(index, 1, case, (offset, limit))))))
+
+    def _csv(self) -> bytes:
+        return result_csv(self._result())
+
+    def _plot(self, name: str, format: str, options: Json) -> bytes:
+        raise JumpchainError("Plots are drawn by a server, or by `jumpchain run --plot`.")

@@ -1,0 +1,80 @@
+// The public API, as the workbench uses it. Paths are relative, so the page also works under a prefix.
+
+const KEY = "jumpchain.key";
+const THROWAWAY_SECONDS = 30;
+
+/** An RFC 9457 problem from the server, or one made here in the same shape. */
+export class Problem extends Error {
+  constructor({ title, detail, status, errors }) {
+    super(detail);
+    Object.assign(this, { title, status, errors: errors?.length ? errors : [{ detail }] });
+  }
+}
+
+export const key = {
+  get: () => sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY) ?? "",
+  remembered: () => localStorage.getItem(KEY) !== null,
+  set(value, remember) {
+    sessionStorage.removeItem(KEY);
+    localStorage.removeItem(KEY);
+    if (value) (remember ? localStorage : sessionStorage).setItem(KEY, value);
+  },
+};
+
+/** Sends a plain object as JSON, and text or a file as it is. Throws a Problem unless the answer is a success. */
+export async function send(method, path, body, headers = {}) {
+  if (body?.constructor === Object) {
+    body = JSON.stringify(body);
+    headers = { "Content-Type": "application/json", ...headers };
+  }
+  if (key.get()) headers = { Authorization: `Bearer ${key.get()}`, ...headers };
+  const response = await fetch(path, { method, body, headers }).catch(() => {
+    throw new Problem({ title: "No answer", detail: "The server cannot be reached. Is it still running?" });
+  });
+  if (response.ok) return response;
+  const fallback = { status: response.status, detail: `The server answered ${response.status}.` };
+  throw new Problem({ ...fallback, ...(await response.json().catch(() => ({}))) });
+}
+
+export const get = async (path, headers) => (await send("GET", path, undefined, headers)).json();
+export const post = async (path, body, headers) => (await send("POST", path, body, headers)).json();
+export const jobPath = (id) => `v1/jobs/${encodeURIComponent(id)}`;
+export const hasEnded = (job) => !["queued", "running"].includes(job.status);
+
+/** Reports each change of a job until it ends, or until `signal` aborts. Resolves to the job as last seen. */
+export async function follow(job, report, signal) {
+  while (!hasEnded(job) && !signal.aborted) {
+    report(job);
+    await new Promise((resolve) => {
+      const events = new EventSource(job.links.progress);
+      const stop = () => resolve(events.close());
+      events.addEventListener("progress", (event) => report(JSON.parse(event.data)));
+      events.addEventListener("end", stop);
+      // The browser reconnects by itself, unless it was turned away: the link's token may have expired.
+      events.addEventListener("error", () => events.readyState === EventSource.CLOSED && setTimeout(stop, 1000));
+      signal.addEventListener("abort", stop);
+    });
+    job = await get(jobPath(job.id));
+  }
+  return job;
+}
+
+/**
+ * Runs a job that is wanted for a moment only, and resolves to `read(job)`, or to null once `wanted()` is false.
+ * The job is deleted either way, and expires soon by itself should the page be closed first.
+ */
+export async function throwaway(request, read, wanted) {
+  const wait = { Prefer: "wait=1" };
+  let job = await post("v1/jobs", { ...request, retention_seconds: THROWAWAY_SECONDS }, wait);
+  try {
+    while (!hasEnded(job)) {
+      if (!wanted()) return null;
+      job = await get(jobPath(job.id), wait);
+    }
+    if (job.status !== "succeeded") throw new Problem(job.error ?? { detail: "The job was canceled." });
+    job.result ??= await get(`${jobPath(job.id)}/result`);
+    return await read(job);
+  } finally {
+    send("DELETE", jobPath(job.id)).catch(() => {});
+  }
+}

@@ -1,0 +1,120 @@
+// A result in words and in tables.
+
+import { counted, h, number } from "./dom.js";
+import { caseLabel, outcome, outcomeLabel, outcomesIn } from "./views/sweeps.js";
+
+const MOST_ROWS = 50;
+const KINDS = {
+  ensemble: "Stochastic ensemble",
+  ode: "Rate equations",
+  master_equation: "Master equation",
+  sweep: "Parameter sweep",
+  markov_chain: "Markov chain",
+  monte_carlo: "Monte Carlo estimate",
+};
+
+export const kindName = (kind) => KINDS[kind] ?? kind;
+
+function table(title, header, rows) {
+  if (!rows.length) return [];
+  const cell = (value) => h("td", {}, typeof value === "string" ? value : number(value));
+  const body = rows.slice(0, MOST_ROWS).map(([name, ...values]) => h("tr", {}, h("th", { scope: "row", title: name }, name), values.map(cell)));
+  const cut = rows.length > MOST_ROWS && h("p", { className: "caption" }, `The first ${MOST_ROWS} of ${number(rows.length)}. The download has them all.`);
+  const head = h("tr", {}, header.map((text) => h("th", { scope: "col" }, text)));
+  return h("section", { tabIndex: 0, "aria-label": title }, h("h3", {}, title), h("table", {}, h("thead", {}, head), h("tbody", {}, body)), cut);
+}
+
+const rowsOf = (members, row) => Object.entries(members ?? {}).map(([name, member]) => [name, ...row(member)]);
+const atEnd = (result) => `At time ${number(result.times.at(-1), 6)}`;
+const interval = (pair, digits = 3) => pair.map((end) => number(end, digits)).join(" to ");
+
+const SUMMARIES = {
+  ensemble(result) {
+    const shares = Object.keys(Object.values(result.statistics)[0]?.quantiles ?? {}).sort((a, b) => a - b).slice(0, 7);
+    const last = ({ mean, sem, sd, quantiles }) => [mean, sem, sd, ...shares.map((share) => quantiles[share])].map((series) => series.at(-1));
+    const size = counted(result.trajectories, "trajectory", "trajectories");
+    return {
+      facts: [
+        Number.isInteger(result.matched) ? `${number(result.matched)} matching of ${size}` : size,
+        `${result.method} (${result.exact ? "exact" : "approximate"})`,
+        counted(result.events, "event"),
+        result.stopped?.at(-1) && `${number(result.stopped.at(-1))} stopped`,
+      ],
+      tables: [
+        table(atEnd(result), ["Name", "Mean", "± error", "SD", ...shares.map((share) => `${number(100 * share)}%`)], rowsOf(result.statistics, last)),
+        table("Passages", ["Name", "Probability", "95% interval", "Mean time", "SD"], rowsOf(result.passages, (it) => [it.probability, interval(it.ci95), it.mean, it.sd])),
+        table("Peaks", ["Name", "Mean height", "SD", "Mean time", "SD"], rowsOf(result.extremes, ({ peak, time }) => [peak.mean, peak.sd, time.mean, time.sd])),
+      ],
+    };
+  },
+
+  ode: (result) => ({
+    facts: [result.method],
+    tables: [table(atEnd(result), ["Name", "Value"], rowsOf(result.values, (series) => [number(series.at(-1), 7)]))],
+  }),
+
+  master_equation: (result) => ({
+    facts: [counted(result.states, "state"), `error at most ${number(result.error_bound, 2)}`],
+    tables: [
+      table(atEnd(result), ["Name", "Mean", "SD"], rowsOf(result.statistics, ({ mean, sd }) => [number(mean.at(-1), 7), number(sd.at(-1), 7)])),
+      table(
+        "Passages",
+        ["Name", "Probability by then", "Ever", "Mean time, if ever"],
+        rowsOf(result.passages, (it) => [it.probability, it.eventual_probability, it.conditional_mean_time].map((value) => number(value, 7))),
+      ),
+    ],
+  }),
+
+  sweep(result, shown) {
+    const names = outcomesIn(shown).slice(0, 6);
+    const failed = result.cases.filter((each) => each.error);
+    const rows = result.cases.map((each) => [caseLabel(each.values), ...names.map((name) => each.result && outcome(each.result, name)[0])]);
+    return {
+      facts: [counted(result.cases.length, "case"), failed.length && `${number(failed.length)} failed`, kindName(result.job_kind).toLowerCase()],
+      tables: [table(`At time ${number(shown.request.job.t_end, 6)}`, ["Case", ...names.map((name) => outcomeLabel(shown.request.job, name))], rows)],
+      warnings: failed.slice(0, 5).map((each) => `${caseLabel(each.values)}: ${each.error.detail}`),
+    };
+  },
+
+  markov_chain(result) {
+    const { states, classes, stationary, hitting, absorption, spectrum } = result;
+    const classOf = new Map(classes?.flatMap((each) => each.states.map((state) => [state, each])));
+    const nature = (each) => (each.recurrent ? `recurrent${each.period > 1 ? `, period ${each.period}` : ""}` : "transient");
+    const untilAbsorbed = new Map(absorption?.transient.map((state, at) => [state, absorption.mean_time[at]]));
+    const columns = [
+      classes && ["Class", (at) => nature(classOf.get(states[at]))],
+      stationary && [stationary.length > 1 ? "Stationary, in its class" : "Stationary", (at) => number(stationary.reduce((sum, law) => sum + law[at], 0), 6)],
+      absorption && ["Mean time to absorption", (at) => untilAbsorbed.get(states[at])],
+      hitting && ["P(reaches target)", (at) => hitting.probability[at]],
+      hitting && ["Mean time, if it does", (at) => hitting.conditional_mean_time[at]],
+    ].filter(Boolean);
+    return {
+      facts: [
+        counted(states.length, "state"),
+        `${result.time} time`,
+        `read by ${result.orientation}`,
+        classes && (result.regular ? "regular" : result.irreducible ? "irreducible" : counted(classes.length, "class", "classes")),
+        spectrum?.mixing_time && `mixing time ${number(spectrum.mixing_time)}`,
+      ],
+      tables: [table("States", ["State", ...columns.map(([title]) => title)], states.map((state, at) => [state, ...columns.map(([, cell]) => cell(at))]))],
+    };
+  },
+
+  monte_carlo: (result, { request }) => ({
+    facts: [counted(result.convergence.samples.at(-1), "sample")],
+    tables: [table("Estimate", ["Mean of", "Estimate", "± error", "95% interval"], [[request.expression, number(result.estimate, 7), result.sem, interval(result.ci95, 7)]])],
+  }),
+};
+
+export function summarise(shown) {
+  const { result, request } = shown;
+  const { facts = [], tables = [], warnings = [] } = SUMMARIES[result.kind]?.(result, shown) ?? {};
+  const seed = (request.job ?? request).seed;
+  const seconds = result.compute_seconds;
+  const cost = seconds < 1 ? `${number(1000 * seconds, 2)} ms` : `${number(seconds, 3)} s`;
+  return {
+    facts: [...facts, Number.isInteger(seed) && `seed ${seed}`, cost].filter(Boolean).join(" · "),
+    tables: tables.flat(),
+    warnings: [...result.warnings, ...warnings],
+  };
+}

@@ -1,0 +1,27 @@
+// The views of each kind of result.
+//
+// A view has a `label`, and either a `figure(shown, names, switches, colourOf)` or `pictures(names)`, which picks
+// from the server's plots. It may say when it is `offered`, which `names` there are to `pick` from, and which
+// `switches` it has, with their defaults.
+
+import * as chains from "./chains.js";
+import { convergence, phase, timeCourse } from "./courses.js";
+import { final, longRun, marginals, passages } from "./laws.js";
+import * as sweeps from "./sweeps.js";
+
+const picture = (label, name) => ({ label, offered: ({ job }) => name in job.links.plots, pictures: () => [name] });
+const figures = { label: "Figures", pictures: (names) => names };
+
+const VIEWS = {
+  ensemble: [timeCourse, phase, final, passages, figures],
+  ode: [timeCourse, phase, figures],
+  master_equation: [marginals, timeCourse, final, passages, longRun, figures],
+  sweep: [sweeps.response, sweeps.lines, sweeps.heatMap, figures],
+  markov_chain: [chains.evolution, chains.stationary, picture("Graph", "graph"), picture("Spectrum", "gershgorin"), chains.paths, figures],
+  monte_carlo: [convergence, figures],
+};
+
+export const SWITCHES = { band: "Band", paths: "Paths", ode: "ODE", apart: "Panels", log: "Log scale", sampled: "Sampled" };
+
+export const viewsOf = (shown) =>
+  (VIEWS[shown.result.kind] ?? [figures]).filter((view) => (!view.offered || view.offered(shown)) && view.names?.(shown)?.length !== 0);
