@@ -1,6 +1,8 @@
 """The `ensemble` job: statistics over many sampled trajectories."""
 
+import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -15,6 +17,8 @@ DEFAULT_EPSILON = 0.03
 _DEFAULT_KEEP = 100
 _DEFAULT_KEPT_VALUES = 1_000_000 // 8
 _DEFAULT_SDE_STEPS = 1000
+_LATE_START = 1024
+_COARSEST_TICK = 1e-10
 _MOMENTS = ("mean", "sd", "sem", "min", "max")
 
 
@@ -68,6 +72,19 @@ class EnsembleRequest(ModelRequest):
         return self.method != "tau_leap" and not self.network.variables
 
     @property
+    def settled_seed(self) -> int:
+        assert self.seed is not None
+        return self.seed
+
+    @cached_property
+    def clock_origin(self) -> float:
+        """Where a run's own clock reads 0. Doubles are coarse far from 0, so a late start counts from itself.
+
+        A model that reads `t` keeps the plain clock, on which `t >= 5` turns true at exactly 5.
+        """
+        return self.t_start if abs(self.t_start) > _LATE_START and not self.network.reads_time else 0.0
+
+    @property
     def output_values(self) -> int:
         rows = len(_MOMENTS) + len(self.quantiles) + (self.keep or 0)
         return len(self.grid) * (len(self.recorded) * rows + len(self.passages)) + len(self.network.reactions)
@@ -79,6 +96,7 @@ class EnsembleRequest(ModelRequest):
             self.seed = draw_seed()
         self._settle_method()
         self._check_watches()
+        self._check_clock()
         if self.keep is None:
             self.keep = min(_DEFAULT_KEEP, _DEFAULT_KEPT_VALUES // max(len(self.grid) * len(self.recorded), 1))
         self.keep = min(self.keep, self.trajectories)
@@ -105,6 +123,12 @@ class EnsembleRequest(ModelRequest):
             self.epsilon = self.epsilon or DEFAULT_EPSILON
         if self.sde_dt is None and any(flow.noise for flow in network.variables.values()):
             self.sde_dt = float(self.grid[-1] - self.t_start) / _DEFAULT_SDE_STEPS or 1.0
+
+    def _check_clock(self) -> None:
+        start, end = self.t_start - self.clock_origin, float(self.grid[-1]) - self.clock_origin
+        if end > start and (tick := math.ulp(max(abs(start), abs(end)))) > _COARSEST_TICK * (end - start):
+            detail = f"Near t = {self.t_start:g} the clock moves in steps of {tick:.2g}, too coarse for this run."
+            raise InputError(f"{detail} Start at 0, and shift the time in the model's expressions.", "t_start")
 
     def _check_watches(self) -> None:
         limits.EVENTS.check(len(self.network.events) + len(self.passages) + len(self.extremes), "passages")

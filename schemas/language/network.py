@@ -109,8 +109,11 @@ class Network:
     @cached_property
     def assigned(self) -> frozenset[str]:
         """The species, variables and parameters that an event or an `assign` jump sets."""
-        jumps = [event.assign for event in self.events] + [it.assign for it in self.reactions if it.assign]
-        return frozenset(name for assignments in jumps for name in assignments)
+        return frozenset(name for assignments in self._assignments for name in assignments)
+
+    @property
+    def _assignments(self) -> list[Mapping[str, Expression]]:
+        return [event.assign for event in self.events] + [it.assign for it in self.reactions if it.assign]
 
     @cached_property
     def drawn(self) -> dict[str, Distribution]:
@@ -137,6 +140,13 @@ class Network:
     def time_dependent(self) -> bool:
         """Whether any rate depends on `t`."""
         return TIME in self.reads(self.laws)
+
+    @cached_property
+    def reads_time(self) -> bool:
+        """Whether anything that moves the state depends on `t`."""
+        flows = [term for flow in self.variables.values() for term in (flow.drift, flow.noise) if term]
+        jumps = [value for assignments in self._assignments for value in assignments.values()]
+        return self.time_dependent or TIME in self.reads([*flows, *jumps, *(event.when for event in self.events)])
 
     def starting_values(self) -> dict[str, float]:
         """Parameters and initial values as numbers, unrounded. Those that depend on a draw are left out."""

@@ -79,3 +79,9 @@ def rotated(x: Lanes, places: int) -> Lanes:
     if isinstance(x, Value):
         return x.intrinsic("fshl", x, unify(x, places)[1])
     return (x << places) | (x >> (64 - places))
+
+
+def next_up(x: Lanes) -> Lanes:
+    """The smallest double above a finite x."""
+    pattern = bits(x + 0.0)  # adding zero turns −0 into 0
+    return where(x < 0.0, from_bits(pattern - 1), from_bits(pattern + 1))

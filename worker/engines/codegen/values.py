@@ -79,7 +79,8 @@ class Value:
     __rshift__ = _binary(None, "lshr")
     __lt__, __le__ = _binary("fcmp olt", "icmp slt"), _binary("fcmp ole", "icmp sle")
     __gt__, __ge__ = _binary("fcmp ogt", "icmp sgt"), _binary("fcmp oge", "icmp sge")
-    __eq__, __ne__ = _binary("fcmp oeq", "icmp eq"), _binary("fcmp une", "icmp ne")
+    __eq__: Any = _binary("fcmp oeq", "icmp eq")
+    __ne__: Any = _binary("fcmp une", "icmp ne")
 
     def __neg__(self) -> "Value":
         return self.each(REAL, f"fneg {self.type} {{}}") if self.kind == REAL else self.constant(0) - self

@@ -1,0 +1,108 @@
+"""Why a trajectory cannot go on, and how that is told."""
+
+import math
+from collections.abc import Mapping
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.schemas.base import LARGEST_COUNT
+from jumpchain.schemas.errors import JobError, quote
+from jumpchain.schemas.language.expression import TIME, Expression
+from jumpchain.worker.engines.codegen.elementary import nearest_whole
+from jumpchain.worker.engines.codegen.lanes import Lanes, is_finite
+from jumpchain.worker.engines.codegen.lowering import portable_value
+from jumpchain.worker.engines.ensemble.setup import Setup
+
+LONGEST_CASCADE = 10_000
+_NAMES_IN_DETAIL = 12
+_NAMES_IN_FACTS = 1000
+
+
+class Failure(IntEnum):
+    """Some come with a culprit: the index of a reaction or an event."""
+
+    NONE = 0
+    MAX_EVENTS = 1
+    PROPENSITY = 2
+    JUMP = 3
+    """The culprit reaction would leave an impossible value. The state is that from before it."""
+    EVENT = 4
+    """Likewise the culprit event."""
+    CASCADE = 5
+    UNLOCATED = 6
+    """The time at which a condition changes cannot be found."""
+
+
+def assigned(value: Lanes, is_count: bool) -> tuple[Lanes, Lanes]:
+    """What an assignment stores, and whether it may. A count is forgiven rounding noise: 0.1 × 30 is 3."""
+    if not is_count:
+        return value, is_finite(value)
+    count = nearest_whole(value) + 0.0
+    return count, (abs(value - count) <= 1e-9 + count * 2.0**-50) & (count >= 0.0) & (count <= float(LARGEST_COUNT))
+
+
+def explained(
+    setup: Setup, failure: Failure, culprit: int, trajectory: int, clock: float, slots: NDArray[np.float64]
+) -> JobError:
+    time = float(setup.origin + clock)
+    state = dict(zip(setup.lowering.slots, slots.tolist(), strict=True))
+    shown = [
+        f"{name} = {value:.17g}" if value.is_integer() else f"{name} = {value:.6g}" for name, value in state.items()
+    ]
+    listing = ", ".join(shown[:_NAMES_IN_DETAIL]) + (", …" if len(shown) > _NAMES_IN_DETAIL else "")
+    cause, advice = _cause(setup, failure, culprit, _scope(setup, state, time))
+    detail = f"{cause} in trajectory {trajectory} at t = {time:.10g}, with {listing or 'no state'}. {advice}"
+    return JobError(detail, trajectory=trajectory, time=time, state=dict(list(state.items())[:_NAMES_IN_FACTS]))
+
+
+def _scope(setup: Setup, state: Mapping[str, float], time: float) -> dict[str, Lanes]:
+    scope = {name: np.float64(value) for name, value in {**state, TIME: time}.items()}
+    for name, source in (*setup.network.parameters.items(), *setup.network.observables.items()):
+        if name not in scope and isinstance(source, Expression):
+            scope[name] = portable_value(source, scope)
+    return scope
+
+
+def _cause(setup: Setup, failure: Failure, culprit: int, scope: Mapping[str, Lanes]) -> tuple[str, str]:
+    network = setup.network
+    match failure:
+        case Failure.MAX_EVENTS:
+            advice = "If the model explodes, end it with 'stop_when'. Otherwise raise 'max_events', or use 'tau_leap'."
+            return f"More than max_events ({setup.request.max_events:,}) steps were needed", advice
+        case Failure.PROPENSITY:
+            return _bad_propensity(setup, scope), "A propensity must be finite and not negative."
+        case Failure.JUMP:
+            reaction = network.reactions[culprit]
+            return _bad_value(setup, f"Reaction {quote(reaction.name)}", reaction.assign, scope)
+        case Failure.EVENT:
+            event = network.events[culprit]
+            return _bad_value(setup, f"Event {quote(event.name)}", event.assign, scope)
+        case Failure.CASCADE:
+            cause = f"Events kept triggering each other ({quote(network.events[culprit].name)} among them)"
+            return cause, f"At most {LONGEST_CASCADE:,} may fire at one instant."
+        case _:
+            cause = "The next time at which a condition on t changes could not be found"
+            return (
+                cause,
+                "It may be undefined there, or stay on the verge of changing. Write it so that t appears once.",
+            )
+
+
+def _bad_propensity(setup: Setup, scope: Mapping[str, Lanes]) -> str:
+    for reaction in setup.network.reactions:
+        value = float(portable_value(reaction.guarded_propensity(), scope))
+        if not 0 <= value < math.inf:
+            return f"The propensity of reaction {quote(reaction.name)} became {value:g}"
+    return "The propensities grew without bound"
+
+
+def _bad_value(setup: Setup, who: str, assign: Mapping[str, Expression], scope: Mapping[str, Lanes]) -> tuple[str, str]:
+    for name, expression in assign.items():
+        value, is_count = portable_value(expression, scope), name in setup.network.species
+        with np.errstate(all="ignore"):
+            if not assigned(value, is_count)[1]:
+                rule = "A count must be a whole number from 0 to 2^53; floor() and max() help."
+                return f"{who} would set {name} to {float(value):.12g}", rule if is_count else "It must be finite."
+    return f"{who} would take a count past 2^53", "Counts are exact only up to there."

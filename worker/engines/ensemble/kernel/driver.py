@@ -1,0 +1,72 @@
+"""The kernel's outer loop: it hands trajectories to idle lanes, and returns when its budget of work is spent."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any
+
+from jumpchain.worker.engines.codegen.functions import Function
+from jumpchain.worker.engines.codegen.jit import Kernel, compiled
+from jumpchain.worker.engines.codegen.values import INT, Operand
+from jumpchain.worker.engines.ensemble.failures import Failure
+from jumpchain.worker.engines.ensemble.kernel.course import ENDED, Course
+from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
+from jumpchain.worker.engines.ensemble.setup import Setup
+
+DONE, PAUSED, FAILED = 0, 1, 2
+
+
+class Stepper(ABC):
+    """A simulation method. It is made once for a job, lowers all it needs at once, and is shared between threads."""
+
+    structure: Hashable
+    """All that its code depends on, beyond its class, its lanes and the program."""
+
+    def __init__(self, setup: Setup, lanes: int) -> None:
+        self.program, self.lanes = setup.program, lanes
+
+    @classmethod
+    def most_lanes(cls, setup: Setup) -> int:
+        """How many trajectories it runs side by side, given enough of them."""
+        return 1
+
+    def tables(self) -> dict[str, Any]:
+        """Further arguments of the kernel, which it only reads."""
+        return {}
+
+    def memory(self) -> Arrays:
+        """Further arrays that the kernel works in. They are saved with a checkpoint."""
+        return {}
+
+    @abstractmethod
+    def start(self, course: Course, lane: Lane) -> None:
+        """Emits the method's own preparation of a lane that has just been started and settled."""
+
+    @abstractmethod
+    def advance(self, course: Course, f: Function) -> None:
+        """A function's body: moves the busy lanes on for a short while (under a millisecond, if it can)."""
+
+
+def kernel_for(stepper: Stepper) -> Kernel:
+    return compiled((type(stepper), stepper.lanes, stepper.program, stepper.structure), lambda f: _run(f, stepper))
+
+
+def _run(f: Function, stepper: Stepper) -> Operand:
+    course = Course(stepper.program, stepper.lanes)
+    started, failure, rounds = f.array("started", INT), f.array("failure", INT), f.variable(0)
+    with f.loop():
+        busy = f.variable(False)
+        with f.range(0, stepper.lanes) as index:
+            lane = course.lane(f, index)
+            with f.loop() as filling:
+                filling.leave_if(lane.busy | (started[0] >= f.integer("count")))
+                trajectory = started[0]
+                started[0] = trajectory + 1
+                with f.when(course.start(lane, trajectory) != ENDED):
+                    stepper.start(course, lane)
+            busy.set(busy | lane.busy)
+        f.finish_if(failure[0] != Failure.NONE, FAILED)
+        f.finish_if(~busy, DONE)
+        f.finish_if(rounds >= f.integer("rounds"), PAUSED)
+        f.call(lambda body: stepper.advance(course, body))
+        rounds.set(rounds + 1)
+    return DONE

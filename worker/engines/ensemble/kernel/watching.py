@@ -1,0 +1,135 @@
+"""Noticing that a condition changes or a peak is passed: at a jump, or between jumps as time goes by."""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import or_
+
+from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, Name, nodes
+from jumpchain.worker.engines.codegen.intervals import Interval
+from jumpchain.worker.engines.codegen.lanes import INFINITY, NAN, Lanes, at_least, at_most, next_up, where
+from jumpchain.worker.engines.codegen.lowering import Scope
+from jumpchain.worker.engines.codegen.values import Value
+from jumpchain.worker.engines.ensemble.kernel.memory import Lane
+from jumpchain.worker.engines.ensemble.program import Program
+
+FALSE, TRUE, RETIRED = 0, 1, 2
+"""What a condition was when last looked at. A passage that has happened, or a spent `once` event, is retired."""
+
+LONGEST_SEARCH = 2_000_000
+_COARSEST_BLIND_STEP = 2.0**-24
+_PEAK_TOLERANCE = 1e-9
+_PEAK_PASSES, _PEAK_REFINEMENT = 5, 2.0**-4
+
+
+def may_change(program: Program, scope: Scope, truths: Sequence[Lanes], which: Sequence[int] | None = None) -> Lanes:
+    """Whether some condition may differ from its last `truths`: exact at a point, and cautious over an interval."""
+    alarms = []
+    for index in range(len(program.conditions)) if which is None else which:
+        holds = scope.certainty(program.conditions[index])
+        alarms.append(holds.high & (truths[index] == FALSE))
+        if index < len(program.events):
+            alarms.append(~holds.low & (truths[index] == TRUE))
+    return reduce(or_, alarms) if alarms else False
+
+
+def truths(lane: Lane) -> list[Value]:
+    return [lane.integer("truth", index) for index in range(len(lane.program.conditions))]
+
+
+def timed_conditions(program: Program) -> list[int]:
+    return [index for index, condition in enumerate(program.conditions) if program.reads_time(condition)]
+
+
+def timed_extremes(program: Program) -> list[int]:
+    return [index for index, extreme in enumerate(program.extremes) if program.reads_time(extreme)]
+
+
+def may_pass_peak(scope: Scope, extreme: Expression, peak: Value) -> Lanes:
+    return scope.bounds(extreme).high > peak + abs(peak) * _PEAK_TOLERANCE
+
+
+def alarm(lane: Lane, over: Scope) -> Lanes:
+    """Whether the lane needs `Course.settle` and `Course.wait` within the interval of time that `over` spans."""
+    program = lane.program
+    peaks = [may_pass_peak(over, program.extremes[it], lane.get("peaks", 2 * it)) for it in timed_extremes(program)]
+    return reduce(or_, peaks, may_change(program, over, truths(lane)))
+
+
+def note_peaks(lane: Lane, scope: Scope) -> None:
+    """Takes the extremes' values at one time into account."""
+    for index, extreme in enumerate(lane.program.extremes):
+        value, peak = scope.value(extreme), lane.get("peaks", 2 * index)
+        lane.put("peaks", 2 * index + 1, where(value > peak, scope[TIME], lane.get("peaks", 2 * index + 1)))
+        lane.put("peaks", 2 * index, where(value > peak, value, peak))
+
+
+def _thresholds(program: Program) -> list[Expression]:
+    """The other sides of comparisons with the bare time, such as the 25 of `t >= 25`."""
+    comparisons = [
+        node.args
+        for condition in program.conditions
+        for node in nodes(condition)
+        if isinstance(node, Call) and node.op in COMPARISONS and Name(TIME) in node.args
+    ]
+    return [side for sides in comparisons for side in sides if not program.reads_time(side)]
+
+
+def first_change(lane: Lane, start: Value, end: Value) -> None:
+    """A function's body: the first double in (start, end] at which a condition changes while the state stays.
+
+    It returns infinity if there is none, and NaN if the search does not end. Stretches over which interval arithmetic
+    rules a change out are skipped. Where it cannot, as within rounding error of a slow crossing, the search looks at
+    points in growing blind steps, and goes back to small ones once it has seen the change.
+    """
+    f, program, known, timed = lane.f, lane.program, truths(lane), timed_conditions(lane.program)
+    thresholds = [lane.scope(start).value(side) for side in _thresholds(program)]
+    reached, limit, stride, blind = f.variable(start), f.variable(end), f.variable(end - start), f.variable(0.0)
+    with f.range(0, LONGEST_SEARCH):
+        low = reached.get()
+        f.finish_if(low >= limit, INFINITY)
+        neighbour = next_up(low)
+        high = low + stride
+        for threshold in thresholds:
+            high = where(threshold >= low, at_most(high, -next_up(-threshold)), high)
+        shortest = at_least(low + blind, neighbour)
+        high = at_most(at_least(high, shortest), limit.get())
+        with f.branch(may_change(program, lane.scope(Interval(low, high)), known, timed)) as (unsure, steady):
+            with steady:
+                reached.set(high)
+                stride.set(at_least(2.0 * (high - low), stride.get()))
+                blind.set(0.0)
+            with unsure, f.branch(high > shortest) as (divisible, finest):
+                with divisible:
+                    stride.set(0.5 * (high - low))
+                with finest:
+                    changed = may_change(program, lane.scope(high), known, timed)
+                    f.finish_if(changed & (high <= neighbour), high)
+                    reached.set(where(changed, low, high))
+                    limit.set(where(changed, high, limit.get()))
+                    blind.set(where(changed, 0.0, at_most(2.0 * (high - low), abs(high) * _COARSEST_BLIND_STEP)))
+    f.finish(NAN)
+
+
+def climb(lane: Lane, start: Value, end: Value) -> None:
+    """Finds peaks from `start` to `end` while the state stays: branch and bound, in ever finer passes."""
+    f, program = lane.f, lane.program
+    note_peaks(lane, lane.scope(end))
+    finest = f.variable(end - start)
+    with f.range(0, _PEAK_PASSES):
+        finest.set(finest * _PEAK_REFINEMENT)
+        reached, stride = f.variable(start), f.variable(end - start)
+        with f.loop() as march:
+            low = reached.get()
+            march.leave_if(low >= end)
+            shortest = at_least(low + finest, next_up(low))
+            high = at_most(at_least(low + stride, shortest), end)
+            over = lane.scope(Interval(low, high))
+            hopes = [
+                may_pass_peak(over, program.extremes[it], lane.get("peaks", 2 * it)) for it in timed_extremes(program)
+            ]
+            hopeful = reduce(or_, hopes)
+            divide = hopeful & (high > shortest)
+            with f.when(hopeful & ~divide):
+                note_peaks(lane, lane.scope(high))
+            reached.set(where(divide, low, high))
+            stride.set((high - low) * where(divide, 0.5, where(hopeful, 1.0, 2.0)))

@@ -1,0 +1,130 @@
+"""Count, range, mean and variance of each column, merged pairwise (Chan, Golub and LeVeque, 1979).
+
+Rows are merged over one fixed binary tree of their indices, so rounding does not depend on how they were batched.
+Sums are taken from the smallest value, which keeps them exact for counts, however large. Only finite values count.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.worker.engines.codegen.functions import Array, Function
+from jumpchain.worker.engines.codegen.jit import aligned_zeros, compiled, vector_width
+from jumpchain.worker.engines.codegen.lanes import INFINITY, Lanes, at_least, at_most, is_finite, real, where
+from jumpchain.worker.engines.codegen.values import Shape
+from jumpchain.worker.engines.ensemble.setup import COLUMN_TILE
+
+_DEEPEST_TREE = 32
+
+
+class Node(NamedTuple):
+    size: Lanes
+    low: Lanes
+    high: Lanes
+    excess: Lanes
+    """The sum of the values less `low`."""
+    squares: Lanes
+    """The sum of squared deviations from the mean."""
+
+    @property
+    def mean(self) -> Lanes:
+        with np.errstate(all="ignore"):
+            total = self.low * self.size + self.excess
+            exact = (self.low == np.floor(self.low)) & (abs(self.low) * self.size + self.excess < 2.0**53)
+            return np.where(exact, total / self.size, self.low + self.excess / self.size)
+
+    @property
+    def sd(self) -> Lanes:
+        with np.errstate(all="ignore"):
+            return np.where(self.size > 1, np.sqrt(self.squares / (self.size - 1)), np.nan)
+
+
+def _leaf(value: Lanes) -> Node:
+    counts, zero = is_finite(value), value.constant(0.0)
+    return Node(real(counts), where(counts, value, INFINITY), where(counts, value, -INFINITY), zero, zero)
+
+
+def _joined(a: Node, b: Node) -> Node:
+    size, low = a.size + b.size, at_most(a.low, b.low)
+    left, right = (it.excess + it.size * where(it.low < INFINITY, it.low - low, 0.0) for it in (a, b))
+    gap = right * a.size - left * b.size
+    squares = (a.squares + b.squares) + gap * gap / at_least(a.size * b.size * size, 1.0)
+    return Node(size, low, at_least(a.high, b.high), left + right, squares)
+
+
+def tile_shape() -> Shape:
+    return Shape(vector_width(), COLUMN_TILE // vector_width())
+
+
+def _emit_subtree(f: Function) -> None:
+    """Merges a power of two of rows, a tile of columns at a time, keeping one pending node for each level."""
+    shape, width = tile_shape(), f.integer("width")
+    stack = f.scratch(_DEEPEST_TREE * len(Node._fields) * COLUMN_TILE)
+
+    def level(depth: Lanes) -> Array:
+        return stack.at(depth * (len(Node._fields) * COLUMN_TILE))
+
+    def load(source: Array) -> Node:
+        return Node(*(source.load(field * COLUMN_TILE, shape) for field in range(len(Node._fields))))
+
+    with f.range(0, width, COLUMN_TILE) as column:
+        depth = f.variable(0)
+        with f.range(0, f.integer("count")) as row:
+            node = [f.variable(field) for field in _leaf(f.array("rows").load(row * width + column, shape))]
+            carry = f.variable(row)
+            with f.loop() as loop:
+                loop.leave_if((carry & 1) == 0)
+                depth.set(depth - 1)
+                for variable, field in zip(node, _joined(load(level(depth)), Node(*node)), strict=True):
+                    variable.set(field)
+                carry.set(carry >> 1)
+            for place, variable in enumerate(node):
+                level(depth)[place * COLUMN_TILE] = variable
+            depth.set(depth + 1)
+        for place, field in enumerate(load(stack)):
+            f.array("node")[place * width + column] = field
+
+
+class Moments:
+    """The largest whole subtrees seen so far, by their first row and their size."""
+
+    def __init__(self, record: list[list[Lanes]] | None = None) -> None:
+        self._subtrees: dict[tuple[int, int], NDArray[np.float64]] = {(it[0], it[1]): it[2] for it in record or ()}
+
+    def record(self) -> list[list[Lanes]]:
+        return [[first, size, node] for (first, size), node in self._subtrees.items()]
+
+    def add(self, first: int, rows: NDArray[np.float64]) -> None:
+        kernel = compiled((_emit_subtree, tile_shape()), _emit_subtree)
+        while len(rows):
+            size = 1 << (len(rows).bit_length() - 1)
+            size = min(size, first & -first or size)
+            node = aligned_zeros(len(Node._fields), rows.shape[1])
+            kernel(rows=rows, count=size, width=rows.shape[1], node=node)
+            self._insert(first, size, node)
+            first, rows = first + size, rows[size:]
+
+    def merge(self, other: "Moments") -> None:
+        for (first, size), node in other._subtrees.items():
+            self._insert(first, size, node)
+
+    def range(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        nodes = [Node(*node) for node in self._subtrees.values()]
+        return np.min([node.low for node in nodes], axis=0), np.max([node.high for node in nodes], axis=0)
+
+    def total(self) -> Node:
+        """Of rows 0 to n − 1, which must all have been added."""
+        *earlier, total = (Node(*self._subtrees[key]) for key in sorted(self._subtrees))
+        with np.errstate(all="ignore"):
+            for node in reversed(earlier):
+                total = _joined(node, total)
+        return total
+
+    def _insert(self, first: int, size: int, node: NDArray[np.float64]) -> None:
+        while (sibling := self._subtrees.pop((first ^ size, size), None)) is not None:
+            left, right = (sibling, node) if first & size else (node, sibling)
+            with np.errstate(all="ignore"):
+                node = np.array(_joined(Node(*left), Node(*right)))
+            first, size = first & ~size, 2 * size
+        self._subtrees[first, size] = node
