@@ -1,23 +1,149 @@
 """The `master_equation` job: the probabilities themselves, without sampling."""
 
-from typing import Annotated, Literal
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from jumpchain.schemas.base import Flag, Real
-from jumpchain.schemas.kinds.common import ModelRequest, Result
+from jumpchain.schemas import limits
+from jumpchain.schemas.base import Answer, Flag, Real
+from jumpchain.schemas.errors import InputError, Path, quote
+from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table
+from jumpchain.schemas.language.expression import Expression
+from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.timing import glides, gliding_names
+
+PROJECTED_REACTIONS = limits.Limit("PROJECTED_REACTIONS", 1000, "reactions in a master equation")
+PROJECTED_SPECIES = limits.Limit("PROJECTED_SPECIES", 500, "species in a master equation")
+USE_AN_ENSEMBLE = "Run it as an 'ensemble' job, which samples the same law."
+
+_USUAL_VALUES = 100
+"""Of one marginal. How many there are is known only once the job has run."""
 
 
 class MasterEquationRequest(ModelRequest):
+    """The probabilities of a reaction model's states, by finite state projection."""
+
     kind: Literal["master_equation"] = "master_equation"
     passages: dict[str, str] = {}
-    tolerance: Annotated[Real, Field(gt=0, lt=1)] = 1e-8
+    """Named conditions; the law of the first time each holds is found."""
+    tolerance: Annotated[Real, Field(ge=1e-13, lt=1)] = 1e-8
+    """The L1 error allowed in the probabilities at any time."""
     stationary: Flag = False
+    """Whether to find the long-run law too, and the quasi-stationary law where the process can be absorbed."""
 
     @property
     def output_values(self) -> int:
-        return len(self.grid) * (2 * len(self.recorded) + len(self.passages))
+        return len(self.grid) * ((2 + _USUAL_VALUES) * len(self.recorded) + len(self.passages))
+
+    @model_validator(mode="after")
+    def _check_discrete(self) -> Self:
+        network = self.network
+        for name in network.variables:
+            detail = f"The master equation needs whole counts, and {quote(name)} is a real variable."
+            raise InputError(f"{detail} {USE_AN_ENSEMBLE}", "model", "variables", name)
+        PROJECTED_REACTIONS.check(len(network.reactions), "model", "reactions", advice=USE_AN_ENSEMBLE)
+        PROJECTED_SPECIES.check(len(network.species), "model", "species", advice=USE_AN_ENSEMBLE)
+        limits.EVENTS.check(len(network.events) + len(self.passages), "passages")
+        limits.CELLS.check(len(self.grid) * len(self.passages), "passages", advice="Use fewer points or passages.")
+        for name, condition in self.passages.items():
+            self.expression(condition, "passages", name)
+        gliding = gliding_names(network.definitions)
+        for path, assignments in _made_at_random_times(network):
+            for name, value in assignments.items():
+                if glides(value, gliding):
+                    detail = f"{quote(name)} would take a value that depends on a random time, so it is not discrete."
+                    raise InputError(f"{detail} {USE_AN_ENSEMBLE}", "model", *path, "assign", name)
+        return self
+
+    @classmethod
+    def table(cls, result: Mapping[str, Any]) -> Table:
+        columns = {"time": result["times"]}
+        for name, statistics in result["statistics"].items():
+            columns |= {f"{name}_{moment}": statistics[moment] for moment in ("mean", "sd")}
+        columns |= {f"{name}_cdf": passage["cdf"] for name, passage in result["passages"].items()}
+        yield list(columns)
+        yield from map(list, zip(*columns.values(), strict=True))
+
+
+def _made_at_random_times(network: Network) -> Iterator[tuple[Path, Mapping[str, Expression]]]:
+    """The assignments of jumps, and of the events that a jump can set off."""
+    yield from ((("reactions", it.entry), it.assign) for it in network.reactions)
+    jumping = {name for it in network.reactions for name in (*it.changes, *it.assign)}
+    waiting = {index: network.reads([event.when]) for index, event in enumerate(network.events)}
+    while set_off := [index for index, read in waiting.items() if read & jumping]:
+        for index in set_off:
+            del waiting[index]
+            jumping.update(network.events[index].assign)
+            yield ("events", index), network.events[index].assign
+
+
+class Moments(Answer):
+    """One value for each time."""
+
+    mean: Series
+    sd: Series
+
+
+class Marginal(Answer):
+    values: list[float]
+    """Increasing."""
+    probabilities: list[list[float]]
+    """One row for each time, with the probability of each value."""
+
+
+class ExactPassage(Answer):
+    probability: float
+    """Of getting there by the last time."""
+    cdf: list[float]
+    eventual_probability: float | None
+    """Of ever getting there."""
+    mean_time: float | None
+    """The mean of `t` on arrival; null unless arrival is certain."""
+    conditional_mean_time: float | None
+    """The same, given that it ever arrives."""
+    error_estimate: float | None
+    """Of the three results over all time: absolute for the probability, and relative for the times."""
+
+
+class LongRunMoments(Answer):
+    mean: float | None
+    sd: float | None
+
+
+class LongRunMarginal(Answer):
+    values: list[float]
+    probabilities: list[float]
+
+
+class LongRun(Answer):
+    statistics: dict[str, LongRunMoments]
+    marginals: dict[str, LongRunMarginal]
+    states: int
+    error_estimate: float
+    """Of the probabilities, in L1."""
+
+
+class QuasiStationary(LongRun):
+    decay_rate: float
+    """The rate of absorption from this law."""
 
 
 class MasterEquationResult(Result):
     kind: Literal["master_equation"]
+    method: Literal["finite_state_projection"]
+    solvers: list[str]
+    """What moved the probabilities in time: uniformization, squaring, krylov, dop853 or radau."""
+    times: list[float]
+    states: int
+    """The most that were held at once."""
+    error_bound: float
+    """On the L1 error of the probabilities at any time of the grid. Where it is an estimate, a warning says so."""
+    statistics: dict[str, Moments]
+    marginals: dict[str, Marginal]
+    """Of the recorded species, and of observables that take only whole values."""
+    passages: dict[str, ExactPassage]
+    stationary: LongRun | None = None
+    """The limit from the initial state."""
+    quasi_stationary: QuasiStationary | None = None
+    """The limit, given that the process has not been absorbed."""

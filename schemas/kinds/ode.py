@@ -5,8 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from jumpchain.schemas.base import Positive, Real
+from jumpchain.schemas.base import PositiveCount, Real
 from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table
+from jumpchain.schemas.language.checks import listed
 
 
 class OdeRequest(ModelRequest):
@@ -16,11 +17,21 @@ class OdeRequest(ModelRequest):
 
     kind: Literal["ode"] = "ode"
     rtol: Annotated[Real, Field(ge=1e-13, lt=1)] = 1e-10
-    atol: Positive = 1e-12
+    """The relative error that one step may make."""
+    atol: Annotated[Real, Field(ge=1e-100)] = 1e-12
+    """The absolute error that one step may make. Lower it for values that are themselves tiny."""
+    max_steps: PositiveCount = 2_000_000
+    """The most steps the solver may take before the job fails."""
 
     @property
     def output_values(self) -> int:
         return len(self.grid) * len(self.recorded)
+
+    @property
+    def warnings(self) -> list[str]:
+        averaged = [reaction.name for reaction in self.network.reactions if reaction.assign]
+        notice = f"Jumps with 'assign' enter as their mean drift, rate × (new value − old value): {listed(averaged)}."
+        return super().warnings + [notice] * bool(averaged)
 
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:
@@ -30,6 +41,8 @@ class OdeRequest(ModelRequest):
 
 class OdeResult(Result):
     kind: Literal["ode"]
-    method: str
+    method: Literal["lsoda", "bdf"]
+    steps: int
+    """Taken by the solver."""
     times: list[float]
     values: dict[str, Series]

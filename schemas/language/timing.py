@@ -1,0 +1,28 @@
+"""Whether an expression glides as time passes, or only steps from one level to the next."""
+
+from collections.abc import Container, Mapping
+
+from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name
+
+STEPWISE = COMPARISONS | LOGIC | {"floor", "ceil"}
+
+
+def glides(expression: Expression, gliding: Container[str]) -> bool:
+    """Whether a change in one of the `gliding` names can change the value without a step."""
+    if not isinstance(expression, Call):
+        return isinstance(expression, Name) and expression.name in gliding
+    return expression.op not in STEPWISE and any(glides(arg, gliding) for arg in passed_on(expression))
+
+
+def passed_on(call: Call) -> tuple[Expression, ...]:
+    """The arguments whose values count, and not only their truth."""
+    return () if call.op in LOGIC else call.args[1:] if call.op == "if" else call.args
+
+
+def gliding_names(definitions: Mapping[str, Expression]) -> set[str]:
+    """The time, and the definitions that glide with it. Each definition must come after those it reads."""
+    gliding = {TIME}
+    for name, definition in definitions.items():
+        if glides(definition, gliding):
+            gliding.add(name)
+    return gliding
