@@ -25,6 +25,7 @@ class Batch(ABC):
     - `rows`: a row for each trajectory, as `Program` describes;
     - `matched`: 1 for each trajectory that meets `given`;
     - `firings`: for each reaction, summed over the trajectories that do not meet `given`, and over those that do;
+    - `carried_firings`: more of them, in units of 2^32, since leaps can take the sums past 2^63;
     - `trace` and `traced`: when tracing, rows of a time, a cause and the recorded values; and the rows so far.
     """
 
@@ -35,6 +36,7 @@ class Batch(ABC):
             "rows": aligned_zeros(count, setup.row_length),
             "matched": np.zeros(count, np.int64),
             "firings": np.zeros((2, len(setup.network.reactions)), np.int64),
+            "carried_firings": np.zeros((2, len(setup.network.reactions)), np.int64),
             "trace": np.zeros((page[1] + 1, 2 + len(setup.program.recorded))),
             "traced": np.zeros(1, np.int64),
         }

@@ -16,12 +16,13 @@ from jumpchain.worker.engines.codegen.lowering import portable_value
 from jumpchain.worker.engines.ensemble.setup import Setup
 
 LONGEST_CASCADE = 10_000
+MOST_STIFF_VARIABLES = 300
 _NAMES_IN_DETAIL = 12
 _NAMES_IN_FACTS = 1000
 
 
 class Failure(IntEnum):
-    """Some come with a culprit: the index of a reaction or an event."""
+    """Some come with a culprit: the index of a reaction, an event or a variable."""
 
     NONE = 0
     MAX_EVENTS = 1
@@ -33,6 +34,14 @@ class Failure(IntEnum):
     CASCADE = 5
     UNLOCATED = 6
     """The time at which a condition changes cannot be found."""
+    DRIFT = 7
+    """The drift of the culprit variable is not finite."""
+    NOISE = 8
+    """Likewise its noise."""
+    FLOW = 9
+    """No step that the clock can take keeps the culprit variable finite and within its tolerance."""
+    STIFF = 10
+    """The variables are stiff, and too many for the implicit method."""
 
 
 def assigned(value: Lanes, is_count: bool) -> tuple[Lanes, Lanes]:
@@ -82,8 +91,19 @@ def _cause(setup: Setup, failure: Failure, culprit: int, scope: Mapping[str, Lan
         case Failure.CASCADE:
             cause = f"Events kept triggering each other ({quote(network.events[culprit].name)} among them)"
             return cause, f"At most {LONGEST_CASCADE:,} may fire at one instant."
+        case Failure.DRIFT | Failure.NOISE:
+            name, flow = list(network.variables.items())[culprit]
+            term, law = ("noise", flow.noise) if flow.noise and failure == Failure.NOISE else ("drift", flow.drift)
+            cause = f"The {term} of variable {quote(name)} became {float(portable_value(law, scope)):g}"
+            return cause, "It must be finite. Under a root, a power or a logarithm, max(0, …) guards against overshoot."
+        case Failure.FLOW:
+            cause = f"Variable {quote(list(network.variables)[culprit])} could not be kept finite and within tolerance"
+            return cause, "It may grow without bound there, or its drift may be undefined just beyond."
+        case Failure.STIFF:
+            advice = f"Stiff systems of up to {MOST_STIFF_VARIABLES} variables can be integrated."
+            return f"The {len(network.variables):,} variables turned out to be stiff", advice
         case _:
-            cause = "The next time at which a condition on t changes could not be found"
+            cause = "The next time at which a condition on t or a variable changes could not be found"
             return (
                 cause,
                 "It may be undefined there, or stay on the verge of changing. Write it so that t appears once.",

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from jumpchain.schemas.language.expression import TIME, Expression
 from jumpchain.schemas.language.network import Flow
-from jumpchain.worker.engines.codegen.lowering import Definitions, inputs
+from jumpchain.worker.engines.codegen.lowering import SLOT, Definitions, inputs
 
 Assignments = tuple[tuple[int, Expression], ...]
 """Slots and their new values."""
@@ -66,5 +66,15 @@ class Program:
     def outcome_of(self, condition: int) -> int:
         return 2 * len(self.extremes) + condition - len(self.events)
 
+    @cached_property
+    def variables(self) -> range:
+        """Their slots."""
+        return range(self.species, self.species + len(self.flows))
+
+    def reads_variables(self, *expressions: Expression) -> bool:
+        read = inputs(expressions, self.definitions)
+        return any(name[0] == SLOT and int(name[1:]) in self.variables for name in read)
+
     def reads_time(self, *expressions: Expression) -> bool:
-        return TIME in inputs(expressions, self.definitions)
+        """Whether any can change between jumps: with `t` itself, or with a variable."""
+        return TIME in inputs(expressions, self.definitions) or self.reads_variables(*expressions)

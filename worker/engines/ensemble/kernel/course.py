@@ -127,9 +127,13 @@ class Course:
             lane.outcomes[column] = lane.get("peaks", column)
         matched = lane.scope(f.real("end_time")).holds(program.given) if program.given else f.literal(True)
         f.array("matched", INT)[lane.integer("trajectory")] = matched.to_int()
-        firings = f.array("firings", INT).at(matched.to_int() * f.integer("reactions"))
+        row = matched.to_int() * f.integer("reactions")
+        firings, carried = f.array("firings", INT).at(row), f.array("carried_firings", INT).at(row)
         with f.range(0, f.integer("reactions")) as reaction:
-            firings[reaction] = firings[reaction] + lane.get("fired", reaction).to_int()
+            fired = lane.get("fired", reaction)
+            carry = (fired * 2.0**-32).to_int()
+            firings[reaction] = firings[reaction] + (fired - carry.to_real() * 2.0**32).to_int()
+            carried[reaction] = carried[reaction] + carry
         lane.put_integer("trajectory", 0, IDLE)
         return ENDED
 

@@ -29,6 +29,9 @@ class Stepper(ABC):
         """How many trajectories it runs side by side, given enough of them."""
         return 1
 
+    def course(self) -> Course:
+        return Course(self.program, self.lanes)
+
     def tables(self) -> dict[str, Any]:
         """Further arguments of the kernel, which it only reads."""
         return {}
@@ -51,7 +54,7 @@ def kernel_for(stepper: Stepper) -> Kernel:
 
 
 def _run(f: Function, stepper: Stepper) -> Operand:
-    course = Course(stepper.program, stepper.lanes)
+    course = stepper.course()
     started, failure, rounds = f.array("started", INT), f.array("failure", INT), f.variable(0)
     with f.loop():
         busy = f.variable(False)

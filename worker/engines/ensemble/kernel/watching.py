@@ -1,11 +1,11 @@
 """Noticing that a condition changes or a peak is passed: at a jump, or between jumps as time goes by."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import or_
 
 from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, Name, nodes
-from jumpchain.worker.engines.codegen.intervals import Interval
+from jumpchain.worker.engines.codegen.intervals import Bounded, Interval
 from jumpchain.worker.engines.codegen.lanes import INFINITY, NAN, Lanes, at_least, at_most, next_up, where
 from jumpchain.worker.engines.codegen.lowering import Scope
 from jumpchain.worker.engines.codegen.values import Value
@@ -63,26 +63,38 @@ def note_peaks(lane: Lane, scope: Scope) -> None:
         lane.put("peaks", 2 * index, where(value > peak, value, peak))
 
 
-def _thresholds(program: Program) -> list[Expression]:
+def _thresholds(program: Program, conditions: Sequence[Expression]) -> list[Expression]:
     """The other sides of comparisons with the bare time, such as the 25 of `t >= 25`."""
     comparisons = [
         node.args
-        for condition in program.conditions
+        for condition in conditions
         for node in nodes(condition)
         if isinstance(node, Call) and node.op in COMPARISONS and Name(TIME) in node.args
     ]
     return [side for sides in comparisons for side in sides if not program.reads_time(side)]
 
 
-def first_change(lane: Lane, start: Value, end: Value) -> None:
-    """A function's body: the first double in (start, end] at which a condition changes while the state stays.
+def first_change(lane: Lane, start: Value, end: Value, which: Sequence[int] | None = None) -> None:
+    """A function's body: `search` for a change of any condition on time, or of those chosen."""
+    program, known = lane.program, truths(lane)
+    timed = timed_conditions(program) if which is None else which
+    conditions = [program.conditions[index] for index in timed]
+    search(lane, start, end, conditions, lambda time: may_change(program, lane.scope(time), known, timed))
+
+
+def search(
+    lane: Lane, start: Value, end: Value, conditions: Sequence[Expression], differs: Callable[[Bounded], Lanes]
+) -> None:
+    """A function's body: the first double in (start, end] at which `conditions` change while the state stays.
+
+    `differs` tells whether they have changed at a time, or may have within an interval.
 
     It returns infinity if there is none, and NaN if the search does not end. Stretches over which interval arithmetic
     rules a change out are skipped. Where it cannot, as within rounding error of a slow crossing, the search looks at
     points in growing blind steps, and goes back to small ones once it has seen the change.
     """
-    f, program, known, timed = lane.f, lane.program, truths(lane), timed_conditions(lane.program)
-    thresholds = [lane.scope(start).value(side) for side in _thresholds(program)]
+    f = lane.f
+    thresholds = [lane.scope(start).value(side) for side in _thresholds(lane.program, conditions)]
     reached, limit, stride, blind = f.variable(start), f.variable(end), f.variable(end - start), f.variable(0.0)
     with f.range(0, LONGEST_SEARCH):
         low = reached.get()
@@ -93,7 +105,7 @@ def first_change(lane: Lane, start: Value, end: Value) -> None:
             high = where(threshold >= low, at_most(high, -next_up(-threshold)), high)
         shortest = at_least(low + blind, neighbour)
         high = at_most(at_least(high, shortest), limit.get())
-        with f.branch(may_change(program, lane.scope(Interval(low, high)), known, timed)) as (unsure, steady):
+        with f.branch(differs(Interval(low, high))) as (unsure, steady):
             with steady:
                 reached.set(high)
                 stride.set(at_least(2.0 * (high - low), stride.get()))
@@ -102,7 +114,7 @@ def first_change(lane: Lane, start: Value, end: Value) -> None:
                 with divisible:
                     stride.set(0.5 * (high - low))
                 with finest:
-                    changed = may_change(program, lane.scope(high), known, timed)
+                    changed = differs(high)
                     f.finish_if(changed & (high <= neighbour), high)
                     reached.set(where(changed, low, high))
                     limit.set(where(changed, high, limit.get()))

@@ -81,6 +81,7 @@ class Summary:
         rows, matched = batch.memory["rows"][: batch.count], batch.memory["matched"][: batch.count] > 0
         rows[~matched] = np.nan
         halves = np.array(np.divmod(batch.memory["firings"], 1 << _HALF_WORD))
+        halves[0] += batch.memory["carried_firings"]
         self.trajectories += batch.count
         self.matched += int(matched.sum())
         self.events += (int(halves[0].sum()) << _HALF_WORD) + int(halves[1].sum())
