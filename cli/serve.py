@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from redis import RedisError
+from redis import AuthenticationError, RedisError
 
 from jumpchain.cli.embedded import Embedded
 from jumpchain.worker.logs import log
@@ -80,6 +80,8 @@ def review_redis(url: str) -> None:
             warnings = review(client)
     except ValueError as error:
         raise RuntimeError(f"The Redis URL cannot be read: {error}") from None
+    except AuthenticationError as error:
+        raise RuntimeError(f"Redis refused the user name or password: {error}") from None
     except RedisError as error:
         warnings = [f"Redis is not answering yet: {error}"]
     for warning in warnings:

@@ -70,7 +70,7 @@ async def _admit(request: Request, bearer: Annotated[HTTPAuthorizationCredential
     address = request.client.host if request.client else ""
     token = request.query_params.get("token") if keys and not bearer and job_id and request.method == "GET" else None
     try:
-        identity = keys.by_token(token, str(job_id)) if token else keys.by_key(bearer and bearer.credentials)
+        identity = keys.by_token(token, str(job_id)) if token else keys.by_key(bearer.credentials if bearer else None)
     except Refusal:
         backend.rates.spend(address)
         raise

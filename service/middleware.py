@@ -58,7 +58,7 @@ class Envelope:
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's pattern stands for the address, which could hold a token or a key sent by mistake.
-        route, state = getattr(scope.get("route"), "path", "unknown"), scope["state"]
+        route, state = getattr(scope.get("route"), "path", "other"), scope["state"]
         method = scope["method"] if scope["method"] in _METHODS else "other"
         self._metrics.observe(method, route, status, seconds)
         log(

@@ -17,7 +17,9 @@ from jumpchain.worker.settings import cores
 
 CONVERSION_SECONDS = Limit("CONVERSION_SECONDS", 120, "seconds spent on reading a body or drawing an answer")
 
-_LIGHT_BYTES = 32 << 10
+BODY_IN_THREAD = 32 << 10
+OUTPUT_IN_THREAD = 512 << 10
+NEVER_IN_THREAD = -1
 
 
 class Turns:
@@ -50,10 +52,11 @@ class Offload:
         self._children.close()
 
     async def run(
-        self, owner: str, function: Function, *blobs: bytes, heavy: bool = False, **options: Any
+        self, owner: str, function: Function, *blobs: bytes, in_thread: int = BODY_IN_THREAD, **options: Any
     ) -> Sequence[bytes]:
+        """`in_thread` is the most bytes of input that the function gets through in a few milliseconds."""
         abandoned = threading.Event()
-        heavy = heavy or sum(map(len, blobs)) > _LIGHT_BYTES
+        heavy = sum(map(len, blobs)) > in_thread
         threads, turns = self._heavy if heavy else self._light
         call = partial(self._in_child, abandoned, function) if heavy else function
         try:

@@ -14,6 +14,7 @@ from jumpchain.schemas.trajectories import STREAM, Selection
 from jumpchain.service import conversions
 from jumpchain.service.answers import whole
 from jumpchain.service.context import Call
+from jumpchain.service.offload import OUTPUT_IN_THREAD
 from jumpchain.service.problems import Refusal, bad_parameter, past, retry_after
 from jumpchain.worker.store.layout import StoredJob
 
@@ -35,7 +36,7 @@ async def outline_of(call: Call, job: StoredJob, case: int | None) -> dict[str, 
         return job.outline
     stored = await whole(call.backend.jobs.read(job.id, "output", f"case:{case}"))
     outline: dict[str, Any] = orjson.loads(
-        *await call.backend.offload.run(call.owner, conversions.outline_case, stored)
+        *await call.backend.offload.run(call.owner, conversions.outline_case, stored, in_thread=OUTPUT_IN_THREAD)
     )
     if error_of_case := outline["error"]:
         raise Refusal(409, f"Case {case} failed. {error_of_case['detail']}", error=error_of_case)
@@ -52,7 +53,9 @@ async def fetch(call: Call, job: StoredJob, outline: dict[str, Any], selection: 
     if names := await jobs.kept(job, selection):
         blocks = [await whole(jobs.read(job.id, "output", name)) for name in names]
         wanted = {"first": selection.first, "count": selection.count, "case": selection.case}
-        (record,) = await call.backend.offload.run(call.owner, conversions.cut_paths, *blocks, heavy=False, **wanted)
+        (record,) = await call.backend.offload.run(
+            call.owner, conversions.cut_paths, *blocks, in_thread=OUTPUT_IN_THREAD, **wanted
+        )
         return record
     if outline["stream"] != STREAM:
         raise Refusal(

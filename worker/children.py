@@ -7,6 +7,7 @@ import contextlib
 import json
 import logging
 import os
+import resource
 import select
 import struct
 import subprocess
@@ -25,7 +26,8 @@ Function = Callable[..., Sequence[bytes]]
 
 _LENGTH = struct.Struct("<Q")
 _WATCH_SECONDS = 0.1
-_LARGE_CALL_BYTES = 64 << 20
+_WORN_BYTES = 400 << 20
+_WORN_IDLE_SECONDS = 10
 
 
 class ChildDied(Exception):
@@ -55,13 +57,13 @@ class Children:
     def __init__(self, *preload: str, spare: int = 1) -> None:
         self._command = python(__name__, *preload)
         self._spare = spare
-        self._idle: list[Tethered] = []
+        self._idle: dict[Tethered, object] = {}
         self._lock = threading.Lock()
 
     def warm(self) -> None:
         with self._lock:
             if not self._idle:
-                self._idle.append(self._start())
+                self._idle[self._start()] = object()
 
     def call(
         self, function: Function, *blobs: bytes, watch: Callable[[], None] = lambda: None, **options: Any
@@ -80,8 +82,7 @@ class Children:
         except BaseException:
             self._end(child)
             raise
-        # An interpreter seldom gives memory back, so one that has done something large is replaced.
-        self._put_back(child, worn=sum(map(len, (*blobs, *results))) > _LARGE_CALL_BYTES)
+        self._put_back(child, worn=head["peak_bytes"] > _WORN_BYTES)
         if "faults" in head:
             raise InputError.of([Fault(**fault | {"path": tuple(fault["path"])}) for fault in head["faults"]])
         if "facts" in head:
@@ -94,7 +95,7 @@ class Children:
         with self._lock:
             self._spare = 0
             while self._idle:
-                self._end(self._idle.pop())
+                self._end(self._idle.popitem()[0])
 
     def _start(self) -> Tethered:
         return Tethered(self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
@@ -102,7 +103,7 @@ class Children:
     def _take(self) -> Tethered:
         with self._lock:
             while self._idle:
-                child = self._idle.pop()
+                child = self._idle.popitem()[0]
                 if child.alive:
                     return child
                 self._end(child)
@@ -110,9 +111,21 @@ class Children:
 
     def _put_back(self, child: Tethered, worn: bool) -> None:
         with self._lock:
-            if not worn and len(self._idle) < self._spare:
-                self._idle.append(child)
+            self._idle[child] = rest = object()
+            is_extra = len(self._idle) > self._spare
+        if is_extra:
+            self._retire(child, rest)
+        elif worn:  # An interpreter seldom gives memory back, so one that has grown large is not kept for long.
+            timer = threading.Timer(_WORN_IDLE_SECONDS, self._retire, (child, rest))
+            timer.daemon = True
+            timer.start()
+
+    def _retire(self, child: Tethered, rest: object) -> None:
+        """Ends a child, unless it has been used since this rest began."""
+        with self._lock:
+            if self._idle.get(child) is not rest:
                 return
+            del self._idle[child]
         self._end(child)
 
     @staticmethod
@@ -146,7 +159,10 @@ def _serve(preload: list[str]) -> None:
         import_module(module)
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
-            _send(answers, *_answer(*_receive(sys.stdin.buffer)))
+            head, blobs = _answer(*_receive(sys.stdin.buffer))
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+            _send(answers, head | {"peak_bytes": peak}, blobs)
+            del blobs
 
 
 if __name__ == "__main__":

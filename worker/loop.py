@@ -1,5 +1,6 @@
 """The RQ worker. It stays in one process, so compiled kernels are kept, and it runs nothing but our own task."""
 
+import gc
 import logging
 import os
 import signal
@@ -87,6 +88,7 @@ class Worker(SimpleWorker):
             while not self._stopped.wait(min(_BEAT_SECONDS, settings.lease_seconds() / 4)):
                 self._performer.unwanted = self._store.renew(self.name, dict(self._performer.held))
                 self._store.tend()
+                self._performer.engines.drop_idle()
                 if time.monotonic() - rq_beat > _RQ_BEAT_SECONDS:
                     patiently(self._show_in_rq)
                     rq_beat = time.monotonic()
@@ -138,7 +140,8 @@ class Worker(SimpleWorker):
         self._store.leave(self.name)
         pipeline = self.connection.pipeline(transaction=False)
         worker_registration.unregister(self, pipeline)
-        pipeline.delete(self.key).execute(raise_on_error=False)
+        pipeline.delete(self.key)
+        pipeline.execute(raise_on_error=False)
         log("The worker has stopped.", worker=self.name)
 
 
@@ -154,6 +157,7 @@ def _warm_up() -> None:
 def work(url: str) -> int:
     """Serves until SIGINT or SIGTERM, and gives the exit status."""
     _warm_up()
+    gc.freeze()
     worker = patiently(lambda: Worker(connect(url)))
     worker.work()
     return 0 if worker._stop_requested else 1

@@ -2,39 +2,23 @@
 
 import logging
 import threading
-from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial as bind
 from time import perf_counter
 
-import orjson
-
-from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.encoding import result_json
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.jobs import problem
-from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.paths import path_count, selection_from
-from jumpchain.schemas.requests import parse_request
 from jumpchain.worker import settings
 from jumpchain.worker.children import ChildDied
-from jumpchain.worker.engines.protocol import PART_SECONDS, Engine, Record, Step
-from jumpchain.worker.engines.registry import engine_for
+from jumpchain.worker.engines.protocol import PART_SECONDS, Record, Step
+from jumpchain.worker.loading import Engines
 from jumpchain.worker.logs import log
 from jumpchain.worker.records import pack, unpack
 from jumpchain.worker.solver import Solver
 from jumpchain.worker.store.layout import Gone, NewerFormat, StoredJob
 from jumpchain.worker.store.tasks import Change, Claim, Tasks
-
-_JOBS_REMEMBERED = 8
-
-
-@dataclass
-class _Loaded:
-    text: bytes
-    request: Request
-    engine: Engine
 
 
 class Performer:
@@ -43,8 +27,7 @@ class Performer:
     def __init__(self, store: Tasks) -> None:
         self._store = store
         self._solver = Solver()
-        self._loaded: OrderedDict[str, _Loaded] = OrderedDict()
-        self._lock = threading.Lock()
+        self.engines = Engines(store)
         self._solves: list[threading.Thread] = []
         self._leaving = False
         self.held: dict[str, str] = {}
@@ -86,9 +69,7 @@ class Performer:
         try:
             action(claim)
         except Gone:
-            if claim.job.parent and not self._leaving:
-                self._fail(claim.job, JobError("The job was deleted.").as_problem() | {"status": 404})
-            self._store.release(claim)
+            self._store.release(claim, lost=not self._leaving)
         except ChildDied as death:
             log(str(death), logging.WARNING, job_id=claim.job.id)
             self._store.release(claim, lost=True)
@@ -102,30 +83,14 @@ class Performer:
         self._ended(job, "failed")
 
     def _ended(self, job: StoredJob, status: str) -> None:
-        with self._lock:
-            self._loaded.pop(job.id, None)
+        self.engines.drop(job.id)
         what = "replay" if job.parent else "job"
         log(f"The {what} {status}.", job_id=job.parent or job.id, request_id=job.request_id, kind=job.kind)
-
-    def _load(self, job: StoredJob, stored_request: bytes | None = None) -> _Loaded:
-        with self._lock:
-            if job.id in self._loaded:
-                self._loaded.move_to_end(job.id)
-                return self._loaded[job.id]
-        text = self._store.request(job.parent or job.id, stored_request)
-        with collector_paused():
-            request = parse_request(orjson.loads(text))
-        loaded = _Loaded(text, request, engine_for(request, selection_from(job.summary.get("selection"))))
-        with self._lock:
-            self._loaded[job.id] = loaded
-            if len(self._loaded) > _JOBS_REMEMBERED:
-                self._loaded.popitem(last=False)
-        return loaded
 
     def _start(self, claim: Claim) -> None:
         """A small job is planned, run and folded here, without another trip through the queue."""
         began = perf_counter()
-        engine = self._load(claim.job, claim.value).engine
+        engine = self.engines.load(claim.job, claim.value).engine
         step = engine.plan(claim.workers)
         while step.result is None and len(step.parts) == 1 and not step.parts[0].blocking:
             if perf_counter() - began > PART_SECONDS / 2:
@@ -137,7 +102,7 @@ class Performer:
 
     def _run(self, claim: Claim) -> None:
         began = perf_counter()
-        job, loaded = claim.job, self._load(claim.job)
+        job, loaded = claim.job, self.engines.load(claim.job)
         work = unpack(self._store.expand(job.id, "work", claim.value))
         if claim.blocking:
             selection = selection_from(job.summary.get("selection"))
@@ -160,7 +125,7 @@ class Performer:
 
     def _fold(self, claim: Claim, job: StoredJob, state: bytes, part: str, partial: Record, seconds: float) -> None:
         began = perf_counter()
-        step = self._load(job).engine.fold(unpack(state), partial, claim.workers)
+        step = self.engines.load(job).engine.fold(unpack(state), partial, claim.workers)
         self._commit(claim, job, part, step, seconds + perf_counter() - began)
 
     def _commit(self, claim: Claim, job: StoredJob, part: str, step: Step, seconds: float) -> None:
@@ -174,7 +139,7 @@ class Performer:
         elif isinstance(step.result, dict):
             head, *end = result_json(step.result, job.seconds + seconds)
             change.output |= {"result": head, "result_end": b"".join(end)}
-            paths = path_count(self._load(job).request, step.result)
+            paths = path_count(self.engines.load(job).request, step.result)
             change.progress, change.outline = 1.0, {"paths": paths, "stream": step.result.get("stream")}
         else:
             change.output["result"] = pack(step.result)

@@ -14,6 +14,7 @@ from jumpchain.service import conversions
 from jumpchain.service.answers import send
 from jumpchain.service.bodies import Body
 from jumpchain.service.context import Call, Caller
+from jumpchain.service.offload import NEVER_IN_THREAD
 from jumpchain.service.openapi import MODEL_BODY, file_body, media, problems
 from jumpchain.service.problems import Refusal, bad_parameter
 
@@ -29,7 +30,7 @@ async def _convert(call: Call, function: Any, body: bytes, **options: Any) -> by
     for name in call.request.query_params.keys() - options.keys():
         hint = suggest(name, options) or f" The parameters here are {', '.join(options)}."
         raise bad_parameter(name, f"Unknown parameter {quote(name)}.{hint}")
-    (answer,) = await call.backend.offload.run(call.owner, function, body, heavy=True, **options)
+    (answer,) = await call.backend.offload.run(call.owner, function, body, in_thread=NEVER_IN_THREAD, **options)
     return answer
 
 

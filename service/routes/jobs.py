@@ -74,7 +74,8 @@ async def submit_job(
 @router.post("/validate", response_model=Validation, responses=problems(body=True), openapi_extra=JOB_BODY)
 async def validate_job(call: Caller, body: Body) -> Response:
     """The request as understood, with each propensity written out. Nothing is run."""
-    return await send(*await call.backend.offload.run(call.owner, conversions.explain, body))
+    (explanation,) = await call.backend.offload.run(call.owner, conversions.explain, body)
+    return await send(explanation)
 
 
 @router.get("", response_model=JobPage, responses=problems())

@@ -16,6 +16,7 @@ from jumpchain.schemas.trajectories import Selection
 from jumpchain.service import conversions, plots, replays
 from jumpchain.service.answers import MEDIA_TYPES, download, send, stored_request, whole
 from jumpchain.service.context import Caller, JobId
+from jumpchain.service.offload import BODY_IN_THREAD, NEVER_IN_THREAD, OUTPUT_IN_THREAD
 from jumpchain.service.openapi import TOKEN, media, problems
 from jumpchain.service.problems import Refusal, bad_parameter
 
@@ -42,7 +43,9 @@ async def get_result(call: Caller, id: JobId, format: Literal["json", "csv"] = "
     result = call.backend.jobs.result(job)
     if format == "json":
         return await send(result)
-    (table,) = await call.backend.offload.run(call.owner, conversions.tabulate, await whole(result))
+    (table,) = await call.backend.offload.run(
+        call.owner, conversions.tabulate, await whole(result), in_thread=OUTPUT_IN_THREAD
+    )
     return await send(table, MEDIA_TYPES[format], headers=download(job.id, format))
 
 
@@ -59,7 +62,13 @@ async def list_trajectories(
     selection = Selection(offset, count, case) if count > 0 else Selection(0, 1, case)
     record = await replays.fetch(call, job, outline, selection)
     (page,) = await call.backend.offload.run(
-        call.owner, conversions.encode_paths, record, format=format, total=total, empty=count <= 0
+        call.owner,
+        conversions.encode_paths,
+        record,
+        in_thread=OUTPUT_IN_THREAD,
+        format=format,
+        total=total,
+        empty=count <= 0,
     )
     return await send(page, MEDIA_TYPES[format], headers=download(f"{job.id}-trajectories", format))
 
@@ -85,7 +94,9 @@ async def get_trajectory(
     usual = min(_USUAL_JUMPS, max(OUTPUT_VALUES.value // max(job.summary["shape"]["names"], 1), 1))
     jumps = (offset, limit or usual) if resolution == "events" else None
     record = await replays.fetch(call, job, outline, Selection(index, 1, case, jumps))
-    (path,) = await call.backend.offload.run(call.owner, conversions.encode_paths, record, format=format, total=None)
+    (path,) = await call.backend.offload.run(
+        call.owner, conversions.encode_paths, record, in_thread=OUTPUT_IN_THREAD, format=format, total=None
+    )
     return await send(path, MEDIA_TYPES[format], headers=download(f"{job.id}-{index}", format))
 
 
@@ -104,12 +115,14 @@ async def get_plot(
         raise Refusal(404, f"This job has no plot {quote(name)}.{suggest(name, names)} It has: {', '.join(names)}.")
     request, record = await whole(stored_request(call, job)), b""
     wishes = {"name": name, "options": options.model_dump()}
-    (selected,) = await run(call.owner, conversions.select_for_plot, request, heavy=False, **wishes)
+    (selected,) = await run(call.owner, conversions.select_for_plot, request, in_thread=BODY_IN_THREAD, **wishes)
     if selection := selection_from(orjson.loads(selected)):
         outline = await replays.outline_of(call, job, selection.case)
         if (available := outline["paths"] - selection.first) < 1:
             raise bad_parameter("index", f"There is no such trajectory: they run from 0 to {outline['paths'] - 1}.")
         record = await replays.fetch(call, job, outline, replace(selection, count=min(selection.count, available)))
     result = await whole(call.backend.jobs.result(job))
-    (picture,) = await run(call.owner, conversions.draw, request, result, record, heavy=True, format=format, **wishes)
+    (picture,) = await run(
+        call.owner, conversions.draw, request, result, record, in_thread=NEVER_IN_THREAD, format=format, **wishes
+    )
     return await send(picture, plots.MEDIA_TYPES[format], headers=_PICTURE_HEADERS)

@@ -3,17 +3,20 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
+import tempfile
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
 import psutil
 import redis
 
-from jumpchain.cli.embedded import running_url
+from jumpchain.cli.embedded import find_server, running_url
+from jumpchain.worker.processes import Tethered
 
 
 def until(condition, seconds=60, every=0.03):
@@ -45,6 +48,10 @@ class Server:
         self.workers, self.port, self.settings = workers, port, settings
 
     def __enter__(self):
+        return self.start()
+
+    def start(self, wait=True):
+        """A server that has stopped starts again on the same port, with the same data."""
         arguments = command("serve", "--port", self.port, "--workers", self.workers, "--data-dir", self.data_dir)
         with self.log_file.open("w") as output:
             self.process = subprocess.Popen(arguments, env=environment(**self.settings), stderr=output)
@@ -53,7 +60,8 @@ class Server:
             self.port = httpx.URL(self.url).port
             key = self.settings.get("api_keys", "").partition(",")[0]
             self.http = self.client(key)
-            self.await_workers(self.workers)
+            if wait:
+                self.await_workers(self.workers)
         except BaseException:
             self.process.kill()
             raise
@@ -104,7 +112,8 @@ class Server:
             return process.ppid() == self.process.pid and process.status() != psutil.STATUS_ZOMBIE
 
     def kill(self, role, which=0):
-        os.kill(pid := until(lambda: self.children(role))[which], signal.SIGKILL)
+        live = until(lambda: self.children(role))
+        os.kill(pid := live[which % len(live)], signal.SIGKILL)
         until(lambda: pid not in self.children(role))
 
     def submit(self, body):
@@ -128,3 +137,22 @@ class Server:
         job = self.ended(self.submit(body))
         assert job["status"] == "succeeded", job["error"]
         return job
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def bare_redis(*options):
+    """A Redis server alone. Gives the URL of its Unix socket."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "redis.sock")
+        arguments = [find_server(), "--port", "0", "--unixsocket", path, "--save", "", *options]
+        running = Tethered(list(map(str, arguments)), cwd=folder, stdout=subprocess.DEVNULL)
+        try:
+            until(path.exists)
+            yield f"unix://{path}"
+        finally:
+            running.end()

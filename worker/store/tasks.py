@@ -1,6 +1,7 @@
 """The workers' side of the store. Every call waits out an outage of Redis, so no finished work is thrown away."""
 
 import logging
+import re
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 
 from redis import Redis, RedisError
 
-from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.encoding import to_json, version
 from jumpchain.worker import settings
 from jumpchain.worker.logs import log
 from jumpchain.worker.store import layout
@@ -75,7 +76,9 @@ def patiently(action: Callable[[], Answer]) -> Answer:
 
 
 class Tasks:
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, redis: Redis, release: str | None = None) -> None:
+        major, minor, patch = [*map(int, re.findall(r"\d+", release or version())), 0, 0][:3]
+        self._release = (major * 1000 + minor) * 1000 + patch
         self._redis = redis
         self._script = redis.register_script(layout.script())
         self._lease_ms = int(settings.lease_seconds() * 1000)
@@ -104,10 +107,10 @@ class Tasks:
     def claim(self, task: str) -> Claim | None:
         """None if the task is done, leased or not yet to be run."""
         token = layout.new_id()
-        answer = self._do("claim", task=task, token=token, lease_ms=self._lease_ms)
+        answer = self._do("claim", task=task, token=token, lease_ms=self._lease_ms, release=self._release)
         if not answer:
             return None
-        fields, workers, queue, value, waiting, state = [*answer, None, None, None][:6]
+        fields, workers, queue, value, waiting, state = answer + [None] * (6 - len(answer))
         job = StoredJob.read(fields)
         return Claim(task, token, job, max(workers, 1), queue == b"solve", value, waiting and waiting.decode(), state)
 
@@ -138,6 +141,7 @@ class Tasks:
             places=[(shelf, name) for shelf, named in shelves.items() for name in named],
             id=claim.job.id,
             token=claim.token,
+            release=self._release,
             part=change.part,
             base=change.base,
             revision=layout.new_id(),

@@ -25,14 +25,17 @@ local function count_ending(job)
   end
 end
 
+local function drop_output(job)
+  call('UNLINK', key('job', job.id, 'output'))
+  charge(job, -(job.output_bytes or 0))
+  update(job, 'output_bytes', 0)
+end
+
 local function finish(job, status, problem)
   drop_work(job)
   set_status(job, status)
   call('SREM', key('owner', job.owner, 'active'), job.id)
-  if status ~= 'succeeded' then
-    call('UNLINK', key('job', job.id, 'output'))
-    charge(job, job.request_bytes - call('HGET', key('owner', job.owner, 'bytes'), job.id))
-  end
+  if status ~= 'succeeded' then drop_output(job) end
   local expires = now + job.retention_ms
   update(job, 'finished', now, 'expires', expires)
   if problem then update(job, 'error', problem) end

@@ -17,10 +17,10 @@ local function lane(job, queue) return key('owner', job.owner, 'lane', queue) en
 
 local function queue_of(job, part) return call('HGET', key('job', job.id, 'tasks'), part) end
 
-local function deliver(task, queue)
+local function deliver(task, queue, at_front)
   local data = '["jumpchain.worker.tasks.perform",null,["' .. task .. '"],{}]'
   call('HSET', 'rq:job:' .. rq_id(task), 'data', data, 'origin', 'jumpchain-' .. queue, 'status', 'queued')
-  call('RPUSH', rq_queue(queue), rq_id(task))
+  call(at_front and 'LPUSH' or 'RPUSH', rq_queue(queue), rq_id(task))
   call('ZADD', WATCHED, now + DELIVERY_CHECK_MS, task)
 end
 
@@ -34,6 +34,7 @@ local function enqueue(job, part, queue, at_front)
   call('HSET', key('job', job.id, 'tasks'), part, queue)
   call('ZADD', lane(job, queue), at_front and 0 or call('HINCRBY', TOTALS, 'tasks', 1), task_of(job, part))
   tally(ACTIVE, queue, 1)
+  if at_front then deliver(task_of(job, part), queue, true) end
   refill(job, queue)
 end
 

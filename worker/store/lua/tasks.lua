@@ -23,6 +23,14 @@ local function lose(job, part)
     .. '(JUMPCHAIN_MAX_ATTEMPTS), and each time its process died. It may need more memory than a worker has.')
 end
 
+-- An engine's state means something only to the release that made it, so after an upgrade a job begins again.
+local function start_over(job)
+  drop_work(job)
+  drop_output(job)
+  update(job, 'release', args.release, 'revision', '', 'progress', 0)
+  enqueue(job, 'start', 'short')
+end
+
 -- Gives the job, the number of workers, then for the start its request, for a part its work, and for a fold the
 -- oldest waiting partial, that partial's part and the state.
 function operations.claim()
@@ -31,9 +39,12 @@ function operations.claim()
   local queue = is_live(job) and queue_of(job, part)
   if not queue or (holder(job, part) or args.token) ~= args.token then return false end
   if part == 'start' and is_fuller_than(1) then return false end
+  if args.release < (tonumber(job.release) or 0) then return false end
+  if part ~= 'start' and args.release > tonumber(job.release) then return start_over(job) end
   local work, waiting = key('job', id, 'work'), call('LINDEX', key('job', id, 'partials'), 0)
   if part == 'fold' and not waiting then return complete(job, part) end
   lease(job, part, queue)
+  if part == 'start' then update(job, 'release', args.release) end
   if job.status == 'queued' then
     set_status(job, 'running')
     update(job, 'started', now)
@@ -72,7 +83,7 @@ local function may_commit(job)
     if not is_staged(key('job', job.id, place[1]), ARGV[2 + at]) then return false end
   end
   local is_waiting = call('HEXISTS', key('job', job.id, 'work'), 'partial:' .. args.part) == 1
-  return job.revision == args.base and (is_waiting or queue_of(job, args.part))
+  return tonumber(job.release) == args.release and job.revision == args.base and (is_waiting or queue_of(job, args.part))
 end
 
 local function give_back(job, part)
@@ -104,7 +115,7 @@ function operations.commit()
   spend(job, args.seconds)
   call('HINCRBYFLOAT', TOTALS, 'events', args.events)
   call('HINCRBY', TOTALS, 'steps', 1)
-  call('HINCRBY', key('job', job.id), 'output_bytes', args.bytes)
+  job.output_bytes = call('HINCRBY', key('job', job.id), 'output_bytes', args.bytes)
   update(job, 'revision', args.revision, 'progress', math.max(job.progress, args.progress))
   if args.outline then
     update(job, 'outline', args.outline)
@@ -126,12 +137,12 @@ function operations.fail()
   if is_live(job) then finish(job, 'failed', ARGV[3]) end
 end
 
--- A worker gives up a task: as it leaves, or, with `lost`, because the child that ran it died.
+-- A worker gives up a task: as it leaves, or, with `lost`, because it could not be done, as when its child died.
 function operations.release()
   local id, part = split(args.task)
   local job = load(id)
   if not is_live(job) then return end
-  if args.lost and holder(job, part) == args.token then return lose(job, part) end
+  if args.lost and holder(job, part) == args.token then lose(job, part) end
   give_back(job, part)
 end
 
@@ -169,7 +180,7 @@ function operations.tend()
     elseif call('LPOS', rq_queue(queue), rq_id(task)) then
       call('ZADD', WATCHED, now + DELIVERY_CHECK_MS, task)
     else
-      deliver(task, queue)
+      deliver(task, queue, true)
     end
   end
   forget_expired()
