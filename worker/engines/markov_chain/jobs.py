@@ -10,28 +10,19 @@ from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
 from jumpchain.schemas.trajectories import STREAM, Jumps, Selection, Trajectories
 from jumpchain.worker.engines.markov_chain.analyses import Analyses
 from jumpchain.worker.engines.markov_chain.matrices import Matrices
-from jumpchain.worker.engines.protocol import Part, Record, Step
+from jumpchain.worker.engines.protocol import PART_SECONDS, Part, Record, Step
+from jumpchain.worker.engines.sharing import Ledger
 from jumpchain.worker.engines.solvers.rates import Floats
 
 if TYPE_CHECKING:
     from jumpchain.worker.engines.markov_chain.sampling import Sampler
 
-PART_STEPS = 160_000_000
-"""About half a second's steps in discrete time, on a chain that fits the processor's cache."""
-
-_STEPS_PER_JUMP = 8
-_STEPS_PER_SEEDING = 16
-_SLOWER_OUT_OF_CACHE = 8
-_CACHED_ENTRIES = 100_000
-_MOST_PATHS_IN_PART = 1 << 20
 _SHARE_OF_PATHS = 0.95
 
 
 class _Paths:
     def __init__(self, request: MarkovChainRequest) -> None:
         self.request = request
-        weights = request.chain.resolved.weights
-        self.entries = len(weights.weight) if isinstance(weights, Edges) else weights.size
 
     @cached_property
     def chain(self) -> Matrices:
@@ -43,16 +34,14 @@ class _Paths:
 
         return Sampler(self.request, self.chain)
 
-    @property
-    def steps_in_part(self) -> int:
-        return PART_STEPS // (1 if self.entries < _CACHED_ENTRIES else _SLOWER_OUT_OF_CACHE)
-
-    def work(self, first: int, stop: int, keep: int, counting: bool = False) -> Record:
-        budget = self.steps_in_part // _STEPS_PER_JUMP
-        return {"first": first, "stop": stop, "keep": keep, "counting": counting, "budget": budget}
-
     def trajectories(self, first: int, values: Floats) -> Trajectories:
         return Trajectories(first, self.request.grid, ["state"], values[:, None, :], [True], [{} for _ in values])
+
+
+def _rest(partial: Record) -> Record:
+    """The work that a part left undone."""
+    first, count = partial["first"] + partial["done"], partial["count"] - partial["done"]
+    return {"first": first, "count": count, "seconds": PART_SECONDS, "resume": partial["resume"]}
 
 
 class ChainJob(_Paths):
@@ -64,63 +53,56 @@ class ChainJob(_Paths):
         self._paths = request.paths if self._counting else request.keep or 0
 
     def plan(self, workers: int) -> Step:
-        request = self.request
         if not self._paths:
             return Step(parts=[Part({"analyse": True}, self._blocking)])
-        jumps = float(self.chain.leaving.max()) * float(request.grid[-1]) if request.chain.continuous else 0.0
-        state = {"issued": 0, "done": 0, "out": 0, "counts": 0, "size": self._paths_in_part(jumps)}
-        parts = self._issue(state, workers)
-        if len(parts) == 1 and state["issued"] == self._paths and not self._blocking:
-            parts[0].work["analyse"] = True
-        return Step(state, parts)
+        ledger = Ledger()
+        probe = ledger.probe(self._paths, workers)
+        probe.work["analyse"] = not self._blocking
+        return Step({"ledger": ledger.record, "counts": 0}, [probe])
 
     def run(self, work: Record) -> Record:
-        partial = self.sampler.sample(work) if "first" in work else {}
-        if work.get("analyse") and "rest" not in partial:
+        """A small job is done in its first part: all its paths, and then the analyses."""
+        partial = {}
+        if "first" in work:
+            partial = self.sampler.sample(work | {"keep": self.request.keep, "counting": self._counting})
+        if work.get("analyse") and partial.get("done", self._paths) == self._paths:
             partial["analyses"] = Analyses(self.request, self.chain).run()
         return partial
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
-        step = Step(state, events=partial.get("events", 0))
-        if "first" in partial:
-            state["counts"] = state["counts"] + partial["counts"]
-            state["done"] += partial["done"]
-            if self.request.chain.continuous:
-                state["size"] = self._paths_in_part(step.events / max(partial["done"], 1))
-            if len(partial["values"]):
-                step.kept = [self.trajectories(partial["first"], partial["values"])]
-            if "rest" in partial:
-                step.parts.append(Part(partial["rest"]))
-            else:
-                state["out"] -= 1
-            step.parts += self._issue(state, workers)
-            step.progress = _SHARE_OF_PATHS * state["done"] / self._paths
+        step = self._fold_paths(state, partial, workers) if "first" in partial else Step(state)
         if "analyses" in partial:
             step.result, step.progress = self._result(partial["analyses"], state), 1.0
-        elif not state["out"]:
+        elif not state["ledger"]["out"]:
             step.parts.append(Part({"analyse": True}, self._blocking))
         return step
 
-    def _paths_in_part(self, jumps_per_path: float) -> int:
-        cost = self.request.points + _STEPS_PER_SEEDING + _STEPS_PER_JUMP * jumps_per_path
-        return int(min(max(self.steps_in_part / cost, 1), _MOST_PATHS_IN_PART))
-
-    def _issue(self, state: Record, workers: int) -> list[Part]:
-        parts = []
-        while state["out"] < 2 * workers and (first := state["issued"]) < self._paths:
-            state["issued"], state["out"] = min(first + state["size"], self._paths), state["out"] + 1
-            parts.append(Part(self.work(first, state["issued"], self.request.keep or 0, self._counting)))
-        return parts
+    def _fold_paths(self, state: Record, partial: Record, workers: int) -> Step:
+        ledger, step = Ledger(state["ledger"]), Step(state, events=partial["events"])
+        ledger.receive(partial["advance"], partial["seconds"])
+        state["counts"] = state["counts"] + partial["counts"]
+        if len(partial["values"]):
+            step.kept = [self.trajectories(partial["first"], partial["values"])]
+        rest = _rest(partial)
+        if rest["resume"]:
+            step.parts.append(ledger.send(rest | {"count": 1}))
+            rest = {"first": rest["first"] + 1, "count": rest["count"] - 1}
+        if rest["count"]:
+            ledger.add(rest)
+        step.parts += ledger.issue(workers)
+        step.progress = _SHARE_OF_PATHS * min(ledger.done / self._paths, 1)
+        return step
 
     @property
     def _blocking(self) -> bool:
         """Whether the analyses may take more than about a second."""
-        request, size = self.request, len(self.request.states)
-        chosen, sparse = set(request.chosen), isinstance(request.chain.resolved.weights, Edges)
-        if "evolution" in chosen and request.points * (self.entries + 20_000) > 1e9:
+        request, weights = self.request, self.request.chain.resolved.weights
+        chosen, size = set(request.chosen), len(request.states)
+        entries, largest = (len(weights.weight), 4000) if isinstance(weights, Edges) else (weights.size, 1500)
+        if "evolution" in chosen and request.points * (entries + 20_000) > 1e9:
             return True
         cubic = {"spectrum", "mean_first_passage", "power", *(["evolution"] if request.chain.continuous else [])}
-        return size > (350 if chosen & cubic else 4000 if sparse else 1500)
+        return size > (350 if chosen & cubic else largest)
 
     def _result(self, analyses: Record, state: Record) -> Record:
         request = self.request
@@ -142,16 +124,16 @@ class PathsReplay(_Paths):
         self.selection = selection
 
     def plan(self, workers: int) -> Step:
-        stop = self.selection.first + self.selection.count
-        return Step({"values": []}, [Part(self.work(self.selection.first, stop, stop))])
+        work = {"first": self.selection.first, "count": self.selection.count, "seconds": PART_SECONDS}
+        return Step({"values": []}, [Part(work)])
 
     def run(self, work: Record) -> Record:
-        return self.sampler.sample(work)
+        return self.sampler.sample(work | {"keep": work["first"] + work["count"], "counting": False})
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
-        pieces = [*state["values"], partial["values"]]
-        if "rest" in partial:
-            return Step({"values": pieces}, [Part(partial["rest"])], events=partial["events"])
+        pieces, rest = [*state["values"], partial["values"]], _rest(partial)
+        if rest["count"]:
+            return Step({"values": pieces}, [Part(rest)], events=partial["events"])
         return Step(events=partial["events"], progress=1.0, result=self.outcome(pieces, partial))
 
     def outcome(self, pieces: list[Floats], last: Record) -> Trajectories | Jumps:
@@ -167,11 +149,8 @@ class JumpsReplay(PathsReplay):
         self._offset, self._limit = selection.jumps
         self._before = min(self._offset, 1)
 
-    def plan(self, workers: int) -> Step:
-        index = self.selection.first
-        work = self.work(index, index + 1, 0 if self.request.chain.continuous else index + 1)
-        page = self._offset - self._before, self._before + self._limit + 1
-        return Step({"values": []}, [Part(work | {"page": page})])
+    def run(self, work: Record) -> Record:
+        return super().run(work | {"count": 1, "page": (self._offset - self._before, self._before + self._limit + 1)})
 
     def outcome(self, pieces: list[Floats], last: Record) -> Jumps:
         if self.request.chain.continuous:

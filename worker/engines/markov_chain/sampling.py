@@ -1,5 +1,7 @@
 """Sample paths. Path i depends on the chain, the initial law, the seed and i alone."""
 
+from time import perf_counter
+
 import numpy as np
 from scipy import sparse
 
@@ -9,9 +11,13 @@ from jumpchain.worker.engines.codegen.streams import seeded
 from jumpchain.worker.engines.markov_chain import kernels
 from jumpchain.worker.engines.markov_chain.matrices import Matrices
 from jumpchain.worker.engines.protocol import Record
-from jumpchain.worker.engines.solvers.rates import Floats, Indices, as_sparse
+from jumpchain.worker.engines.solvers.rates import Floats, as_sparse
 
-_SEEDED_AT_ONCE = 1 << 14
+BATCH_STEPS = 4_000_000
+"""The steps between two looks at the clock."""
+
+_STEPS_PER_JUMP = 8
+_MOST_IN_BATCH = 1 << 14
 
 
 class Sampler:
@@ -29,41 +35,53 @@ class Sampler:
         kernels.fill_aliases(*lists, *self._table, self._totals, np.empty(slots.max()), np.empty(slots.max(), np.int64))
 
     def sample(self, work: Record) -> Record:
-        """Paths `first` to `stop`: those below `keep` as `values`, and all of them as `counts` if `counting`.
+        """Draws the span of paths `first`, `count` for about `seconds`: `done` says how many were finished.
 
-        In continuous time it makes at most `budget` jumps, and `rest` is then the work that remains. A `page`, an
-        offset and a length, asks for the jumps of a single path.
+        Those below `keep` come back as `values`, and with `counting` all come back as `counts`. A path in continuous
+        time that was left half way comes back as `resume`. A `page`, an offset and a length, asks for its jumps.
         """
-        first, stop, points = work["first"], work["stop"], self._request.points
+        first, stop, points = work["first"], work["first"] + work["count"], self._request.points
         counts = np.zeros((points if work["counting"] else 0, self._size), np.int64)
         values = np.zeros((max(min(work["keep"], stop) - first, 0), points))
-        if self._request.chain.continuous:
-            return self._follow(work, counts, values)
-        for start in range(first, stop, _SEEDED_AT_ONCE):
-            words = self._words(start, min(stop - start, _SEEDED_AT_ONCE))
-            kernels.walk(
-                *self._table, words, np.full(len(words), self._size, np.uint32), counts, values[start - first :]
-            )
-        done = stop - first
-        return {"first": first, "done": done, "events": done * (points - 1), "counts": counts, "values": values}
+        found: Record = {"first": first, "done": 0, "events": 0, "counts": counts, "resume": work.get("resume")}
+        began = perf_counter()
+        while True:
+            start = first + found["done"]
+            count = min(stop - start, max(BATCH_STEPS // points, 1), _MOST_IN_BATCH)
+            assert self._request.seed is not None
+            words = np.ascontiguousarray(seeded(self._request.seed, start, count).T)
+            if self._request.chain.continuous:
+                self._follow(words, values[start - first :], work.get("page", (0, 0)), found)
+            else:
+                kernels.walk(
+                    *self._table, words, np.full(count, self._size, np.uint32), counts, values[start - first :]
+                )
+                found["done"] += count
+                found["events"] += count * (points - 1)
+            if (seconds := perf_counter() - began) >= work["seconds"] or first + found["done"] == stop:
+                break
+        advance = found["done"] + self._share_followed(found) - self._share_followed(work)
+        return found | {
+            "values": values[: found["done"]],
+            "count": work["count"],
+            "advance": advance,
+            "seconds": seconds,
+        }
 
-    def _words(self, first: int, count: int) -> kernels.Words:
-        assert self._request.seed is not None
-        return np.ascontiguousarray(seeded(self._request.seed, first, count).T)
+    def _share_followed(self, record: Record) -> float:
+        resume = record.get("resume")
+        return float(resume["cursor"][1] / self._request.grid[-1]) if resume else 0.0
 
-    def _follow(self, work: Record, counts: Indices, values: Floats) -> Record:
-        request, first = self._request, work["first"]
-        words, cursor = self._words(first, work["stop"] - first), np.array([self._size, 0.0, 0, 0])
-        offset, length = work.get("page", (0, 0))
-        page = np.full((2, length), np.nan)
-        if resumed := work.get("resume"):
+    def _follow(self, words: kernels.Words, values: Floats, window: tuple[int, int], found: Record) -> None:
+        request, cursor, page = self._request, np.array([self._size, 0.0, 0, 0]), np.full((2, window[1]), np.nan)
+        if resumed := found["resume"]:
             words[0], cursor[:], values[:1], page[:] = (resumed[key] for key in ("words", "cursor", "values", "page"))
-        where = counts, values, page, offset, cursor
-        done, events = kernels.follow(
-            *self._table, self._totals, request.grid, words, *where, work["budget"], request.max_events
-        )
+        outputs = found["counts"], values, page, window[0], cursor
+        budget = BATCH_STEPS // _STEPS_PER_JUMP, request.max_events
+        done, events = kernels.follow(*self._table, self._totals, request.grid, words, *outputs, *budget)
+        found |= {"done": found["done"] + done, "events": found["events"] + events, "page": page, "resume": None}
         if cursor[3] > request.max_events:
-            path, state, time = first + done, request.states[int(cursor[0])], float(cursor[1])
+            path, state, time = found["first"] + found["done"], request.states[int(cursor[0])], float(cursor[1])
             raise JobError(
                 f"Path {path} had made {request.max_events:,} jumps by time {time:g}, in the state {quote(state)}. "
                 "Raise 'max_events', or leave out 'paths': 'evolution' gives the same probabilities without sampling.",
@@ -71,15 +89,5 @@ class Sampler:
                 time=time,
                 state=state,
             )
-        found = {
-            "first": first,
-            "done": done,
-            "events": events,
-            "counts": counts,
-            "values": values[:done],
-            "page": page,
-        }
-        if done < len(words):
-            resume = {"words": words[done], "cursor": cursor, "values": values[done : done + 1], "page": page}
-            found["rest"] = work | {"first": first + done, "resume": resume}
-        return found
+        if cursor[3]:
+            found["resume"] = {"words": words[done], "cursor": cursor, "values": values[done : done + 1], "page": page}
