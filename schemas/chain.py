@@ -84,7 +84,7 @@ class Chain(Schema):
         if self.orientation != "auto":
             orientation = self.orientation
         elif self.normalize:
-            raise InputError("'normalize' needs an explicit 'orientation': 'rows' or 'columns'.", "orientation")
+            raise sums.needs_orientation()
         else:
             rows, columns = (sums.sums_of(way, self.continuous) for way in (matrix, matrix.T))
             orientation = sums.likelier(rows, columns, sums.is_symmetric(matrix, matrix.T))

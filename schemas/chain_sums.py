@@ -84,6 +84,10 @@ def likelier(rows: Sums, columns: Sums, symmetric: bool) -> Orientation:
 _ASK = "Set 'orientation' to 'rows' (entry i,j is from i to j) or 'columns' (entry i,j is from j to i)."
 
 
+def needs_orientation() -> InputError:
+    return InputError(f"With 'normalize', the sums cannot tell which way the matrix is read. {_ASK}", "orientation")
+
+
 def is_symmetric(values: Floats, mirrored: Floats) -> bool:
     """The first row alone rules out most matrices."""
     return all(np.allclose(values[:end], mirrored[:end], rtol=_SYMMETRIC, atol=0) for end in (1, None))

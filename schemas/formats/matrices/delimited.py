@@ -1,0 +1,114 @@
+"""Lines of text as rows of cells, whatever separates them."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.formats.matrices.cells import is_number
+
+Line = tuple[int, list[str]]
+
+_SPACES = " "
+_DELIMITERS = ("\t", ";", "|", "&", ",", _SPACES)
+_FORMATS = {"\t": "tsv", ";": "csv", ",": "csv"}
+_SNIFFED_LINES = 60
+_SNIFFED_CELLS = 30
+_MOST_SPACED_LABELS = 500
+_DECLARED = re.compile(r'"?sep=(.)"?\W*\n', re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(?:#+(?:\s|$)|%+(?:\s|$)|//)")
+_RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|\s*\\(?:begin|end|hline|toprule|midrule|bottomrule)\b[^&]*")
+_WORD = r""""[^"]*"|'[^']*'(?!\S)|\S+(?: %(?!\S))?"""
+_ARROW = re.compile(r"^(.{1,200}?)(?:-+>|→)(.{1,200}?)[ \t:,=]{1,9}([-+.\d][^\s;]*)[ \t]*$", re.MULTILINE)
+_NETWORKX = re.compile(r"\{'(?:weight|probability|rate)': ([^,}\n]{1,60})\}")
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Lazily, so that looking at the start of a long file costs nothing."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start:end]
+        start = end
+
+
+def split(text: str) -> tuple[str, Iterator[Line]]:
+    """The name of the format, and the lines that hold anything, with their numbers."""
+    if declared := _DECLARED.match(text):
+        return _FORMATS.get(declared[1], "text"), _cut("\n" + text[declared.end() :], declared[1])
+    head = "".join(islice(lines_of(text), _SNIFFED_LINES))
+    if 2 * len(_ARROW.findall(head)) > len(head.strip().splitlines()):
+        return "text", _cut(_ARROW.sub(lambda found: "\t".join(map(str.strip, found.groups())), text), "\t")
+    if _NETWORKX.search(head):
+        return split(_NETWORKX.sub(r"\1", text))
+    delimiter = max(_DELIMITERS, key=lambda each: _votes(head, each))
+    return _FORMATS.get(delimiter, "text"), _cut(text, delimiter)
+
+
+def _votes(head: str, delimiter: str) -> tuple[int, int]:
+    """The lines that the delimiter cuts into numbers, with a name or two in front; then those that it cuts at all."""
+    clean = cut = 0
+    try:
+        for _, cells in _cut(head, delimiter):
+            filled = [is_number(cell) for cell in cells[:_SNIFFED_CELLS] if cell]
+            named = 0 if not filled or filled[0] else 2
+            clean += len(cells) > 1 and any(filled) and all(filled[named:])
+            cut += len(cells) > 1
+    except InputError:
+        pass
+    # Spaces cut any sentence, so they never win a tie.
+    return clean, cut if delimiter != _SPACES and not clean else 0
+
+
+def _cut(text: str, delimiter: str) -> Iterator[Line]:
+    lines = (_content(line, delimiter) for line in lines_of(text))
+    if delimiter == _SPACES:
+        word = _word_pattern(text)
+        for number, line in enumerate(lines, 1):
+            cells = line.split() if word is None else [_unquoted(cell) for cell in word.findall(line)]
+            if cells:
+                yield number, cells
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(cells := list(map(str.strip, cells))):
+                yield reader.line_num, [_unquoted(cell) for cell in cells] if cells[0].startswith("'") else cells
+    except csv.Error:
+        detail = "A cell is far too long. A quotation mark may have been left open."
+        raise InputError(detail, line=reader.line_num) from None
+
+
+def _content(line: str, delimiter: str) -> str:
+    if line[0].isalnum() and delimiter != "&" and " #" not in line:
+        return line
+    if _COMMENT.match(line) or (len(line) < 2000 and _RULE.fullmatch(line)):
+        return "\n"
+    if delimiter == "&":
+        return line.partition("\\\\")[0]
+    return line if '"' in line else line.partition(" # ")[0]
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] and cell[0] in "\"'" else cell
+
+
+def _word_pattern(text: str) -> re.Pattern[str] | None:
+    """Keeps quoted names whole, and names such as Red Oak that head a row. None where plain splitting will do."""
+    labels = set(_spaced_labels(islice(lines_of(text), _MOST_SPACED_LABELS)))
+    if not labels and not any(sign in text for sign in ('"', "'", " %")):
+        return None
+    whole = [rf"{re.escape(label)}(?!\S)" for label in sorted(labels, key=len, reverse=True)]
+    return re.compile("|".join([*whole, _WORD]))
+
+
+def _spaced_labels(lines: Iterable[str]) -> Iterator[str]:
+    """Of the lines that end in as many numbers as there are such lines, as the rows of a square matrix do."""
+    rows = [line for line in lines if (words := line.split(maxsplit=1)) and not is_number(words[0])]
+    rows = [line for line in rows if all(map(is_number, line.rsplit(maxsplit=2)[-2:]))]
+    for size in (len(rows), len(rows) - 1):
+        cut = [line.strip().rsplit(maxsplit=size) for line in rows[-size:]]
+        if size > 1 and all(len(words) > size and all(map(is_number, words[1:])) for words in cut):
+            yield from (words[0] for words in cut if " " in words[0] and words[0][0] not in "\"'")
+            return

@@ -1,0 +1,62 @@
+"""The names of the states, from the labels of a table's rows and columns."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+from jumpchain.schemas.errors import InputError, quote, suggest
+
+_AUTOMATIC = re.compile(r"(?:V|X|\[,?|Var|Column ?|Unnamed: )?(\d+),?\]?")
+_DIRECTION = re.compile(r"(?:from|to)[\s:_]+(?=.)", re.IGNORECASE)
+
+
+def is_numbering(labels: Sequence[str]) -> bool:
+    """Whether these are what a program writes in the absence of names: 0, 1, … or V1, V2, … or [,1], [,2], …"""
+    found = [match[1] if (match := _AUTOMATIC.fullmatch(label)) else None for label in labels]
+    return any(found == list(map(str, range(start, start + len(labels)))) for start in (0, 1))
+
+
+def check_unique(labels: Sequence[str], lines: Sequence[int], kind: str) -> None:
+    seen = set()
+    for label, line in zip(labels, lines, strict=True):
+        if not label:
+            raise InputError(f"A {kind} has no label, though others do.", line=line)
+        if label in seen:
+            raise InputError(f"The {kind} label {quote(label)} appears twice.", line=line)
+        seen.add(label)
+
+
+def _without_direction(labels: list[str]) -> list[str]:
+    return [_DIRECTION.sub("", label, count=1) for label in labels] if all(map(_DIRECTION.match, labels)) else labels
+
+
+def _loosely(label: str) -> str:
+    """What is left of a name after another hand typed it, or R's read.csv made an identifier of it."""
+    return re.sub(r"^x(?=\d)|[\W_]", "", unicodedata.normalize("NFKC", label).casefold().removesuffix(".0"))
+
+
+def matched(rows: list[str], columns: list[str], lines: Sequence[int], header: int) -> tuple[list[str], list[int]]:
+    """The states, in the order of the rows, and the column of each."""
+    check_unique(rows, lines, "row")
+    check_unique(columns, [header] * len(columns), "column")
+    if set(rows) != set(columns):
+        rows, columns = _without_direction(rows), _without_direction(columns)
+    in_order = list(range(len(columns)))
+    if is_numbering(rows) and rows[0].startswith("[") and is_numbering(columns):
+        return [str(index) for index in in_order], in_order
+    keys: tuple[Callable[[str], str], ...] = (str, _loosely)
+    for key in keys:
+        places = {key(label): place for place, label in enumerate(columns)}
+        if len(places) == len(rows) and places.keys() == set(map(key, rows)):
+            return rows, [places[key(label)] for label in rows]
+    if len(rows) == len(columns) and (is_numbering(columns) or is_numbering(rows)):
+        both = is_numbering(columns) and is_numbering(rows)
+        if both or not set(rows) & set(columns):
+            return rows if is_numbering(columns) else columns, in_order
+    known = set(columns)
+    for label, line in zip(rows, lines, strict=True):
+        if label not in known:
+            hint = suggest(label, known - set(rows))
+            raise InputError(f"The row {quote(label)} has no column of that name.{hint}", line=line)
+    missing = next(label for label in columns if label not in set(rows))
+    raise InputError(f"The matrix is not square: the column {quote(missing)} has no row of that name.", line=header)

@@ -1,0 +1,169 @@
+"""Matrices pasted from NumPy, MATLAB, Julia, Mathematica or R. Nothing is evaluated but fractions."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from jumpchain.schemas import chain_entries as entries
+from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.formats.matrices.cells import Row, not_a_number
+from jumpchain.schemas.formats.matrices.draft import Draft
+from jumpchain.schemas.formats.matrices.labels import matched
+
+_SNIFFED = 100_000
+_COMMENT = re.compile(r"#.*|(?<![\d.])%.*")
+_WRAPPED = re.compile(r"\b(?:np|numpy)\.(?:float|int)\d*\(([^()]{1,60})\)")
+_OPENING = r"(?:^[ \t]*|[=(*][ \t\n]{0,40})"
+_NESTED = re.compile(_OPENING + r"(?:[\[{]\s*[\[{(]|\(\s*[\[(])\s*[-+.\d]", re.MULTILINE)
+_ROW_PER_LINE = re.compile(r"\s*\[[-+.\d\s,/eE]+\],?[ \t]*\n\s*\[")
+_BRACKETED = re.compile(_OPENING + r"\[\s*[-+.\d][^\[\]();\n]*[;\n][^\[\]]*(?:\]|\Z)", re.MULTILINE)
+_R_CALL = re.compile(r"\b(matrix|structure|rbind|cbind)\s*\((?=[^()]{0,200}\bc\s*\()")
+_INNERMOST = re.compile(r"[\[{(]([^\[\]{}()]*)[\]})]")
+_R_VECTOR = re.compile(r"""(?:["'`]?([\w. ]{1,100})["'`]?\s*=\s*)?\bc\s*\(([^()]*)\)""")
+_STATES = re.compile(
+    r"\b(?:states?|state_?names|state_values|labels|columns)\s*(?:=|<-)\s*(?:\[|\{|c\()([^\])}]*)", re.I
+)
+_QUOTED = re.compile(r"""["']([^"'\n]*)["']""")
+_TRANSPOSED = re.compile(r"[ \t)]*(?:\.T\b|\.?'|\.transpose\(\))")
+_DTYPE = re.compile(r"\s*,\s*dtype\s*=\s*[\w.'\"]+")
+_OPERATOR_AFTER = re.compile(r"[ \t)]*(?:\.?[-+*/^@]|%\*%)")
+_OPERATOR_BEFORE = re.compile(r"(?:[+*/@]|(?<!<)-)[ \t]*(?:[\w.]*\()?[ \t]*\Z")
+
+
+def literal_kind(text: str) -> str | None:
+    head = _tidied(text[:_SNIFFED])
+    if _R_CALL.search(head):
+        return "r"
+    if _NESTED.search(head) or _ROW_PER_LINE.match(head):
+        return "numpy"
+    return "matlab" if _BRACKETED.search(head) else None
+
+
+def _tidied(text: str) -> str:
+    return _WRAPPED.sub(r"\1", _COMMENT.sub("", text))
+
+
+def read_literal(text: str, kind: str) -> Draft:
+    text = _tidied(text)
+    found = {"r": _R_CALL, "numpy": _NESTED, "matlab": _BRACKETED}[kind].search(text)
+    if found is None:  # One pair of brackets on each line.
+        return read_literal(f"[{text}]", kind)
+    start = found.end() - 1 if kind == "r" else found.start() + len(found[0]) - len(found[0].lstrip("=(* \t\n"))
+    if text[start] not in "[{(":
+        start = text.rindex("(", 0, text.rindex("(", 0, start))
+    end = _closing(text, start)
+    inner, before = text[start + 1 : end], text[max(found.start() - 80, 0) : found.start() if kind == "r" else start]
+    after = _DTYPE.sub("", text[end + 1 : end + 200], count=1)
+    transposed = _TRANSPOSED.match(after)
+    if _OPERATOR_AFTER.match(after, transposed.end() if transposed else 0) or _OPERATOR_BEFORE.search(before):
+        raise InputError("The matrix is part of a calculation. Paste its result.", line=_line(text, start))
+    if found.re.search(text, end + 1):
+        raise InputError("There is more than one matrix here. Keep only one.", line=_line(text, end))
+    if kind == "r":
+        draft = _read_r(found[1], inner, _line(text, start))
+    else:
+        draft = _from_rows(kind, (_nested_rows if kind == "numpy" else _matlab_rows)(inner, _line(text, start)))
+    assert isinstance(draft.entries, np.ndarray)
+    if draft.states is None and (named := _STATES.search(text)) and (names := _QUOTED.findall(named[1])):
+        draft.states = names
+    if transposed or re.search(r"\b(?:t|transpose)\s*\(\s*\Z", before):
+        return replace(draft, entries=draft.entries.T, lines=())
+    return draft
+
+
+def _line(text: str, place: int) -> int:
+    return text.count("\n", 0, place) + 1
+
+
+def _closing(text: str, start: int) -> int:
+    depth = 0
+    for bracket in re.compile(r"[\[\]{}()]").finditer(text, start):
+        depth += 1 if bracket[0] in "[{(" else -1
+        if not depth:
+            return bracket.start()
+    raise InputError("This bracket is never closed. The matrix may have been cut short.", line=_line(text, start))
+
+
+def _row(line: int, text: str) -> Row:
+    if "/" in text:
+        text = re.sub(r" ?//? ?", "/", " ".join(text.split()))
+    cells = text.replace(",", " ").replace("*^", "e").split()
+    entries.DENSE_STATES.check(math.isqrt(len(cells)))
+    return Row(line, cells)
+
+
+def _nested_rows(inner: str, line: int) -> list[Row]:
+    if (gap := inner.find("...")) >= 0:
+        raise not_a_number("...", line + inner.count("\n", 0, gap))
+    rows, seen = [], 0
+    for found in _INNERMOST.finditer(inner):
+        line += inner.count("\n", seen, found.start())
+        if between := inner[seen : found.start()].strip(",; \t\n"):
+            raise not_a_number(between, line)
+        rows.append(_row(line, found[1]))
+        entries.DENSE_STATES.check(max(len(rows), len(rows[-1].cells)))
+        line, seen = line + found[0].count("\n"), found.end()
+    if rest := inner[seen:].strip(",; \t\n"):
+        raise not_a_number(rest, line)
+    return rows
+
+
+def _matlab_rows(inner: str, line: int) -> list[Row]:
+    rows, carried = [], ""
+    for number, text in enumerate(inner.split("\n"), line):
+        text, continued, _ = text.partition("...")
+        carried += " " + text
+        if not continued:
+            rows += [_row(number, part) for part in carried.split(";") if part.strip()]
+            entries.DENSE_STATES.check(len(rows))
+            carried = ""
+    return rows
+
+
+def _values(row: Row) -> entries.Floats:
+    if (unread := entries.first(np.isnan(row.values))) is not None:
+        raise not_a_number(row.cells[unread], row.line)
+    for cell in {"-", "."}.intersection(row.cells):  # Zeros in a table, but here a part of a calculation.
+        raise not_a_number(cell, row.line)
+    return row.values
+
+
+def _from_rows(kind: str, rows: list[Row]) -> Draft:
+    values = [_values(row) for row in rows]
+    for row in rows:
+        if len(row.cells) != len(rows):
+            detail = f"The matrix is not square: it has {len(rows)} rows, and this one has {len(row.cells)} entries."
+            raise InputError(detail, line=row.line)
+    return Draft(kind, np.array(values), lines=[row.line for row in rows])
+
+
+def _read_r(function: str, inner: str, line: int) -> Draft:
+    inner = re.sub(r"(?<=\d)L\b", "", inner)
+    vectors = [
+        (found[1], _row(line + _line(inner, found.start(2)) - 1, found[2])) for found in _R_VECTOR.finditer(inner)
+    ]
+    if not vectors:
+        raise InputError("The entries must be written out in c(...).", line=line)
+    if function in ("rbind", "cbind"):
+        draft = _from_rows("r", [row for _, row in vectors])
+        assert isinstance(draft.entries, np.ndarray)
+        draft.states = [name.strip() for name, _ in vectors] if all(name for name, _ in vectors) else None
+        return draft if function == "rbind" else replace(draft, entries=draft.entries.T, lines=())
+    values = _values(vectors[0][1])
+    options, _, labels = re.sub(r"\bc\s*\([^()]*\)", "", inner, count=1).replace(".Dimn", "dimn").partition("dimnames")
+    if re.match(r"[^,]*[-+*/^]", options):
+        raise InputError("The matrix is part of a calculation. Paste its result.", line=line)
+    size = math.isqrt(len(values))
+    sizes = re.findall(r"\d+", options) + re.findall(r"\b(?:nrow|ncol)\s*=\s*(\d+)", labels)
+    if size * size != len(values) or not size or set(sizes) - {str(size)}:
+        shape = f" in a shape of {quote(' by '.join(sizes))}" if sizes else ""
+        raise InputError(f"The matrix is not square: it has {len(values)} entries{shape}.", line=line)
+    by_row = re.search(r"\bby\w*\s*=\s*T|,\s*T(?:RUE)?\s*(?:,|\Z)", options + labels)
+    matrix = values.reshape(size, size) if by_row else values.reshape(size, size).T
+    names = [_QUOTED.findall(listed) for listed in re.findall(r"""\bc\s*\(((?:"[^"]*"|'[^']*'|[\s,])*)\)""", labels)]
+    if not names:
+        return Draft("r", matrix)
+    states, order = matched(names[0], names[-1], [line] * len(names[0]), line)
+    return Draft("r", matrix[:, order] if len(order) == size else matrix, states)
