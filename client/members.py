@@ -57,7 +57,7 @@ class Marginal(Members):
 
 
 class ExactPassage(Members):
-    probability: float | None
+    probability: float
     cdf: Floats
     eventual_probability: float | None = None
     mean_time: float | None = None
@@ -73,7 +73,12 @@ class LongRunMoments(Members):
 class LongRun(Members):
     statistics: dict[str, LongRunMoments]
     marginals: dict[str, Marginal]
-    error_estimate: float | None = None
+    states: int
+    error_estimate: float
+
+
+class QuasiStationary(LongRun):
+    decay_rate: float
 
 
 class CommunicatingClass(Members):
@@ -118,3 +123,4 @@ class Estimate(Members):
 class Convergence(Members):
     samples: Integers
     estimate: Floats
+    sem: Floats

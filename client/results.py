@@ -78,6 +78,7 @@ class EnsembleResult(Result):
 
 class OdeResult(Result):
     method: str
+    steps: int
     times: Floats
     values: dict[str, Floats]
 
@@ -87,14 +88,16 @@ class OdeResult(Result):
 
 
 class MasterEquationResult(Result):
+    method: str
+    solvers: list[str]
     times: Floats
     states: int
-    error_bound: float | None
+    error_bound: float
     statistics: dict[str, members.Moments]
     marginals: dict[str, members.Marginal]
     passages: dict[str, members.ExactPassage]
     stationary: members.LongRun | None = None
-    quasi_stationary: members.LongRun | None = None
+    quasi_stationary: members.QuasiStationary | None = None
 
     @property
     def mean(self) -> dict[str, Floats]:
@@ -170,14 +173,19 @@ class MarkovChainResult(Result):
 
 
 class MonteCarloResult(Result):
+    seed: int
+    stream: int
+    samples: int
     estimate: float | None
+    sd: float | None
     sem: float | None
     ci95: Floats
     convergence: members.Convergence
 
     def to_frame(self) -> "DataFrame":
         """The estimate after each number of samples."""
-        return frame({"estimate": self.convergence.estimate}, {"samples": self.convergence.samples})
+        so_far = self.convergence
+        return frame({"estimate": so_far.estimate, "sem": so_far.sem}, {"samples": so_far.samples})
 
 
 KINDS: dict[str, type[Result]] = {

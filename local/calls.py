@@ -12,6 +12,7 @@ from jumpchain.client.job import Job, Json
 from jumpchain.local.running import LocalJob, as_client_errors
 from jumpchain.schemas import examples
 from jumpchain.schemas.base import validated
+from jumpchain.schemas.chain import Chain, Time
 from jumpchain.schemas.documents import read_json
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import InputError, quote, suggest
@@ -88,6 +89,8 @@ class Client(Calls):
 
     def _import_chain(self, file: bytes, orientation: Any, time: Any, normalize: bool) -> Json:
         with as_client_errors():
+            _check_choice("orientation", orientation, Chain.model_fields["orientation"].annotation)
+            _check_choice("time", time, Time)
             return _as_json(matrices.import_chain(file, orientation, time=time, normalize=normalize).model_dump())
 
 

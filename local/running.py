@@ -4,18 +4,22 @@ import secrets
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import orjson
 
-from jumpchain.client.errors import InvalidRequest, JobFailed, JumpchainError, NotFound
+from jumpchain.client.errors import InvalidRequest, JobFailed, NotFound
 from jumpchain.client.job import Job, Json
 from jumpchain.schemas import paths
+from jumpchain.schemas.base import validated
 from jumpchain.schemas.encoding import to_json
-from jumpchain.schemas.errors import InputError, JobError
+from jumpchain.schemas.errors import InputError, JobError, quote
 from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.tables import result_csv
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
+from jumpchain.service import plots
 from jumpchain.worker import inline
 
 
@@ -46,7 +50,7 @@ class LocalJob(Job):
 
     @property
     def plots(self) -> list[str]:
-        return []
+        return plots.plot_names(self._request)
 
     def cancel(self) -> None:
         self._canceled.set()
@@ -131,5 +135,13 @@ class LocalJob(Job):
     def _csv(self) -> bytes:
         return result_csv(self._result())
 
-    def _plot(self, name: str, format: str, options: Json) -> bytes:
-        raise JumpchainError("Plots are drawn by a server, or by `jumpchain run --plot`.")
+    def _plot(self, name: str, format: Any, options: Json) -> bytes:
+        if name not in self.plots:
+            raise NotFound(f"This job has no plot {quote(name)}. It has: {', '.join(self.plots)}.", {"status": 404})
+        with as_client_errors():
+            wishes, shown = validated(plots.PlotOptions.model_validate, options), None
+            if selection := plots.paths_needed(self._request, name, wishes):
+                if (available := self._total(selection.case) - selection.first) < 1:
+                    raise InputError(f"There is no trajectory {selection.first}.", "index")
+                shown = self._paths(replace(selection, count=min(selection.count, available)))
+            return plots.draw(plots.Drawing(name, format, wishes, to_json(self.request), self._finished.json, shown))

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,10 @@ def numbers(values: object) -> Vector:
     return np.asarray(values, dtype=np.float64)
 
 
-def number(value: float, digits: int = 4) -> str:
-    if value == 0 or not math.isfinite(value) or 1e-4 <= abs(value) < 1e7:
-        return f"{float(f'{value:.{digits}g}'):,.15g}".replace("-", "−")
+def number(value: float, digits: int = 4, size: float | None = None) -> str:
+    """Numbers that stand together share a `size`, so that all or none are written with a power of ten."""
+    if value == 0 or not math.isfinite(value) or 1e-3 <= (size or abs(value)) < 1e7:
+        return f"{Decimal(f'{value:.{digits}g}'):,f}".replace("-", "−")
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     factor = f"{float(mantissa):.15g}×".removeprefix("1×") if float(mantissa) != 1 else ""
     return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}".replace("-", "−")
@@ -70,12 +72,15 @@ def counted(count: int, one: str, many: str) -> str:
 
 def write_ticks(axis: Axis) -> None:
     """Plain numbers: matplotlib's own would be TeX, which is turned off so that names are never read as TeX."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 12)))
-    axis.set_minor_formatter(NullFormatter())
+    low, high = sorted(axis.get_view_interval())
     if axis.get_scale() == "log":
-        low, high = sorted(axis.get_view_interval())
-        if high < 100 * low:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else range(1, 10)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 12)))
+    else:  # a tick meant to be 0 may come out as 1e-17
+        places, size = 9 - math.floor(math.log10(high - low or 1)), max(-low, high)
+        axis.set_major_formatter(FuncFormatter(lambda value, _: number(round(float(value), places) + 0.0, 14, size)))
+    axis.set_minor_formatter(NullFormatter())
+    if axis.get_scale() == "log" and high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else range(1, 10)))
 
 
 def sizes_differ(series: Iterable[ArrayLike]) -> bool:
@@ -121,11 +126,11 @@ class Canvas:
         axes.set_ylabel(y_label)
         return axes
 
-    def axes_for(self, series: Mapping[str, ArrayLike], y_label: str) -> tuple[list[Axes], bool]:
+    def axes_for(self, series: Mapping[str, ArrayLike], y_label: str, busy: bool = False) -> tuple[list[Axes], bool]:
         """The axes for each name over time, and whether they are one and the same, which calls for a legend."""
         layout = self.options.layout
         if layout == "auto":
-            apart = len(series) > len(PALETTE) or (not self.options.log and sizes_differ(series.values()))
+            apart = busy or len(series) > len(PALETTE) or (not self.options.log and sizes_differ(series.values()))
             layout = "panels" if apart else "together"
         together = layout == "together" and len(series) > 1
         if together:

@@ -11,7 +11,7 @@ from jumpchain.schemas.trajectories import Selection
 from jumpchain.service.plots.options import PlotOptions
 
 JUMPS_DRAWN = 20_000
-_USUAL_PATHS = {"mean": 5, "paths": 5, "phase": 3}
+_USUAL_PATHS = 3
 _STATES_IN_A_GRAPH = 12
 _PATH_VALUES = 5_000_000
 
@@ -59,7 +59,7 @@ def paths_needed(request: Request, name: str, options: PlotOptions) -> Selection
     elif options.case is not None:
         raise InputError("Only a sweep has cases.", "case")
 
-    if isinstance(request, EnsembleRequest) and name in (*_USUAL_PATHS, "jumps"):
+    if isinstance(request, EnsembleRequest) and name in ("mean", "paths", "phase", "jumps"):
         total, width = request.trajectories, len(request.recorded)
     elif isinstance(request, MarkovChainRequest) and name == "paths":
         total, width = request.paths, 1
@@ -68,11 +68,11 @@ def paths_needed(request: Request, name: str, options: PlotOptions) -> Selection
     if options.index >= total:
         raise InputError(f"There is no trajectory {options.index}: they run from 0 to {total - 1}.", "index")
     if name == "jumps":
-        return Selection(options.index, 1, case, jumps=(0, max(2, min(JUMPS_DRAWN, _PATH_VALUES // width))))
+        return Selection(options.index, 1, case, jumps=(0, 1 + max(1, min(JUMPS_DRAWN, _PATH_VALUES // width))))
     wanted = options.paths
     if wanted is None:
         # Paths that fail `given` would be at odds with the statistics they are drawn over.
-        wanted = 0 if name != "paths" and getattr(request, "given", None) else _USUAL_PATHS[name]
+        wanted = 0 if name != "paths" and getattr(request, "given", None) else _USUAL_PATHS
     count = min(
         max(wanted, name == "paths"), total - options.index, max(1, _PATH_VALUES // (width * len(request.grid)))
     )

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
-from matplotlib.colors import PowerNorm, to_rgba
+from matplotlib.colors import LogNorm, to_rgba
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -37,7 +37,9 @@ def evolution(canvas: Canvas) -> None:
     else:
         axes = _over_time(canvas, "State")
         edges, table = binned(np.arange(len(states), dtype=np.float64), table, _MOST_ROWS)
-        picture = axes.pcolorfast(cell_edges(times), edges, table.T, cmap="Blues", norm=PowerNorm(0.35, 0))
+        picture = axes.pcolorfast(
+            cell_edges(times), edges, table.T + 1e-300, cmap="Blues", norm=LogNorm(table.max() / 1e4, clip=True)
+        )
         canvas.figure.colorbar(picture, label="Probability", pad=0.02).outline.set_visible(False)
         name_states(axes.yaxis, states)
         axes.grid(False)
@@ -57,7 +59,7 @@ def stationary(canvas: Canvas) -> None:
         titles = [", ".join(each[:4]) + ", …" * (len(each) > 4) for each in recurrent]
         titles = titles or [str(index + 1) for index in range(len(shown))]
         canvas.legend(
-            [(f"class {label(text)}", Patch(color=colour(at))) for at, text in enumerate(titles[: len(shown)])]
+            [(f"class {{{label(text)}}}", Patch(color=colour(at))) for at, text in enumerate(titles[: len(shown)])]
         )
     several = f"one for each of {len(laws):,} recurrent classes" if len(laws) > 1 else ""
     cut = f"the first {len(shown)} shown" if len(shown) < len(laws) else ""
@@ -70,7 +72,7 @@ def hitting(canvas: Canvas) -> None:
     left, right = canvas.panels(2, share_x=False, columns=2)
     canvas.set_height(_height(names))
     _draw_by_state(
-        left, names, numbers(hits["probability"])[places], colour(0), "Probability of ever", canvas.options.log
+        left, names, numbers(hits["probability"])[places], colour(0), "Probability of getting there", canvas.options.log
     )
     unit = "time" if is_continuous(canvas) else "steps"
     times = numbers(hits["conditional_mean_time"])[places]
@@ -90,12 +92,15 @@ def gershgorin(canvas: Canvas) -> None:
         distinct = sorted({(disc["radius"], disc["center"]) for disc in discs[side]}, reverse=True)
         if len(distinct) > _MOST_DISCS:
             distinct, canvas.note = distinct[:_MOST_DISCS], f"the {_MOST_DISCS} largest discs shown"
+        few = len(distinct) <= _MOST_BARS
         fill = to_rgba(colour(index), min(0.1, 0.35 / len(distinct)))
         circles = [Circle((center, 0), radius) for radius, center in distinct]
-        axes.add_collection(PatchCollection(circles, facecolor=fill, edgecolor=colour(index), linewidth=0.7))
-        (entries["centres"],) = axes.plot(
-            [it[1] for it in distinct], [0] * len(distinct), "+", color=MUTED, markersize=5
+        axes.add_collection(
+            PatchCollection(circles, facecolor=fill, edgecolor=colour(index), linewidth=0.7 if few else 0.25)
         )
+        if few:
+            centres = [center for _, center in distinct]
+            (entries["centres"],) = axes.plot(centres, [0] * len(centres), "+", color=MUTED, markersize=5)
         if not is_continuous(canvas):
             turn = np.linspace(0, 2 * np.pi, 361)
             (entries["unit circle"],) = axes.plot(np.cos(turn), np.sin(turn), "--", color=INK, linewidth=1)
@@ -114,11 +119,14 @@ def paths(canvas: Canvas) -> None:
     sampled, states = canvas.paths, canvas.result["states"]
     assert isinstance(sampled, Trajectories)
     axes, count = _over_time(canvas, "State"), len(sampled.values)
+    joins: dict[str, Any] = {"marker": "o" if len(sampled.times) <= 60 else ""}
+    if is_continuous(canvas):
+        joins = {"drawstyle": "steps-post"}
     # Paths are set a little apart, or the later would hide the earlier.
     shifts = np.linspace(-1, 1, count) * min(0.15, 0.03 * (count - 1))
     for index, (values, shift) in enumerate(zip(sampled.values[:, 0], shifts, strict=True)):
         style = stroke(index) if count <= _MOST_CLASSES else {"color": colour(0), "alpha": 0.3}
-        axes.step(sampled.times, values + shift, where="post", linewidth=1.3, **style)
+        axes.plot(sampled.times, values + shift, linewidth=1.3, markersize=4, **joins, **style)
     name_states(axes.yaxis, states)
     if len(states) <= _MOST_BARS:
         axes.set_ylim(-0.5, len(states) - 0.5)

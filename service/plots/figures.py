@@ -1,6 +1,7 @@
 """From a drawing to a file: finds the plot, and sets the style."""
 
 import io
+import threading
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -47,6 +48,7 @@ _PLOTS: dict[str, dict[str, Callable[[Canvas], None]]] = {
     },
     "monte_carlo": {"convergence": monte_carlo.convergence},
 }
+_ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings are global
 _FALLBACK_FONTS = ("Noto Sans", "Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Arial Unicode MS")
 
 
@@ -85,13 +87,15 @@ def render(drawing: Drawing) -> bytes:
         values, result = _case(result, options.case or 0)
         request, subject = request["job"], ", ".join(filter(None, [subject, sweep.case_label(values)]))
 
-    with matplotlib.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
+    with _ONE_AT_A_TIME, matplotlib.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # missing glyphs, empty logarithmic axes: the picture shows both
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_style())
-        figure = Figure(figsize=(options.width / DOTS_PER_INCH, 5), dpi=DOTS_PER_INCH)
+        figure = Figure(figsize=(options.width / DOTS_PER_INCH, 5), dpi=DOTS_PER_INCH, layout="constrained")
         _PLOTS[result["kind"]][drawing.name](Canvas(figure, request, result, options, drawing.paths, subject))
         for axes in figure.axes:
+            if 0 < len(axes.get_ylabel()) <= 2:  # a name such as I cannot be read on its side
+                axes.yaxis.label.set(rotation=0, va="center", ha="right")
             for axis in (axes.xaxis, axes.yaxis):
                 if axis.get_scale() == "log" or isinstance(axis.get_major_formatter(), ScalarFormatter):
                     write_ticks(axis)

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import FancyArrowPatch, Patch
 from matplotlib.path import Path
 from matplotlib.text import Text
@@ -17,6 +18,7 @@ _USUAL_STATES = 12
 _MOST_WRITTEN = 36
 _MOST_CELLS = 400
 _BEND = 0.1
+_SHADES = ListedColormap(colormaps["Blues"](np.linspace(0.15, 1, 256)))  # the least must still differ from white
 _FILLS = {"recurrent": "#d9ebf7", "transient": "#fdebd3"}
 
 
@@ -38,7 +40,7 @@ def transitions(canvas: Canvas) -> None:
         fill = _FILLS["transient" if name in transient else "recurrent"]
         frame = {"boxstyle": "round,pad=0.6,rounding_size=1", "facecolor": fill, "edgecolor": MUTED, "linewidth": 0.8}
         x, y = spots[place[name]]
-        boxes[place[name]] = axes.text(x, y, label(name, 18).center(3), ha="center", va="center", size=10, bbox=frame)
+        boxes[place[name]] = axes.text(x, y, label(name, 18), ha="center", va="center", size=10, bbox=frame)
 
     inside = np.flatnonzero(np.isin(edges.source, list(spots)) & np.isin(edges.target, list(spots)))
     heaviest = edges.weight[inside].max(initial=0)
@@ -69,12 +71,17 @@ def matrix(canvas: Canvas) -> None:
     scale = LogNorm() if canvas.options.log and table.any() else Normalize(0)
     end = len(table) * block - 0.5
     picture = axes.imshow(
-        np.ma.masked_equal(table, 0), norm=scale, cmap="viridis_r", extent=(-0.5, end, end, -0.5), interpolation="none"
+        np.ma.masked_equal(table, 0),
+        norm=scale,
+        cmap=_SHADES,
+        aspect="auto",
+        extent=(-0.5, end, end, -0.5),
+        interpolation="none",
     )
     axes.grid(False)
     name_states(axes.yaxis, states)
     name_states(axes.xaxis, states)
-    if max(map(len, states)) > 3:
+    if max(map(len, states)) * min(len(states), 30 if len(states) <= 30 else 7) > canvas.options.width / 11:
         axes.tick_params("x", labelrotation=45, labelrotation_mode="xtick")
     if len(states) <= _USUAL_STATES:
         for source, target, weight in zip(edges.source, edges.target, edges.weight, strict=True):
@@ -101,9 +108,11 @@ def _edges(canvas: Canvas) -> Edges:
 def _arc(start: Vector, end: Vector, tail: Text, head: Text, style: dict[str, Any]) -> tuple[FancyArrowPatch, Vector]:
     """An arrow that bends to its right, so that the way back is apart, and the place for its weight."""
     ends = {"patchA": tail.get_bbox_patch(), "patchB": head.get_bbox_patch()}
-    arrow = FancyArrowPatch(tuple(start), tuple(end), connectionstyle=f"arc3,rad={_BEND}", **ends, **style)  # type: ignore[arg-type]
-    control = (start + end) / 2 + _BEND * numbers([end[1] - start[1], start[0] - end[0]])
-    along = 0.5 if np.hypot(*(end - start)) < 1.6 else 0.26  # long arrows cross each other near their middles
+    length = np.hypot(*(end - start))
+    bend = max(_BEND, 0.24 / length) if length < 1.6 else _BEND
+    arrow = FancyArrowPatch(tuple(start), tuple(end), connectionstyle=f"arc3,rad={bend}", **ends, **style)  # type: ignore[arg-type]
+    control = (start + end) / 2 + bend * numbers([end[1] - start[1], start[0] - end[0]])
+    along = 0.5 if length < 1.6 else 0.26  # long arrows cross each other near their middles
     return arrow, (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
 
 

@@ -123,7 +123,7 @@ def cell_edges(centres: Vector) -> Vector:
 
 
 def _describe_solution(result: Json) -> list[str]:
-    return [f"master equation on {result['states']:,} states", f"error at most {number(result['error_bound'] or 0, 2)}"]
+    return [f"master equation on {result['states']:,} states", f"error bound {number(result['error_bound'] or 0, 2)}"]
 
 
 def _seen(weights: Vector, share: float) -> slice:

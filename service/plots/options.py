@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from jumpchain.schemas.errors import InputError, quote, suggest
 
@@ -31,6 +31,14 @@ class PlotOptions(BaseModel):
     width: Annotated[int, Field(ge=320, le=2400)] = 800
     """In CSS pixels. A PNG has twice as many, to be sharp on dense screens."""
     height: Annotated[int, Field(ge=240, le=2400)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_options(cls, given: dict[str, object]) -> object:
+        for name in given.keys() - {*cls.model_fields, "token"}:
+            hint = suggest(name, cls.model_fields) or f" The options are {', '.join(cls.model_fields)}."
+            raise ValueError(f"Unknown option {quote(name)}.{hint}")
+        return given
 
     def choose(self, known: Iterable[str], usual: int, what: str = "recorded name") -> list[str]:
         """The names asked for, or else the first `usual` of those known."""

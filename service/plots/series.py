@@ -23,16 +23,17 @@ from jumpchain.service.plots.canvas import (
 )
 
 _USUAL_NAMES = 12
+_SWINGS = 8
 _BAND_CORNERS = 2000
 
 
 def ensemble_mean(canvas: Canvas) -> None:
     statistics, times = canvas.result["statistics"], numbers(canvas.result["times"])
     means = {name: numbers(statistics[name]["mean"]) for name in canvas.choose(statistics, _USUAL_NAMES)}
-    panels, together = canvas.axes_for(means, _unit(canvas, list(means)))
+    panels, together = canvas.axes_for(means, _unit(canvas, list(means)), _busy(canvas.paths, list(means)))
     for index, (axes, name) in enumerate(zip(panels, means, strict=True)):
-        low, high, band = _spread(statistics[name])
-        draw_band(axes, times, low, high, colour(index))
+        low, high, band = spread(statistics[name])
+        draw_band(axes, times, low, high, colour(index), 0.09 if together else 0.16)
         _draw_paths(axes, canvas.paths, name, color=colour(index), linewidth=0.6, alpha=0.5)
         draw_line(axes, times, means[name], linewidth=2.2, zorder=3, **stroke(index))
     marks: list[tuple[str, Artist]] = [("mean", key(color=MUTED)), (band, Patch(color=MUTED, alpha=0.25, linewidth=0))]
@@ -47,7 +48,7 @@ def exact_mean(canvas: Canvas) -> None:
     means = {name: numbers(statistics[name]["mean"]) for name in canvas.choose(statistics, _USUAL_NAMES)}
     panels, together = canvas.axes_for(means, _unit(canvas, list(means)))
     for index, (axes, name) in enumerate(zip(panels, means, strict=True)):
-        low, high, _ = _spread(statistics[name])
+        low, high, _ = spread(statistics[name])
         draw_band(axes, times, low, high, colour(index))
         draw_line(axes, times, means[name], **stroke(index))
     canvas.legend(_keys(list(means)) if together else [])
@@ -69,7 +70,7 @@ def paths(canvas: Canvas) -> None:
     assert isinstance(sampled, Trajectories)
     names, count = canvas.choose(sampled.names, _USUAL_NAMES), len(sampled.values)
     series = {name: sampled.values[:, sampled.names.index(name)] for name in names}
-    panels, together = canvas.axes_for(series, _unit(canvas, names))
+    panels, together = canvas.axes_for(series, _unit(canvas, names), _busy(sampled, names))
     for index, (axes, name) in enumerate(zip(panels, names, strict=True)):
         _draw_paths(
             axes, sampled, name, linewidth=1.4 if count == 1 else 1, alpha=max(0.2, count**-0.3), **stroke(index)
@@ -136,14 +137,22 @@ def draw_line(axes: Axes, x: Vector, y: Vector, **style: object) -> None:
     axes.plot(x, y, marker="o" if len(x) == 1 else "", **style)  # type: ignore[arg-type]
 
 
-def draw_band(axes: Axes, x: Vector, low: Vector, high: Vector, tint: str) -> None:
+def draw_band(axes: Axes, x: Vector, low: Vector, high: Vector, tint: str, alpha: float = 0.16) -> None:
     if len(x) == 1:
         axes.vlines(x, low, high, color=tint, alpha=0.25, linewidth=10)
         return
     if len(x) > _BAND_CORNERS:  # matplotlib thins out lines, but not areas
         starts = np.linspace(0, len(x) - 1, _BAND_CORNERS).astype(int)
         x, low, high = x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
-    axes.fill_between(x, low, high, color=tint, alpha=0.16, linewidth=0)
+    axes.fill_between(x, low, high, color=tint, alpha=alpha, linewidth=0)
+
+
+def _busy(sampled: Trajectories | Jumps | None, names: list[str]) -> bool:
+    """Whether several paths swing up and down so often that those of different names would tangle."""
+    if not isinstance(sampled, Trajectories) or len(sampled.values) < 2:
+        return False
+    first = sampled.values[0, [sampled.names.index(name) for name in names]]
+    return bool((np.abs(np.diff(first)).sum(axis=1) > _SWINGS * np.ptp(first, axis=1)).any())
 
 
 def _provenance(result: Json) -> list[str]:
@@ -158,7 +167,7 @@ def _keys(names: list[str]) -> list[tuple[str, Artist]]:
     return [(label(name), key(linewidth=2.2, **stroke(index))) for index, name in enumerate(names)]
 
 
-def _spread(statistics: Json) -> tuple[Vector, Vector, str]:
+def spread(statistics: Json) -> tuple[Vector, Vector, str]:
     """The band between the outermost quantiles, or one standard deviation where there are not two."""
     shares = sorted(statistics.get("quantiles", ()), key=float)
     if len(shares) > 1:

@@ -3,13 +3,15 @@
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
+from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
 from jumpchain.schemas.errors import InputError
 from jumpchain.service.plots.canvas import INK, Canvas, Json, Vector, colour, counted, key, label, number, numbers
-from jumpchain.service.plots.series import draw_line
+from jumpchain.service.plots.series import draw_band, draw_line, spread
 
 _MOST_LINES = 200
+_MOST_BANDS = 5
 _MOST_KEYS = 12
 _MOST_TICKS = 10
 _WRITTEN_CELLS = 64
@@ -24,9 +26,12 @@ def lines(canvas: Canvas) -> None:
     cases = _succeeded(canvas)
     names = canvas.choose(canvas.request["job"]["record"], 4)
     drawn = [cases[index] for index in _evenly(len(cases), _MOST_LINES)]
-    tints = _ramp(len(drawn))
+    tints, band = _ramp(len(drawn)), ""
     for axes, name in zip(canvas.panels(len(names), "Time"), names, strict=True):
         for case, tint in zip(drawn, tints, strict=True):
+            if canvas.result["job_kind"] != "ode" and len(drawn) <= _MOST_BANDS:
+                low, high, band = spread(case["result"]["statistics"][name])
+                draw_band(axes, numbers(case["result"]["times"]), low, high, tint, 0.13)
             draw_line(axes, numbers(case["result"]["times"]), _course(case["result"], name), color=tint, linewidth=1.5)
         axes.set_ylabel(label(name, 20))
         axes.margins(x=0)
@@ -34,7 +39,7 @@ def lines(canvas: Canvas) -> None:
     canvas.legend([(case_label(drawn[at]["values"]), key(color=tints[at])) for at in _evenly(len(drawn), _MOST_KEYS)])
     thinned = f"{len(drawn)} drawn" if len(drawn) < len(cases) else ""
     what = "solution" if canvas.result["job_kind"] == "ode" else "mean"
-    canvas.title(f"{what} in each case", *_describe(canvas), thinned)
+    canvas.title(f"{what} in each case", *_describe(canvas), band and f"bands: {band}", thinned)
 
 
 def response(canvas: Canvas) -> None:
@@ -122,8 +127,8 @@ def _evenly(count: int, most: int) -> list[int]:
     return [round(place) for place in np.linspace(0, count - 1, min(count, most))]
 
 
-def _ramp(count: int) -> list[object]:
-    return list(colormaps["viridis"](np.linspace(0, 0.88, count))) if count > 1 else [colour(0)]
+def _ramp(count: int) -> list[str]:
+    return list(map(to_hex, colormaps["viridis"](np.linspace(0, 0.85, count)))) if count > 1 else [colour(0)]
 
 
 def _course(result: Json, name: str) -> Vector:

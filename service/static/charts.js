@@ -12,6 +12,12 @@ const CONFIG = {
 const SIZES_THAT_SHARE_AN_AXIS = 30;
 const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [200, 224, 32]];
 
+// Plotly writes a few style attributes, which the security policy forbids. The style object does the same, and is allowed.
+SVGElement.prototype.setAttribute = function (name, value) {
+  if (name === "style") this.style.cssText = value;
+  else Element.prototype.setAttribute.call(this, name, value);
+};
+
 // Loaded beside the page rather than before it: the library is large, and the editor does not need it.
 const library = new Promise((onload, onerror) => document.head.append(h("script", { src: "static/lib/plotly.js", onload, onerror })));
 
@@ -36,7 +42,7 @@ export function ramp(index, count) {
   const first = darkMode.matches ? 1 : 0;
   const place = first + (index / (count - 1)) * (VIRIDIS.length - 1 - first);
   const [low, high] = [VIRIDIS[Math.floor(place)], VIRIDIS[Math.ceil(place)]];
-  return `rgb(${low.map((part, at) => Math.round(part + (high[at] - part) * (place % 1)))})`;
+  return `#${low.map((part, at) => Math.round(part + (high[at] - part) * (place % 1)).toString(16).padStart(2, "0")).join("")}`;
 }
 
 /** Plotly reads a few HTML tags in any text. Every name passes through here on its way to a chart. */
@@ -81,12 +87,13 @@ export class Figure {
       plot_bgcolor: "rgba(0,0,0,0)",
       font: { family: font, size: 12, color: muted },
       showlegend: false,
+      annotations: [],
       hovermode: over ? "x unified" : "closest",
       hoverlabel: { bgcolor: card, bordercolor: line, font: { color: ink, family: font }, namelength: -1 },
       modebar: { bgcolor: "rgba(0,0,0,0)", color: muted, activecolor: ink },
       // On a touch screen a drag must still scroll the page.
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-      grid: count > 1 ? { rows: this.rows, columns: this.columns, pattern: "independent", xgap: 0.2, ygap: over ? 0.16 : 0.42 } : undefined,
+      grid: count > 1 ? { rows: this.rows, columns: this.columns, pattern: "independent", xgap: 0.16, ygap: over ? 0.24 : 0.42 } : undefined,
     };
   }
 
@@ -95,14 +102,19 @@ export class Figure {
     const { ink, grid, line } = theme();
     const axis = (title, titled = true) => ({
       title: { text: titled ? plain(title, 40) : "", standoff: 8, font: { size: 12.5, color: ink } },
-      gridcolor: grid, linecolor: line, zeroline: false, exponentformat: "power", minexponent: 4, separatethousands: true,
+      gridcolor: grid, linecolor: line, zeroline: false, exponentformat: "power", minexponent: 3, separatethousands: true,
       automargin: true, spikecolor: line, spikethickness: 1, spikedash: "solid", hoverformat: ".5~g",
     });
     const suffix = index ? index + 1 : "";
     const lowest = !this.over || index >= this.count - this.columns;
     const shared = this.over ? { matches: index ? "x" : undefined, showticklabels: lowest } : {};
     this.layout[`xaxis${suffix}`] = { ...axis(xTitle, lowest), type: "linear", showline: true, ...shared, ...x };
-    this.layout[`yaxis${suffix}`] = { ...axis(yTitle), type: this.log ? "log" : "linear", ...y };
+    this.layout[`yaxis${suffix}`] = { ...axis("", false), type: this.log ? "log" : "linear", ...y };
+    // Above the axis rather than along it, where a name such as I could not be read.
+    this.layout.annotations[index] = {
+      text: plain(yTitle, 40), font: { size: 12.5, color: ink }, showarrow: false,
+      xref: `x${suffix} domain`, x: 0, xanchor: "left", yref: `y${suffix} domain`, y: 1, yanchor: "bottom",
+    };
     return (trace) => {
       const lines = trace.type ? {} : { type: "scatter", mode: trace.x.length > 1 ? "lines" : "markers" };
       this.data.push({ ...lines, xaxis: `x${suffix}`, yaxis: `y${suffix}`, ...trace });
@@ -110,10 +122,11 @@ export class Figure {
   }
 
   /** For a name each: panels of their own if `apart`, and otherwise one for all. */
-  static overTime(names, apart, yTitle, log, over = "Time") {
+  static overTime(names, apart, yTitle, log, times) {
+    const [over, x] = ["Time", times.length > 1 ? { range: [times[0], times.at(-1)] } : {}];
     const single = apart || names.length === 1;
     const figure = new Figure(apart ? names.length : 1, { over, log });
-    return [figure, names.map((name, at) => figure.panel(apart ? at : 0, over, single ? name : yTitle))];
+    return [figure, names.map((name, at) => figure.panel(apart ? at : 0, over, single ? name : yTitle, x))];
   }
 
   legend() {
@@ -122,9 +135,9 @@ export class Figure {
   }
 }
 
-export const band = (x, low, high, tint) => ({
+export const band = (x, low, high, tint, alpha = 0.16) => ({
   x: [...x, ...x.toReversed()], y: [...high, ...low.toReversed()],
-  fill: "toself", fillcolor: faded(tint, 0.16), line: { width: 0 }, hoverinfo: "skip", showlegend: false,
+  fill: "toself", fillcolor: faded(tint, alpha), line: { width: 0 }, hoverinfo: "skip", showlegend: false,
 });
 
 /** Several paths as one trace with gaps, which draws much faster than a trace for each. */

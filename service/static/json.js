@@ -1,21 +1,27 @@
 // JSON for people: written compactly, and with the line of any value to be found again.
 
-const WIDTH = 52;
+const WIDTH = 43;
 const JSON_WORDS = { true: "true", false: "false", null: "null" };
 
-/** Indented, but with short lists and objects, and lists of numbers, on one line. */
-export function pretty(value, words = JSON_WORDS, step = "  ", indent = "") {
+/** Indented, but with short lists and objects on one line, and lists of numbers or short names run together. */
+export function pretty(value, words = JSON_WORDS, step = "  ", indent = "", taken = 0) {
   if (value === null || typeof value === "boolean") return words[value];
   if (typeof value !== "object") return JSON.stringify(value);
-  const isList = Array.isArray(value);
-  const items = Object.entries(value).map(
-    ([name, item]) => (isList ? "" : `${JSON.stringify(name)}: `) + pretty(item, words, step, indent + step),
-  );
+  const [isList, inner] = [Array.isArray(value), indent + step];
+  const items = Object.entries(value).map(([name, item]) => {
+    const lead = isList ? "" : `${JSON.stringify(name)}: `;
+    return lead + pretty(item, words, step, inner, lead.length);
+  });
   const [open, close] = isList ? "[]" : "{}";
   const line = open + items.join(", ") + close;
-  const numeric = isList && value.every((item) => typeof item === "number");
-  if (numeric || !items.length || (indent && line.length <= WIDTH && !line.includes("\n"))) return line;
-  return `${open}\n${items.map((item) => indent + step + item).join(",\n")}\n${indent}${close}`;
+  if (!items.length || (indent.length + taken + line.length <= WIDTH && !line.includes("\n"))) return line;
+  const flows = isList && value.every((item, at) => typeof item !== "object" && items[at].length <= WIDTH / 3);
+  const lines = [];
+  for (const item of items) {
+    if (flows && lines.length && lines.at(-1).length + item.length + 2 <= WIDTH) lines[lines.length - 1] += `, ${item}`;
+    else lines.push(inner + item);
+  }
+  return `${open}\n${lines.join(",\n")}\n${indent}${close}`;
 }
 
 /** The line at which a JSON pointer leads in `text`, or at which its longest beginning does. */

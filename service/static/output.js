@@ -10,6 +10,7 @@ const USUAL_NAMES = 8;
 const MOST_CHIPS = 24;
 
 let shown = null;
+let first = null; // the run that `shown` stands in for: its defaults hold while a slider moves
 let view = null;
 let run = 0;
 // What the user chose outlives a run, for as long as the names on offer stay the same.
@@ -30,10 +31,11 @@ export async function show(next, same = false) {
   $("warnings").replaceChildren(...warnings.map((warning) => h("li", { className: "warning" }, warning)));
   if (same) return redraw();
   run += 1;
+  first = shown;
   const views = viewsOf(shown);
-  const first = views.includes(view) ? view : views[0];
-  tabs($("views"), { ...views.map(({ label }) => label) }, String(views.indexOf(first)), (at) => open(views[at]));
-  await open(first);
+  const opening = views.includes(view) ? view : views[0];
+  tabs($("views"), { ...views.map(({ label }) => label) }, String(views.indexOf(opening)), (at) => open(views[at]));
+  await open(opening);
 }
 
 /** For a job that has nothing to do with the last. */
@@ -59,7 +61,7 @@ function choices() {
   const offered = view.names?.(shown);
   const key = JSON.stringify([view.label, offered]);
   const names = offered && (picked.get(key) ?? offered.slice(0, { one: 1, two: 2 }[view.pick] ?? view.usual ?? USUAL_NAMES));
-  const defaults = Object.entries(view.switches?.(shown, names) ?? {});
+  const defaults = Object.entries(view.switches?.(first, names) ?? {});
   const on = Object.fromEntries(defaults.map(([name, usual]) => [name, switched.get(view.label + name) ?? usual]));
   const colourOf = (name) => colour(offered.length <= MOST_CHIPS ? offered.indexOf(name) : names.indexOf(name));
   return { offered, key, names, on, colourOf };
@@ -129,7 +131,7 @@ async function showPictures() {
   const figure = (name) => {
     const link = (format) => h("a", { href: plots[name].replace(/\.svg(?=\?|$)/, `.${format}`), download: `${name}.${format}` }, format.toUpperCase());
     const explain = (problem) => element.replaceChildren(h("p", { className: "caption" }, `${name}: ${problem.message}`));
-    const image = h("img", { src: plots[name], alt: `The plot “${name}”`, onerror: () => send("GET", plots[name]).catch(explain) });
+    const image = h("img", { loading: "lazy", src: plots[name], alt: `The plot “${name}”`, onerror: () => send("GET", plots[name]).catch(explain) });
     const element = h("figure", {}, image, h("figcaption", {}, h("span", {}, name), link("svg"), link("png")));
     return element;
   };

@@ -41,7 +41,7 @@ const SUMMARIES = {
         result.stopped?.at(-1) && `${number(result.stopped.at(-1))} stopped`,
       ],
       tables: [
-        table(atEnd(result), ["Name", "Mean", "± error", "SD", ...shares.map((share) => `${number(100 * share)}%`)], rowsOf(result.statistics, last)),
+        table(atEnd(result), ["Name", "Mean", "Standard error", "SD", ...shares.map((share) => `${number(100 * share)}%`)], rowsOf(result.statistics, last)),
         table("Passages", ["Name", "Probability", "95% interval", "Mean time", "SD"], rowsOf(result.passages, (it) => [it.probability, interval(it.ci95), it.mean, it.sd])),
         table("Peaks", ["Name", "Mean height", "SD", "Mean time", "SD"], rowsOf(result.extremes, ({ peak, time }) => [peak.mean, peak.sd, time.mean, time.sd])),
       ],
@@ -54,7 +54,7 @@ const SUMMARIES = {
   }),
 
   master_equation: (result) => ({
-    facts: [counted(result.states, "state"), `error at most ${number(result.error_bound, 2)}`],
+    facts: [counted(result.states, "state"), `error bound ${number(result.error_bound, 2)}`],
     tables: [
       table(atEnd(result), ["Name", "Mean", "SD"], rowsOf(result.statistics, ({ mean, sd }) => [number(mean.at(-1), 7), number(sd.at(-1), 7)])),
       table(
@@ -102,7 +102,7 @@ const SUMMARIES = {
 
   monte_carlo: (result, { request }) => ({
     facts: [counted(result.convergence.samples.at(-1), "sample")],
-    tables: [table("Estimate", ["Mean of", "Estimate", "± error", "95% interval"], [[request.expression, number(result.estimate, 7), result.sem, interval(result.ci95, 7)]])],
+    tables: [table("Estimate", ["Mean of", "Estimate", "Standard error", "95% interval"], [[request.expression, number(result.estimate, 7), result.sem, interval(result.ci95, 7)]])],
   }),
 };
 

@@ -19,7 +19,7 @@ export const evolution = {
     const x = result.times;
     const figure = new Figure(1, { over: names && clock(result) });
     if (!names) {
-      const add = figure.panel(0, clock(result), "State", { showgrid: false }, stateTicks(result.states));
+      const add = figure.panel(0, clock(result), "State", { showgrid: false, range: x.length > 1 ? [x[0], x.at(-1)] : undefined }, stateTicks(result.states));
       add({ ...heat(), x, z: result.evolution, transpose: true, zmin: 0, hovertemplate: "%{z:.4~g} at %{x}<extra></extra>" });
       figure.caption = "The probability of each state";
       return figure;
@@ -45,7 +45,7 @@ export const stationary = {
     const recurrent = result.classes?.filter((each) => each.recurrent) ?? [];
     const hovertext = result.states.map((state) => plain(state));
     result.stationary.slice(0, MOST_CLASSES).forEach((law, at) => {
-      const name = `class ${plain(recurrent[at]?.states.slice(0, 4).join(", ") ?? at + 1)}`;
+      const name = `class {${plain(recurrent[at]?.states.slice(0, 20).join(", ") ?? at + 1)}}`;
       const style = law.length > 500 ? { line: { color: colour(at) }, fill: "tozeroy" } : { type: "bar", marker: { color: colour(at) } };
       add({ ...style, x: [...law.keys()], y: law, name, hovertext, hovertemplate: "%{hovertext}: %{y}<extra></extra>" });
     });
@@ -65,9 +65,9 @@ export const paths = {
     const add = figure.panel(0, clock(result), "State", wholeSteps({ ...result, times: pathTimes }), { ...stateTicks(result.states), showgrid: true });
     paths.forEach(({ index, values: { state } }, at) => {
       const shift = 0.05 * (at - (paths.length - 1) / 2); // or the later paths would hide the earlier
-      const line = { shape: "hv", color: faded(colour(at), 0.9), width: 1.8 };
+      const line = { shape: result.time === "continuous" ? "hv" : "linear", color: faded(colour(at), 0.9), width: 1.8 };
       const text = state.map((place) => plain(result.states[place]));
-      add({ x: pathTimes, y: state.map((place) => place + shift), text, name: `path ${index}`, line, hovertemplate: "%{text} at %{x}" });
+      add({ x: pathTimes, y: state.map((place) => place + shift), text, mode: pathTimes.length <= 60 ? "lines+markers" : "lines", name: `path ${index}`, line, hovertemplate: "%{text} at %{x}" });
     });
     figure.legend();
     figure.caption = `${paths.length} of ${counted(result.paths, "sample path")}`;

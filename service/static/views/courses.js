@@ -3,11 +3,19 @@
 import { Figure, band, bundle, faded, plain, sizesDiffer, theme, colour } from "../charts.js";
 import { counted, number } from "../dom.js";
 
+const SWINGS = 8;
+
 export const namesIn = (result) => Object.keys(result.values ?? result.statistics);
 export const courseOf = (result, name) => (result.values ? result.values[name] : result.statistics[name].mean);
 const isEnsemble = ({ result }) => result.kind === "ensemble";
 
-function spread({ mean, sd, quantiles = {} }) {
+/** Whether a path swings up and down so often that those of different names would tangle. */
+function isBusy(path = [0]) {
+  const travel = path.reduce((sum, value, at) => sum + Math.abs(value - (path[at - 1] ?? value)), 0);
+  return travel > SWINGS * (path.reduce((a, b) => Math.max(a, b)) - path.reduce((a, b) => Math.min(a, b)));
+}
+
+export function spread({ mean, sd, quantiles = {} }) {
   const shares = Object.keys(quantiles).sort((a, b) => a - b);
   if (shares.length < 2) return { low: mean.map((it, at) => it - sd[at]), high: mean.map((it, at) => it + sd[at]), says: "± standard deviation" };
   const [least, most] = [shares[0], shares.at(-1)];
@@ -32,27 +40,30 @@ export const timeCourse = {
   switches: (shown, names) => ({
     ...(shown.result.statistics && { band: true }),
     ...overlays(shown),
-    apart: sizesDiffer(names.map((name) => courseOf(shown.result, name))),
+    apart: sizesDiffer(names.map((name) => courseOf(shown.result, name))) || names.some((name) => isBusy(shown.paths?.[0].values[name])),
     log: false,
   }),
   figure(shown, names, on, colourOf) {
     const { result, request, paths, ode } = shown;
     const isCount = (name) => Object.hasOwn(request.model.species, name);
     const unit = result.kind === "ode" ? "Amount" : names.every(isCount) ? "Count" : "Value";
-    const [figure, panels] = Figure.overTime(names, on.apart, unit, on.log);
+    const [figure, panels] = Figure.overTime(names, on.apart, unit, on.log, result.times);
     const x = result.times;
     const parts = [result.kind === "ode" ? "The solution of the rate equations" : "Thick line: the mean"];
     names.forEach((name, at) => {
       const [add, color] = [panels[at], colourOf(name)];
       if (on.band) {
         const { low, high, says } = spread(result.statistics[name]);
-        add(band(x, low, high, color));
+        add(band(x, low, high, color, figure.count < names.length ? 0.09 : 0.16));
         parts[1] = `band: ${says}`;
       }
       if (on.paths && paths) {
         const line = { color: faded(color, 0.45), width: 0.8, shape: isCount(name) ? "hv" : "linear" };
         add(bundle(paths.map(() => x), paths.map((path) => path.values[name]), line));
       }
+    });
+    names.forEach((name, at) => {
+      const [add, color] = [panels[at], colourOf(name)];
       add({ x, y: courseOf(result, name), name: plain(name), line: { color, width: 2.6 } });
       if (on.ode && ode) add({ x, y: ode.values[name], name: `${plain(name)}, ODE`, line: { color, width: 1.7, dash: "6px,4px" } });
     });

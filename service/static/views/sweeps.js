@@ -1,10 +1,11 @@
 // The cases of a sweep side by side.
 
-import { Figure, plain, ramp } from "../charts.js";
+import { Figure, band, plain, ramp } from "../charts.js";
 import { number } from "../dom.js";
-import { courseOf } from "./courses.js";
+import { courseOf, spread } from "./courses.js";
 
 const MOST_LINES = 40;
+const MOST_BANDS = 5;
 
 export const caseLabel = (values) => Object.entries(values).map(([name, value]) => `${name} = ${number(value)}`).join(", ");
 export const outcomesIn = ({ request: { job } }) => [...new Set([...Object.keys(job.passages ?? {}), ...job.record])];
@@ -30,16 +31,19 @@ export const lines = {
   label: "Time course",
   pick: "one",
   names: ({ request }) => request.job.record,
-  switches: () => ({ log: false }),
+  switches: ({ result }) => ({ ...(result.job_kind !== "ode" && { band: result.cases.length <= MOST_BANDS }), log: false }),
   figure({ result }, [name], on) {
     const [all, cases] = [succeeded(result), evenly(succeeded(result))];
     const figure = new Figure(1, { over: cases.length <= 12 && "Time", log: on.log });
     const add = figure.panel(0, "Time", name);
+    const spreads = on.band ? cases.map((each) => spread(each.result.statistics[name])) : [];
+    spreads.forEach(({ low, high }, at) => add(band(cases[at].result.times, low, high, ramp(at, cases.length), 0.13)));
     cases.forEach((each, at) =>
       add({ x: each.result.times, y: courseOf(each.result, name), name: plain(caseLabel(each.values), 60), line: { color: ramp(at, cases.length), width: 2 } }),
     );
     figure.legend();
     figure.caption = `The ${result.job_kind === "ode" ? "solution" : "mean"} in ${cases.length < all.length ? `${cases.length} of ${number(all.length)} cases` : "each case"}`;
+    if (spreads.length) figure.caption += ` · bands: ${spreads[0].says}`;
     return figure;
   },
 };

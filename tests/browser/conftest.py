@@ -1,0 +1,46 @@
+import os
+
+import pytest
+
+from tests.browser.driving import Workbench, chromium, chromium_path
+
+
+@pytest.fixture(scope="package")
+def browser():
+    if not chromium_path():
+        reason = "no Chromium is on the PATH: install it, or name a browser in JUMPCHAIN_BROWSER"
+        (pytest.fail if os.environ.get("JUMPCHAIN_REQUIRE_BROWSER") else pytest.skip)(reason)
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture(scope="package")
+def shared_tab(browser, server):
+    """Loading the chart library costs a second, so the tests take turns in one tab."""
+    tab = Workbench(browser, server.url)
+    tab.open()
+    return tab
+
+
+@pytest.fixture
+def bench(shared_tab):
+    """The workbench, showing the SIR example."""
+    shared_tab.complaints.clear()
+    shared_tab.page.keyboard.press("Escape")
+    shared_tab.example("sir")
+    yield shared_tab
+    assert shared_tab.complaints == []
+
+
+@pytest.fixture
+def new_tab(browser, server):
+    tabs = []
+
+    def open_tab(url=server.url, **context):
+        tabs.append(Workbench(browser, url, **context))
+        return tabs[-1]
+
+    yield open_tab
+    for tab in tabs:
+        tab.close()
+        assert tab.complaints == []

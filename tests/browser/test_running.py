@@ -1,0 +1,192 @@
+"""From an example or typed text to a result, and what can be done with it."""
+
+import csv
+import json
+import math
+import re
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect
+
+from jumpchain.schemas.examples import example
+from tests.support.server import Server, until
+
+ENDLESS = "X = 1000\n1000, 0 --> X\n1, X --> 0\n"
+
+
+def job_id(bench):
+    return bench.page.url.partition("?job=")[2]
+
+
+def job_of(bench, server):
+    return server.http.get(f"/v1/jobs/{job_id(bench)}").json()
+
+
+def test_an_example_is_drawn_with_its_rate_equations(bench, server):
+    assert bench.trace("I") == server.run(example("sir"))["result"]["statistics"]["I"]["mean"]
+    solved = server.run({"kind": "ode", "model": example("sir")["model"], "t_end": 250})["result"]
+    assert bench.trace("I, ODE") == pytest.approx(solved["values"]["I"], rel=1e-3)
+    bench.page.get_by_role("checkbox", name="S", exact=True).uncheck()
+    bench.page.get_by_role("checkbox", name="ODE").uncheck()
+    until(lambda: bench.page.evaluate("chart.data.map((it) => it.name).filter(Boolean)") == ["I", "R"])
+
+
+def test_typed_reactions_run_from_the_keyboard(bench):
+    page = bench.page
+    bench.write("Reactions", "X = 1000\n0.5, X --> 0")
+    page.keyboard.press("Tab")
+    for _ in range(6):
+        if page.evaluate("document.activeElement.name") != "t_end":
+            page.keyboard.press("Tab")
+    page.keyboard.type("2")
+    with bench.running():
+        page.keyboard.press("Control+Enter")
+    assert bench.trace("X")[-1] == pytest.approx(1000 / math.e, abs=0.7)  # 4.5 standard errors
+    page.get_by_role("tab", name="Time course").focus()
+    page.keyboard.press("ArrowRight")
+    expect(page.get_by_role("tab", name="Final distribution")).to_be_focused()
+    expect(page.locator("#caption")).to_have_text("At time 2")
+
+
+def test_a_long_job_shows_progress_and_can_be_canceled(bench, server):
+    page = bench.page
+    bench.write("Reactions", ENDLESS)
+    page.get_by_label("Trajectories").fill("1e6")
+    page.get_by_role("button", name="Run", exact=True).click()
+    until(lambda: 0 < page.get_by_label("Progress").evaluate("bar => bar.value") < 1)
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("#status")).to_have_text("Canceled")
+    assert job_of(bench, server)["status"] == "canceled"
+
+
+def test_a_failed_job_says_why(bench):
+    bench.write("Reactions", "X = 5\nsink: 3 - t, 0 => X")
+    bench.page.get_by_role("button", name="Run", exact=True).click()
+    expect(bench.page.get_by_role("alert")).to_contain_text("sink")
+
+
+def test_a_slider_redraws_and_leaves_nothing_in_redis(bench, server):
+    bench.trace("I, ODE")
+    page, store = bench.page, server.redis()
+    posted = []
+
+    def note(answer):
+        if answer.url.endswith("/v1/jobs"):
+            posted.append(answer)
+
+    page.on("response", note)
+    for place in (0.1, -0.2, 0.3):
+        bench.slide("c1", place)
+    wanted = example("sir") | {"trajectories": 1000}
+    wanted["model"]["parameters"]["c1"] = 2e-4
+    assert bench.trace("I") == server.run(wanted)["result"]["statistics"]["I"]["mean"]
+    expect(page.locator("#preview")).to_have_text("A preview of 1,000 trajectories")
+    until(lambda: page.wait_for_timeout(10) or len(posted) == 6)
+    page.remove_listener("response", note)
+    for answer in posted:
+        assert answer.request.post_data_json["retention_seconds"] <= 60
+    patterns = [f"*{answer.json()['id']}*" for answer in posted]
+    until(lambda: not any(map(store.keys, patterns)), seconds=20)  # deleted, before they would have expired
+
+
+def test_kept_values_go_into_the_text_and_reset_ones_do_not(bench, server):
+    page = bench.page
+    text = page.get_by_label("Model", exact=True).input_value() + "# my own remark\n"
+    bench.write("Reactions", text)
+    before = bench.trace("I")
+    bench.slide("c2", 0.3)
+    page.get_by_role("button", name="Reset").click()
+    until(lambda: bench.trace("I") == before)
+    bench.slide("I", 5)
+    with bench.running():
+        page.get_by_role("button", name="Keep").click()
+    expect(page.get_by_label("Model", exact=True)).to_have_value(text.replace("I = 1", "I = 5"))
+    assert job_of(bench, server)["request"]["model"]["species"]["I"] == 5
+
+
+def test_the_csv_is_of_the_values_on_show(bench):
+    bench.slide("I", 7)
+    with bench.page.expect_download() as download:
+        bench.page.get_by_role("button", name="CSV").click()
+    rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
+    bench.settle()
+    assert [float(row["I_mean"]) for row in rows] == bench.trace("I")
+    assert float(rows[0]["I_mean"]) == 7
+
+
+@pytest.mark.parametrize("language", ["curl", "Python"])
+def test_copied_code_gives_the_numbers_on_the_page(bench, language):
+    page = bench.page
+    bench.write("Reactions", 'name "it\'s $HOME `id` \\\\ β"\nconstant X = 9\nY = 0\n1, X --> Y')
+    page.get_by_label("Seed").fill("")
+    bench.run()
+    page.get_by_role("button", name="Code").click()
+    bench.tab(language)
+    page.get_by_role("button", name="Copy", exact=True).click()
+    expect(page.locator("#copy-code")).to_have_text("Copied")
+    code = page.evaluate("navigator.clipboard.readText()")
+    if language == "Python":
+        exec(code, names := {})  # noqa: S102 - the snippet is what is tested
+        mean, request = names["result"].mean["Y"].tolist(), names["result"].job.request
+    else:
+        if not shutil.which("curl"):
+            pytest.skip("curl is not installed")
+        job = json.loads(subprocess.run(["sh", "-c", code], capture_output=True, check=True).stdout)
+        mean, request = job["result"]["statistics"]["Y"]["mean"], job["request"]
+    assert mean == bench.trace("Y")
+    assert request["model"]["name"] == "it's $HOME `id` \\ β"
+
+
+def test_a_link_reopens_the_job_and_its_form(bench, new_tab, server):
+    bench.example("logistic")
+    bench.page.get_by_role("button", name="Copy link").click()
+    expect(bench.page.locator("#link")).to_have_text("Copied")
+    other = new_tab()
+    other.open(bench.page.evaluate("navigator.clipboard.readText()").removeprefix(server.url))
+    assert other.trace("X") == bench.trace("X")
+    for label in ("Model", "More options, as JSON", "End time", "Trajectories", "Seed", "Method"):
+        typed = bench.page.get_by_label(label, exact=label != "Method").input_value()
+        expect(other.page.get_by_label(label, exact=label != "Method")).to_have_value(typed)
+    other.page.goto(f"{server.url}/?job=0123456789abcdef")
+    expect(other.page.get_by_role("alert")).to_contain_text("job")
+
+
+def test_a_key_is_asked_for_and_used_everywhere(new_tab, tmp_path):
+    with Server(tmp_path, api_keys="open-sesame") as locked:
+        bench = new_tab(locked.url)
+        page = bench.page
+        page.goto(locked.url + "/?example=decay")
+        for key, reason in (("wrong", "needs an API key"), ("open-sesame", "did not accept")):
+            expect(page.get_by_role("dialog")).to_contain_text(reason)
+            page.get_by_label("Key", exact=True).fill(key)
+            page.keyboard.press("Enter")
+        bench.settle()
+        assert bench.trace("X")[0] == 100
+        bench.tab("Figures")
+        until(lambda: page.locator("#pictures img").first.evaluate("image => image.naturalWidth"))
+        page.get_by_role("button", name="Code").click()
+        expect(page.locator("#code")).to_contain_text("Bearer $JUMPCHAIN_API_KEY")
+        assert "open-sesame" not in page.content() + page.url
+        assert page.evaluate("localStorage.length") == 0
+        page.goto("about:blank")
+
+
+def test_a_phone_needs_no_sideways_scrolling(new_tab):
+    bench = new_tab(viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True)
+    bench.open()
+    for view in ("Time course", "Final distribution"):
+        bench.tab(view)
+        bench.settle()
+        assert bench.page.evaluate("document.documentElement.scrollWidth") == 360
+    assert bench.page.locator("#chart .main-svg").first.bounding_box()["width"] > 300
+
+
+def test_the_api_browser_works_offline(new_tab):
+    bench = new_tab()
+    page = bench.page
+    page.goto(bench.url + "/docs")
+    page.get_by_role("button", name=re.compile(r"^GET\W*v1\W*examples\W*List", re.IGNORECASE)).first.click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text("lotka_foodstuff")

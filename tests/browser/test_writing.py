@@ -1,0 +1,127 @@
+"""Typing and dropping models: faults at their lines, and files of each sort."""
+
+import json
+
+import pytest
+from playwright.sync_api import expect
+
+from jumpchain.schemas.examples import catalogue, example
+from jumpchain.schemas.formats.models import export_model
+from jumpchain.schemas.model import Model
+from jumpchain.schemas.requests import parse_request
+
+WEATHER = "state,sun,rain\nsun,0.9,0.1\nrain,0.5,0.5\n"
+
+
+def drop(bench, name, content):
+    script = """([name, bytes]) => {
+        const dataTransfer = new DataTransfer();
+        dataTransfer.items.add(new File([new Uint8Array(bytes)], name));
+        document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+    }"""
+    bench.page.evaluate(script, [name, list(content)])
+
+
+@pytest.mark.parametrize(
+    ("tab", "text", "line", "says"),
+    [
+        ("Reactions", "X = 1\n\n1 +* 2, X --> 0", 3, "*"),
+        ("Reactions", "X = 1\nbeta = 2\n# remark\nbta, X --> 0", 4, "Did you mean 'beta'?"),
+        ("Markov chain", "0.5, 0.5\n0.5, half\n", 2, "half"),
+        ("Markov chain", "state,a,b\na,0.5,0.5\nb,0.1,0.2\n", 3, "sums to 0.3"),
+        ("JSON", '{\n "kind": "ode",\n "t_end": 1,,\n}', 3, "not valid JSON"),
+        (
+            "JSON",
+            '{"kind": "ode", "t_end": 1, "model": {\n"species": {"X": 1},\n'
+            '"reactions": [\n"1, X --> 0",\n"1, Y --> 0"]}}',
+            5,
+            "'Y'",
+        ),
+    ],
+)
+def test_a_fault_appears_at_its_line_while_typing(shared_tab, tab, text, line, says):
+    page = shared_tab.page
+    shared_tab.write(tab, text)
+    expect(page.locator("#faults .fault")).to_contain_text(says)
+    expect(page.locator("#source .line.bad")).to_have_attribute("data-line", str(line))
+    page.get_by_role("button", name=f"Line {line}").click()
+    before_caret = page.evaluate("document.activeElement.value.slice(0, document.activeElement.selectionStart)")
+    assert before_caret.count("\n") == line - 1
+
+
+def test_a_fault_in_the_settings_marks_its_field(bench):
+    page = bench.page
+    page.get_by_label("End time").fill("2,5")
+    expect(page.get_by_label("End time")).to_have_attribute("aria-invalid", "true")
+    page.get_by_label("End time").fill("2.5")
+    page.get_by_text("More options, as JSON").click()
+    page.get_by_label("More options, as JSON").fill('{\n"points": 5,\n"stop_whn": "I == 0"}')
+    expect(page.locator("#faults")).to_contain_text("Did you mean 'stop_when'?")
+    expect(page.locator("#options .line.bad")).to_have_attribute("data-line", "3")
+    page.get_by_label("More options, as JSON").fill('{"points": 5}')
+    bench.run()
+    assert len(bench.trace("I")) == 5
+
+
+def test_a_typed_matrix_runs(bench):
+    bench.example("forest")
+    bench.write("Markov chain", WEATHER)
+    bench.page.get_by_label("Orientation").select_option("auto")
+    bench.page.get_by_label("Start in").fill("rain")
+    bench.run()
+    assert bench.trace("sun")[:3] == pytest.approx([0, 0.5, 0.7])
+    expect(bench.page.get_by_role("row", name="sun")).to_contain_text("0.833333")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "verdict"),
+    [
+        ("model.xml", export_model(Model(**example("lotka")["model"]), "sbml"), "2 species, 3 reactions"),
+        ("model.txt", "A = 5\r\n1, A --> 0\r\n".encode("utf-16"), "1 species, 1 reaction"),
+        ("model.json", json.dumps(example("vilar")["model"]).encode(), "9 species, 16 reactions"),
+        ("weather.csv", WEATHER.encode("utf-8-sig"), "2 states"),
+        ("météo.csv", "état;été;hiver\nété;0,9;0,1\nhiver;0,5;0,5\n".encode("cp1252"), "2 states"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_dropped_file_is_ready_to_run(bench, name, content, verdict):
+    drop(bench, name, content)
+    expect(bench.page.locator("#faults .fine")).to_have_text(verdict)
+    if "states" not in verdict:
+        bench.page.get_by_label("End time").fill("0.1")
+    bench.run()
+    expect(bench.page.locator("#title")).to_have_text(name)
+
+
+def test_a_chosen_job_file_runs_and_a_broken_file_is_named(bench):
+    page = bench.page
+    with page.expect_file_chooser() as chooser:
+        page.get_by_role("button", name="Open a file").click()
+    with bench.running():
+        chooser.value.set_files({"name": "a.json", "mimeType": "", "buffer": json.dumps(example("decay")).encode()})
+    assert bench.trace("X")[0] == 100
+    drop(bench, "broken.xml", b"<sbml><model>")
+    expect(page.get_by_role("alert")).to_contain_text("broken.xml cannot be read")
+
+
+def test_every_example_passes_through_the_form_unchanged(shared_tab):
+    script = """async (request) => {
+        const form = await import("./static/form.js");
+        await form.load(request, "");
+        const { request: read, problem } = await form.check();
+        return read ?? problem.message;
+    }"""
+
+    def meaning(body):
+        request = parse_request(body)
+        settings = request.model_dump(exclude={"model", "chain"})
+        chain = getattr(request, "chain", None)
+        return (
+            settings,
+            getattr(request, "network", None),
+            chain and (chain.resolved.states, chain.matrix, chain.transitions, chain.time),
+        )
+
+    for entry in catalogue():
+        body = example(entry["name"])
+        assert meaning(shared_tab.page.evaluate(script, body)) == meaning(body), entry["name"]
