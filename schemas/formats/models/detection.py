@@ -4,13 +4,13 @@ import re
 
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.formats.models.draft import FileFormat
-from jumpchain.schemas.formats.models.reactions.source import blanked
+from jumpchain.schemas.formats.models.reactions.source import STRING
 
 _BLOCK = re.compile(r"^[ \t]*begin[ \t]+(?:parameters|species|seed|reactions?|molecule|model|groups)\b", re.M | re.I)
 _NETWORK = re.compile(r"^[ \t]*begin[ \t]+reactions\b", re.M | re.I)
 _RULES = re.compile(r"^[ \t]*begin[ \t]+reaction[ _]rules\b", re.M | re.I)
 _CATALYST = re.compile(r"@(?:reaction_network|network_component)\b")
-_COMMENT = r"/\*(?s:.*?)(?:\*/|\Z)|//.*|#.*"
+_PROSE = re.compile(rf"{STRING}|notes\s+```(?s:.*?)(?:```|\Z)|/\*(?s:.*?)(?:\*/|\Z)|//.*|#.*")
 _ARROW = re.compile(r"->|=>|<--|[→⟶↔⇌⇒⇔←]")
 _ANTIMONY_WORDS = re.compile(
     r"^[ \t]*(?:(?:model|module|function|compartment|const|var|unit|substanceOnly|import)[ \t]+[\w*$\"]"
@@ -19,8 +19,13 @@ _ANTIMONY_WORDS = re.compile(
 )
 
 
+def without_prose(text: str) -> str:
+    """Comments and quoted text may hold anything, so each becomes `""`. Line numbers stay as they are."""
+    return _PROSE.sub(lambda found: '""' + "\n" * found[0].count("\n"), text)
+
+
 def is_catalyst(text: str) -> bool:
-    return bool(_CATALYST.search(text) and _CATALYST.search(blanked(text, "#.*")))
+    return bool(_CATALYST.search(text) and _CATALYST.search(without_prose(text)))
 
 
 def detect(text: str) -> FileFormat:
@@ -36,14 +41,14 @@ def detect(text: str) -> FileFormat:
         return "net"
     if is_catalyst(text):
         return "reactions"
-    code = blanked(text, _COMMENT)
+    code = without_prose(text)
     return _by_first_reaction(code) or ("antimony" if _ANTIMONY_WORDS.search(code) else "reactions")
 
 
 def _by_first_reaction(code: str) -> FileFormat | None:
     """Our rate comes before the arrow and a comma; Antimony's comes after it and a semicolon."""
     for line in code.split("\n"):
-        if not line.lstrip().startswith(('"', "name ", "description ")) and (arrow := _ARROW.search(line)):
+        if arrow := _ARROW.search(line):
             before, after = line[: arrow.start()].rpartition(";")[2], line[arrow.end() :]
             if "," in before:
                 return "reactions"

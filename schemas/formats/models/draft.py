@@ -13,9 +13,12 @@ from jumpchain.schemas.errors import Fault, InputError, Path, quote, suggest
 from jumpchain.schemas.language.checks import check_values
 from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.language.resolve import resolve
-from jumpchain.schemas.model import Model
+from jumpchain.schemas.model import Distribution, Model
 
 FileFormat = Literal["sbml", "antimony", "net", "reactions"]
+
+DRAWS = {"uniform": 2, "normal": 2, "lognormal": 2, "poisson": 1}
+"""The laws from which a value may be drawn, and how many numbers each takes."""
 
 _GAPS_EXPLAINED = 20
 
@@ -151,6 +154,15 @@ def with_gaps_filled(model: Model) -> Model:
         entry = filled[section][name]
         filled[section][name] = entry.model_copy(update={"initial": 1.0}) if entry else 1.0
     return model.model_copy(update=filled)
+
+
+def distribution(law: str, numbers: list[float]) -> dict[str, Any]:
+    return {law: numbers if len(numbers) > 1 else numbers[0]}
+
+
+def law_and_numbers(drawn: Distribution) -> tuple[str, list[float]]:
+    law = next(it for it in DRAWS if getattr(drawn, it) is not None)
+    return law, [*getattr(drawn, law)] if DRAWS[law] > 1 else [getattr(drawn, law)]
 
 
 def snapped(amount: float) -> float:

@@ -16,6 +16,7 @@ from jumpchain.schemas.formats.text import read_text
 from jumpchain.schemas.limits import Limit
 
 MODEL_FILE_BYTES = Limit("MODEL_FILE_BYTES", 64_000_000, "bytes in a model file, once unpacked")
+MODEL_FILE_LINES = Limit("MODEL_FILE_LINES", 2_000_000, "lines in a model file")
 
 _FORMATS: dict[str, FileFormat] = {name: name for name in get_args(FileFormat)}
 
@@ -28,6 +29,7 @@ def import_model(data: bytes, format: str | None = None, scale: float | None = N
         raise InputError(f"The scale is the number of molecules in one unit of amount, so it cannot be {scale:g}.")
     content, notes = unpacked(data, MODEL_FILE_BYTES)
     text = read_text(content, MODEL_FILE_BYTES)
+    MODEL_FILE_LINES.check(text.count("\n"))
     found = _FORMATS[format] if format else detect(text)
     draft = _read(text, found)
     draft.warnings[:0] = notes

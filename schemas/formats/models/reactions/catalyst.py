@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from jumpchain.schemas import limits
@@ -95,8 +94,7 @@ class _Block:
     def use(self, written: str, piece: Piece) -> str:
         name = self.names[written]
         if name not in self.used:
-            found = re.search(rf"(?<![^\W\d]){re.escape(written)}(?!\w)", piece.text)
-            self.used[name] = piece.part(found.start()) if found else piece
+            self.used[name] = piece.word(written)
             self.built.renamed |= {written: name} if name != written else {}
         return name
 
@@ -199,7 +197,9 @@ class _Block:
         # Backwards, as a later assignment wins and may read an earlier one.
         for written, piece in reversed(self.script.assignments()):
             if (name := self.names[written]) in self.used and self.values.get(name, name) == name:
-                used = dict(self.used)
-                with suppress(InputError):
-                    self.values[name], used = formula(self.tree(piece)), self.used
-                self.used = used
+                known = len(self.used)
+                try:
+                    self.values[name] = formula(self.tree(piece))
+                except InputError:  # Other code that shares the name, such as `p = [...]`.
+                    while len(self.used) > known:
+                        self.used.popitem()

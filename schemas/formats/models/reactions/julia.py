@@ -12,9 +12,7 @@ _BLOCK_WORD = re.compile(rf"{STRING}|(?<!\w)(begin|end)(?!\w)")
 _OPTION = re.compile(r"@(\w+)")
 _CONTINUED = tuple("+-*/^,=~>→")
 _ITEM_MARK = re.compile(rf"{STRING}|[()\[\]]|(?<=[^\s=+\-*/^])(?:\s*,\s*|\s+)(?={NAME})|(?<=,)(?={NAME})")
-_DECLARATION = re.compile(
-    rf"({NAME})(?:\(t\))?(?:::\w+)?\s*(?:=\s*([^\[]*?[^\s,\[]))?[\s,]*((?<=[\s,])\[.*\])?,?", re.S
-)
+_DECLARATION = re.compile(rf"({NAME})(?:\(t\))?(?:::\w+)?\s*+(?:=([^\[]++)|,?\s*+)((?<=[\s,])\[.*\])?,?", re.S)
 _PAIR = re.compile(rf"(?<!\w)({NAME})\s*+=>")
 _VALUE_MARK = re.compile(r"[()\[\],;\n]|\Z")
 _ASSIGNMENT = re.compile(rf"(?:^|;)[ \t]*(?:const[ \t]+)?({NAME})[ \t]*=(?![=>])([^;\n]*)", re.M)
@@ -108,4 +106,5 @@ def declarations(statement: Piece) -> Iterator[tuple[str, Piece, Piece | None, P
             raise item.fault(
                 f"Expected a name and perhaps a default value, but found {quote(item.text)}. Arrays are not supported."
             )
-        yield found[1], item, item.group(found, 2) if found[2] else None, item.group(found, 3) if found[3] else None
+        value = item.part(found.start(2), found.start(2) + len(found[2].rstrip(", \t\n"))) if found[2] else None
+        yield found[1], item, value, item.group(found, 3) if found[3] else None

@@ -1,79 +1,42 @@
 """Reaction text: one statement a line, covering the whole model language."""
 
-import json
 import re
 from typing import Any
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.errors import InputError, Path, quote
 from jumpchain.schemas.formats.models.algebra import literal
-from jumpchain.schemas.formats.models.draft import Draft
+from jumpchain.schemas.formats.models.draft import DRAWS, Draft, distribution
 from jumpchain.schemas.formats.models.reactions.source import STRING, Piece, Source, blanked
-from jumpchain.schemas.language.arithmetic import evaluate
-from jumpchain.schemas.language.arrows import parse_arrow
-from jumpchain.schemas.language.expression import TIME, Expression, names
-from jumpchain.schemas.language.parser import is_name, parse
+from jumpchain.schemas.formats.models.reactions.values import number_of, numbers_of, string_of, tree_of, unwrapped
+from jumpchain.schemas.language.arrows import Arrow, parse_arrow
+from jumpchain.schemas.language.expression import TIME, names
+from jumpchain.schemas.language.parser import is_name
 
 _NAME = r"[^\s!-/:-@\[-^`{-~]++"
 _KEYWORD = re.compile(r"(species|constant|parameters?|variables?|observables?|noise)\s+(?=[^\s=,:+\-*/^<>!(])", re.I)
 _HEADER = re.compile(rf"(name|description)\s+({STRING})|(volume)\s+([0-9.][^,]*)")
 _DEFINITION = re.compile(
-    rf"(?:d(?P<by_time>{_NAME}(?=/dt\b))/dt|(?P<name>{_NAME})(?P<prime>['′])?)\s*(?P<sign>:=|=(?![=>])|~)"
+    rf"(?:d(?P<by_time>{_NAME}(?=/dt\b))/dt|(?P<name>{_NAME})(?P<prime>')?)\s*(?P<sign>:=|=(?![=>])|~)"
 )
 _LABEL = re.compile(rf"({STRING}|[^:,\"]*+)\s*:")
-_THEN = re.compile(rf"(?<=[\s)])then(?:\s+(?={_NAME}\s*=)|$)")
+_CONDITION_AND_COLON = re.compile(r"when\b[^:,<>=]*[<>=][^:,]*:")
+_THEN = re.compile(rf"(?<=[\s)])then\s+(?={_NAME}\s*=)")
 _OPTIONS = re.compile(r"\[([^\[\]]*)\]$")
 _EVENT_OPTIONS = {"once": {"once": True}, "not at start": {"at_start": False}}
-_WRAPPED = re.compile(r"(uniform|normal|lognormal|poisson|molar|multiply|collision)\s*(?=\()")
-_DRAWS = {"uniform": 2, "normal": 2, "lognormal": 2, "poisson": 1}
 _ARROW_LIKE = re.compile(r"[-=–—]\s?>|<[-=]|[→⟶↔⇌⇒⇔←]")
 _SECTIONS = {"constant": "species", "parameter": "parameters", "variable": "variables", "observable": "observables"}
 
 
 def read_reactions(text: str) -> Draft:
     reader, most = _Reader(), limits.REACTIONS.value
-    for line in Source(blanked(text, r"#.*|^[ \t]*(?://|%).*")).whole().lines():
+    for line in Source(blanked(text, r"#.*|^[ \t]*(?://|%).*")).lines():
         for statement in line.split(";") if ";" in line.text else [line]:
             if statement.text:
                 reader.statement(statement)
         if len(reader.draft.reactions) > most:
             limits.REACTIONS.check(len(reader.draft.reactions))
     return reader.finished()
-
-
-def _tree(piece: Piece) -> Expression:
-    try:
-        return parse(piece.text)
-    except InputError as error:
-        raise piece.moved(error) from None
-
-
-def _number(piece: Piece) -> float:
-    if names(tree := _tree(piece)):
-        raise piece.fault(f"Expected a number, but found {quote(piece.text)}.")
-    return evaluate(tree, {})
-
-
-def _wrapped(piece: Piece) -> tuple[str, Piece] | None:
-    """The word and the arguments of `word(...)`, for the words that are no functions of the expression language."""
-    found = _WRAPPED.match(piece.text)
-    inner = piece.part(found.end()).inside("()") if found else None
-    return (found[1], inner) if found and inner else None
-
-
-def _numbers(word: str, inner: Piece, *counts: int) -> list[float]:
-    if len(args := inner.split(",")) not in counts:
-        raise inner.fault(f"{word} takes {' or '.join(map(str, counts))} numbers, not {len(args)}.")
-    return [_number(arg) for arg in args]
-
-
-def _string(piece: Piece) -> str:
-    try:
-        text = str(json.loads(piece.text, strict=False))
-        text.encode()
-    except ValueError:
-        raise piece.fault('Text in quotes takes the escapes of JSON, such as \\n, \\" and \\\\.') from None
-    return text
 
 
 class _Reader:
@@ -92,7 +55,9 @@ class _Reader:
             key = header[1] or header[3]
             if key in self.draft.header:
                 raise piece.fault(f"The {key} is given twice.")
-            self.draft.header[key] = _string(piece.group(header, 2)) if header[1] else _number(piece.group(header, 4))
+            self.draft.header[key] = (
+                string_of(piece.group(header, 2)) if header[1] else number_of(piece.group(header, 4))
+            )
             self.draft.places[key,] = piece.place()
         elif _DEFINITION.match(text):
             self.definitions("", piece)
@@ -132,27 +97,24 @@ class _Reader:
         if path:
             self.draft.places[path] = piece.place()
         if (text := piece.text) not in self.formulas:
-            tree = _tree(piece)
+            tree = tree_of(piece)
             self.formulas[text] = text if (value := literal(tree)) is None else value
-            unseen = {name for name in names(tree) if name not in self.read}
-            for word in re.finditer(_NAME, text) if unseen else ():
-                if word[0] in unseen:
-                    self.read.setdefault(word[0], piece.group(word, 0))
-            self.read |= dict.fromkeys(unseen - self.read.keys(), piece)
+            self.read |= {name: piece.word(name) for name in names(tree) if name not in self.read}
         return self.formulas[text]
 
     def quantity(self, piece: Piece | None, *path: str | int) -> Any:
-        if piece and (wrapped := _wrapped(piece)) and (word := wrapped[0]) in _DRAWS:
-            numbers = _numbers(word, wrapped[1], _DRAWS[word])
-            return {word: numbers if len(numbers) > 1 else numbers[0]}
+        if piece and (wrapped := unwrapped(piece)) and (word := wrapped[0]) in DRAWS:
+            return distribution(word, numbers_of(word, wrapped[1], DRAWS[word]))
         return piece and self.formula(piece, *path)
 
     def jump(self, whole: Piece) -> None:
         """A reaction or an event."""
-        label = _LABEL.match(whole.text)
-        name = label and (_string(whole.group(label, 1)) if label[1].startswith('"') else label[1].strip())
+        label = None if _CONDITION_AND_COLON.match(whole.text) else _LABEL.match(whole.text)
+        name = label and (string_of(whole.group(label, 1)) if label[1].startswith('"') else label[1].strip())
         piece = whole.part(label.end()) if label else whole
-        if re.match(r"when[\s(]", piece.text) and len(piece.part(0, piece.text.find("then")).split(",")) == 1:
+        head = piece.part(0, then.start()) if (then := _THEN.search(piece.text)) else piece
+        # A comma ends a rate, which may begin with a parameter called `when`.
+        if re.match(r"when[\s(]", piece.text) and not (len(head.split(",")) > 1 and _ARROW_LIKE.search(head.text)):
             self.event(name, whole, piece.part(len("when")))
         elif _ARROW_LIKE.search(piece.text) or len(piece.split(",")) > 1:
             self.reaction(name, whole, piece)
@@ -180,7 +142,7 @@ class _Reader:
                     raise option.fault(f"An event's options are 'once' and 'not at start', not {quote(option.text)}.")
                 flags |= _EVENT_OPTIONS[option.text]
             piece = piece.part(0, options.start())
-        if not (then := _THEN.search(piece.text)):
+        if not (then := _THEN.search(piece.text) or re.search(r"(?<=[\s)])then$", piece.text)):
             raise whole.fault("An event needs 'then' and its assignments, as in 'when t >= 5 then A = 0'.")
         self.draft.places[path] = whole.place()
         self.formula(when := piece.part(0, then.start()), *path, "when")
@@ -197,9 +159,10 @@ class _Reader:
         laws = [body.part(*direction.law) for direction in directions]
         for species in (*directions[0].reactants, *directions[0].products):
             if species not in self.reacting:
-                at = re.compile(rf"(?<![^\W\d]){re.escape(species)}(?!\w)").search(body.text, directions[-1].law[1])
-                self.reacting[species] = body.part(at.start()) if at else body
-        if not (then or whole.text.startswith('"') or any(map(_wrapped, laws))):
+                self.reacting[species] = body.part(directions[-1].law[1]).word(species)
+        for direction, law in zip(directions, laws, strict=True):
+            self.refuse_double_counting(direction, law)
+        if not (then or whole.text.startswith('"') or any(map(unwrapped, laws))):
             for law in laws:
                 self.formula(law)
             self.draft.add_reaction(whole.text, whole.place(verbatim=True))
@@ -214,17 +177,26 @@ class _Reader:
                 entry["assign"] = self.assignments(piece.part(then.end()), ("reactions", len(self.draft.reactions)))
             self.draft.add_reaction(entry, whole.place())
 
+    def refuse_double_counting(self, direction: Arrow, law: Piece) -> None:
+        """Resolving would refuse it too, but with advice that suits JSON."""
+        if direction.mass_action and not unwrapped(law) and any(name in law.text for name in direction.reactants):
+            for name in direction.reactants.keys() & set(names(tree_of(law))):
+                raise law.fault(
+                    f"The rate names its own reactant {quote(name)}, and would be multiplied by it again. If it is the "
+                    f"whole firing rate, use '=>'. If the product is meant, write {quote(f'multiply({law.text})')}."
+                )
+
     def law(self, piece: Piece, mass_action: bool) -> dict[str, Any]:
-        if not (wrapped := _wrapped(piece)) or wrapped[0] in _DRAWS:
+        if not (wrapped := unwrapped(piece)) or wrapped[0] in DRAWS:
             return {"rate" if mass_action else "propensity": self.formula(piece)}
         word, inner = wrapped
         if not mass_action:
             raise piece.fault(f"{word}(…) gives a mass-action constant, so it takes the arrow '-->'.")
         if word == "collision":
-            diameter, first, second, temperature, *energy = _numbers(word, inner, 4, 5)
+            diameter, first, second, temperature, *energy = numbers_of(word, inner, 4, 5)
             fields = {"diameter": diameter, "masses": [first, second], "temperature": temperature}
             return {"collision": fields | ({"activation_energy": energy[0]} if energy else {})}
-        if word == "multiply" and (nested := _wrapped(inner)) and nested[0] == "molar":
+        if word == "multiply" and (nested := unwrapped(inner)) and nested[0] == "molar":
             return {"k": self.formula(nested[1]), "multiply": True}
         return {"k": self.formula(inner)} if word == "molar" else {"rate": self.formula(inner), "multiply": True}
 

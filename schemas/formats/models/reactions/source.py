@@ -2,14 +2,18 @@
 
 import re
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.formats.models.draft import Place
 
-STRING = r'"(?:[^"\\\n]|\\.)*+"'
+STRING = r'"(?:[^"\\\n]|\\.)*+"?+'
+"""The closing quote is optional, or a line of unclosed ones would be scanned again from each."""
 _PUNCTUATION = re.compile(rf"{STRING}|[()\[\],;\n]")
+_IN_NAME = re.compile(r"\w")
+_BEFORE_NAME = re.compile(r"[^\W\d]\d*\Z")
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,10 @@ class Source:
     @cached_property
     def line_starts(self) -> list[int]:
         return [0, *(found.end() for found in re.finditer("\n", self.text))]
+
+    def lines(self) -> Iterator["Piece"]:
+        """Those that are not blank."""
+        return (Piece(self, *found.span()).part(0) for found in re.finditer(r"\S.*", self.text))
 
     def whole(self) -> "Piece":
         return Piece(self, 0, len(self.text))
@@ -49,13 +57,22 @@ class Piece:
 
     def part(self, start: int, end: int | None = None) -> "Piece":
         """A slice without the space around it."""
-        text = self.text[start:end]
+        text = self.source.text[self.start + start : self.end if end is None else self.start + end]
         first = self.start + start + len(text) - len(text.lstrip())
         return Piece(self.source, first, first + len(text.strip()))
 
     def group(self, found: re.Match[str], name: int | str) -> "Piece":
         """A group of a match in this piece's text."""
         return self.part(*found.span(name))
+
+    def word(self, name: str) -> "Piece":
+        """Where a name first stands on its own, or after a coefficient."""
+        text, at = self.source.text, self.start
+        while (at := text.find(name, at, self.end)) >= 0:
+            if not (_IN_NAME.match(text, at + len(name)) or _BEFORE_NAME.search(text, max(at - 20, self.start), at)):
+                return Piece(self.source, at, at + len(name))
+            at += len(name)
+        return self
 
     def split(self, separators: str) -> list["Piece"]:
         """The parts between those separators that stand outside brackets and strings."""
@@ -75,11 +92,6 @@ class Piece:
             for cut, end in zip(cuts, ends, strict=True)
         ]
 
-    def lines(self) -> list["Piece"]:
-        starts = self.source.line_starts
-        ends = [*starts[1:], self.end]
-        return [Piece(self.source, start, end).part(0) for start, end in zip(starts, ends, strict=True)]
-
     def inside(self, brackets: str) -> "Piece | None":
         """What stands between the brackets, if one pair of them encloses the whole piece."""
         text, depth = self.text, 0
@@ -98,5 +110,4 @@ def blanked(text: str, comment: str) -> str:
     def blank(found: re.Match[str]) -> str:
         return found[0] if found[0].startswith('"') else re.sub(r"[^\n]", " ", found[0])
 
-    # An unclosed quote takes the rest of its line, or each further quote would be scanned to the end again.
-    return re.sub(rf'{STRING}|"[^\n]*|{comment}', blank, text, flags=re.MULTILINE)
+    return re.sub(rf"{STRING}|{comment}", blank, text, flags=re.MULTILINE)

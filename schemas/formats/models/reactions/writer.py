@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 
 from jumpchain.schemas.formats.models.algebra import arrow
+from jumpchain.schemas.formats.models.draft import law_and_numbers
 from jumpchain.schemas.language.expression import Number, render
 from jumpchain.schemas.model import Distribution, Event, Model, Reaction, Species
 
@@ -37,8 +38,8 @@ def _label(name: str | None) -> str:
 
 def _value(value: float | str | Distribution) -> str:
     if isinstance(value, Distribution):
-        ((law, numbers),) = value.model_dump(exclude_none=True).items()
-        return f"{law}({', '.join(map(_value, numbers if isinstance(numbers, tuple | list) else [numbers]))})"
+        law, numbers = law_and_numbers(value)
+        return f"{law}({', '.join(map(_value, numbers))})"
     return " ".join(value.split()) if isinstance(value, str) else render(Number(value))
 
 

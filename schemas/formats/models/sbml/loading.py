@@ -31,8 +31,8 @@ def load(text: str, warnings: list[str]) -> Any:
         raise InputError("The SBML document holds no model.")
     if document.getLevel() > 2:
         _refuse_packages(document)
-    if document.getLevel() == 1 and not document.setLevelAndVersion(2, 4, False):
-        raise InputError("This SBML Level 1 model could not be converted. Save it as Level 2 or 3.")
+    if document.getLevel() == 1:
+        _raise_level(document)
     if document.isPackageEnabled("comp"):
         _flatten(document)
     return document
@@ -68,7 +68,7 @@ def _explained(error: Any) -> str:
 def _judge_errors(document: Any, warnings: list[str]) -> None:
     faults, defaulted = [], dict[str, None]()
     for error in _errors(document):
-        malformed = error.isXML() or error.isFatal()
+        malformed = error.isFatal() or (error.isXML() and error.getErrorId() != libsbml.XMLAttributeTypeMismatch)
         if not malformed and (attribute := _MISSING_ATTRIBUTE.search(error.getMessage())):
             defaulted[quote(attribute[1])] = None
         elif error.getErrorId() == libsbml.RequiredPackagePresent:
@@ -95,6 +95,13 @@ def _refuse_packages(document: Any) -> None:
 
 def _has_fluxes_only(model: Any) -> bool:
     return model is not None and any(not reaction.isSetKineticLaw() for reaction in model.getListOfReactions())
+
+
+def _raise_level(document: Any) -> None:
+    for compartment in document.getModel().getListOfCompartments():
+        compartment.setVolume(compartment.getVolume())  # Level 1 has a default, which the conversion would lose.
+    if not document.setLevelAndVersion(2, 4, False):
+        raise InputError("This SBML Level 1 model could not be converted. Save it as Level 2 or 3.")
 
 
 def _flatten(document: Any) -> None:

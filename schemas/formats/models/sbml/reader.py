@@ -6,7 +6,7 @@ from typing import Any
 
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.models.algebra import formula, product
-from jumpchain.schemas.formats.models.draft import Draft, Place, on_line
+from jumpchain.schemas.formats.models.draft import DRAWS, Draft, Place, distribution, on_line
 from jumpchain.schemas.formats.models.sbml.events import add_events
 from jumpchain.schemas.formats.models.sbml.extraction import Extraction
 from jumpchain.schemas.formats.models.sbml.kinetics import Kinetics
@@ -17,7 +17,6 @@ from jumpchain.schemas.formats.models.sbml.units import unit_advice
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import Call, Name, names, render
 
-_DRAWS = {"uniform": 2, "normal": 2, "lognormal": 2, "poisson": 1}
 _WORD = re.compile(r"\w+")
 
 
@@ -88,12 +87,12 @@ def _initial(symbols: Symbols, name: str) -> Any:
         return start and formula(start)
     assert isinstance(start, Call)
     law, numbers = start.op.removeprefix(DRAW), [symbols.number(arg) for arg in start.args]
-    if _DRAWS.get(law) != len(numbers) or None in numbers:
+    if DRAWS.get(law) != len(numbers) or None in numbers:
         raise InputError(
-            f"Of the SBML package 'distrib', only {', '.join(_DRAWS)} are supported, with fixed arguments and "
+            f"Of the SBML package 'distrib', only {', '.join(DRAWS)} are supported, with fixed arguments and "
             f"without truncation. {quote(name)} is drawn from {quote(law)} with {len(numbers)} arguments."
         )
-    return {law: numbers if len(numbers) > 1 else numbers[0]}
+    return distribution(law, [it for it in numbers if it is not None])
 
 
 def _note_concentrations(draft: Draft, symbols: Symbols) -> None:

@@ -1,5 +1,6 @@
 """What SBML's names mean in a model whose species are amounts: during a run, at its start, and as numbers."""
 
+import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TypeVar
@@ -86,7 +87,10 @@ class Symbols:
         if assignment:
             if drawn(assignment.tree) and self.divisor(name) == ONE:
                 return assignment.tree
-            return self.times_size(self.start(assignment.tree), self.start(self.divisor(name)))
+            start = self.start(assignment.tree)
+            if not names(start) and math.isfinite(value := evaluate(start, {})):
+                start = Number(value)
+            return self.times_size(start, self.start(self.divisor(name)))
         if quantity.value is None:
             return None
         if name in self.parts.species and self.parts.species[name].given_as_concentration and quantity.value:

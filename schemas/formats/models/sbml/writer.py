@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.models.algebra import ONE, ZERO, literal
-from jumpchain.schemas.formats.models.draft import gaps_in
+from jumpchain.schemas.formats.models.draft import gaps_in, law_and_numbers
 from jumpchain.schemas.formats.models.naming import Namer
 from jumpchain.schemas.formats.models.sbml.guards import guarded, needs_guard
 from jumpchain.schemas.formats.models.sbml.math_writer import MathWriter
@@ -139,8 +139,7 @@ class _Writer:
 
     def initial_assignment(self, name: str, source: Source) -> list[str]:
         if isinstance(source, Distribution):
-            ((law, numbers),) = source.model_dump(exclude_none=True).items()
-            math = self.math.draw(law, list(numbers) if isinstance(numbers, tuple | list) else [numbers])
+            math = self.math.draw(*law_and_numbers(source))
         elif literal(source) is None and name not in self.following:
             math = self.math.number(source)
         else:
