@@ -12,6 +12,9 @@ from jumpchain.worker.engines.codegen.lanes import Lanes, ceil, floor, is_nan, r
 WHOLE_POWER = "whole_power"
 """What lowering makes of `^` with a small, constant, whole exponent, which stays a Number."""
 
+TIMES_COUNTS = "times_counts"
+"""A product whose later factors, taken together, are never negative. Its bounds are cheaper than those of `*`."""
+
 number = np.float64
 
 
@@ -22,6 +25,7 @@ def _from_the_left(combine: Callable[[Lanes, Lanes], Lanes]) -> Callable[..., La
 _ON_REALS: dict[str, Callable[..., Lanes]] = {
     "+": _from_the_left(operator.add),
     "*": _from_the_left(operator.mul),
+    TIMES_COUNTS: _from_the_left(operator.mul),
     "/": operator.truediv,
     "neg": operator.neg,
     "^": elementary.power,

@@ -59,7 +59,7 @@ class Array:
     def at(self, index: Operand) -> "Array":
         """The same array from an index on."""
         (offset,) = conform(self.function, index, INT, SCALAR).names
-        pointer = self.function.compute(f"getelementptr inbounds {self.element}, ptr {self.pointer}, i64 {offset}")
+        pointer = self.function.compute(f"getelementptr {self.element}, ptr {self.pointer}, i64 {offset}")
         return Array(self.function, self.element, pointer, self.tag)
 
     def load(self, index: Operand, shape: Shape = SCALAR) -> Value:
@@ -75,6 +75,11 @@ class Array:
         stored = value.cast("trunc", INT32) if self.element == INT32 else value
         for name, pointer in zip(stored.names, self._pointers(index, shape), strict=True):
             self.function.append(f"store {stored.type} {name}, ptr {pointer}, {self._access}")
+
+    def prefetch(self, index: Operand) -> None:
+        """Asks for an element to be brought into the cache. The index may be out of bounds."""
+        self.function.declare("void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        self.function.append(f"call void @llvm.prefetch.p0(ptr {self.at(index).pointer}, i32 0, i32 2, i32 1)")
 
     __getitem__ = load
     __setitem__ = store

@@ -5,6 +5,7 @@ Our own elementary functions are monotone only to a few ulp, and their bounds ar
 """
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -90,7 +91,8 @@ def _corners(op: str, a: Interval, b: Interval) -> Interval:
 
 
 def _unless(unknown: Lanes, x: Interval) -> Interval:
-    return Interval(where(unknown, -INFINITY, x.low), where(unknown, INFINITY, x.high))
+    """No bound is the largest double, not infinity, so that zero times it is still zero."""
+    return Interval(where(unknown, -sys.float_info.max, x.low), where(unknown, sys.float_info.max, x.high))
 
 
 def _widened(x: Interval, slack: float = _SLACK) -> Interval:
@@ -106,6 +108,14 @@ def _choice(condition: Interval, then: Interval, otherwise: Interval) -> Interva
     low = where(condition.high, _lesser(then.low, otherwise.low), otherwise.low)
     high = where(condition.high, _greater(then.high, otherwise.high), otherwise.high)
     return Interval(where(condition.low, then.low, low), where(condition.low, then.high, high))
+
+
+def _product(*factors: Interval) -> Interval:
+    return reduce(lambda a, b: _corners("*", a, b), factors)
+
+
+def _times_counts(rate: Interval, *counts: Interval) -> Interval:
+    return _rising("*", rate, *counts) if all(it.low is it.high for it in counts) else _product(rate, *counts)
 
 
 def _quotient(a: Interval, b: Interval) -> Interval:
@@ -162,7 +172,8 @@ def _equal(a: Interval, b: Interval) -> Interval:
 
 _RULES: dict[str, Callable[..., Interval]] = {
     "neg": lambda x: Interval(-x.high, -x.low),
-    "*": lambda *factors: reduce(lambda a, b: _corners("*", a, b), factors),
+    "*": _product,
+    arithmetic.TIMES_COUNTS: _times_counts,
     "/": _quotient,
     "^": _power,
     arithmetic.WHOLE_POWER: _whole_power,

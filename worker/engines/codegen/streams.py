@@ -35,6 +35,11 @@ def seeded(seed: int, first: int, count: int, purpose: int = 0) -> NDArray[np.ui
     return _mixed(keys[:, None] + np.arange(first, first + count, dtype=np.uint64) * _GOLDEN)
 
 
+def unit_interval(integer: Lanes) -> Lanes:
+    """One of 2^52 evenly spaced numbers strictly between 0 and 1."""
+    return from_bits((integer >> 12) | _ONE_BITS) - (1 - 2.0**-53)
+
+
 class Stream:
     """Drawing replaces `words`; in generated code, store them back to keep the draw."""
 
@@ -49,8 +54,7 @@ class Stream:
         return a + d
 
     def uniform(self) -> Lanes:
-        """One of 2^52 evenly spaced numbers strictly between 0 and 1."""
-        return from_bits((self.integer() >> 12) | _ONE_BITS) - (1 - 2.0**-53)
+        return unit_interval(self.integer())
 
     def exponential(self) -> Lanes:
         """With mean 1; never 0."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name, Number, call
 from jumpchain.schemas.language.network import Channel, Flow
-from jumpchain.worker.engines.codegen.arithmetic import WHOLE_POWER
+from jumpchain.worker.engines.codegen.arithmetic import TIMES_COUNTS, WHOLE_POWER
 from jumpchain.worker.engines.codegen.lowering import CONSTANT, DEFINITION, SLOT, Lowering
 from jumpchain.worker.engines.ensemble.program import Assignments, Event, Jump, Program
 
@@ -70,7 +70,7 @@ class Setup:
             for name, count in (reaction.reactants.items() if reaction.mass_action else ())
             for taken in range(count)
         ]
-        propensity = call("*", self.lowering.lower(law), *factors) if factors else self.lowering.lower(law)
+        propensity = call(TIMES_COUNTS, self.lowering.lower(law), *factors) if factors else self.lowering.lower(law)
         constant = self.lowering.fold(law)
         bounded = isinstance(constant, Number) and 0 <= constant.value < _SURELY_FINITE * 2.0 ** (-53 * len(factors))
         if reaction.needs and not (bounded and reaction.mass_action):

@@ -5,6 +5,7 @@ A method moves a lane from jump to jump, and calls `settle` after a jump and `wa
 """
 
 from collections.abc import Callable
+from functools import partial
 
 from jumpchain.worker.engines.codegen.functions import Function
 from jumpchain.worker.engines.codegen.lanes import INFINITY, NAN, at_most, is_nan, where
@@ -27,6 +28,7 @@ class Course:
     def __init__(self, program: Program, lanes: int) -> None:
         self.program, self.lanes = program, lanes
         self._bodies: dict[Callable[..., Operand], Callable[..., Operand]] = {}
+        self._searches: dict[tuple[int, ...], Callable[..., Operand]] = {}
 
     def lane(self, f: Function, index: Operand = 0, shape: Shape = SCALAR) -> Lane:
         return Lane(f, self.program, self.lanes, index, shape)
@@ -53,10 +55,12 @@ class Course:
         """
         return self.call(self._wait, lane, until)
 
-    def first_change(self, lane: Lane, start: Operand, end: Operand) -> Value:
-        if not watching.timed_conditions(self.program):
+    def first_change(self, lane: Lane, start: Operand, end: Operand, which: tuple[int, ...] | None = None) -> Value:
+        """See `watching.search`. By default it looks at every condition that reads the time."""
+        if not (which := which or tuple(watching.timed_conditions(self.program))):
             return lane.f.literal(INFINITY)
-        return self.call(watching.first_change, lane, start, end, returns=REAL)
+        search = self._searches.setdefault(which, partial(watching.first_change, which=which))
+        return self.call(search, lane, start, end, returns=REAL)
 
     def record_before(self, lane: Lane, until: Operand) -> None:
         self.call(recording.record_before, lane, until)

@@ -48,11 +48,11 @@ def may_pass_peak(scope: Scope, extreme: Expression, peak: Value) -> Lanes:
     return scope.bounds(extreme).high > peak + abs(peak) * _PEAK_TOLERANCE
 
 
-def alarm(lane: Lane, over: Scope) -> Lanes:
+def alarm(lane: Lane, over: Scope, which: Sequence[int] | None = None) -> Lanes:
     """Whether the lane needs `Course.settle` and `Course.wait` within the interval of time that `over` spans."""
     program = lane.program
     peaks = [may_pass_peak(over, program.extremes[it], lane.get("peaks", 2 * it)) for it in timed_extremes(program)]
-    return reduce(or_, peaks, may_change(program, over, truths(lane)))
+    return reduce(or_, peaks, may_change(program, over, truths(lane), which))
 
 
 def note_peaks(lane: Lane, scope: Scope) -> None:

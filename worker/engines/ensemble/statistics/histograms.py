@@ -30,7 +30,9 @@ def _emit_count(f: Function) -> None:
     with f.range(0, f.integer("columns"), COLUMN_TILE) as column:
         scale, zero = _scale_of(f, "", column, shape), f.array("zero", INT).load(column, shape)
         with f.range(0, f.integer("count")) as row:
-            values = f.array("rows").load(row * f.integer("width") + column, shape)
+            source = f.array("rows").at(row * f.integer("width") + column)
+            source.prefetch(COLUMN_TILE)
+            values = source.load(0, shape)
             places = where(is_finite(values), zero + scale.key(values), _DISCARD)
             for lane in range(COLUMN_TILE):
                 place = places.lane(lane)

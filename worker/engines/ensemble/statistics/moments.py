@@ -16,6 +16,7 @@ from jumpchain.worker.engines.codegen.values import Shape
 from jumpchain.worker.engines.ensemble.setup import COLUMN_TILE
 
 _DEEPEST_TREE = 32
+_GROUP = 8
 
 
 class Node(NamedTuple):
@@ -53,14 +54,29 @@ def _joined(a: Node, b: Node) -> Node:
     return Node(size, low, at_least(a.high, b.high), left + right, squares)
 
 
+def _full_subtree(values: list[Lanes]) -> Node:
+    """`_joined` where no value is missing. Sizes are then known powers of two, and half of the work falls away."""
+    size = float(len(values))
+    if size == 2:
+        gap = abs(values[0] - values[1])  # not finite if either value is not
+        return Node(size, at_most(*values), at_least(*values), gap, gap * gap * 0.5)
+    a, b = _full_subtree(values[: len(values) // 2]), _full_subtree(values[len(values) // 2 :])
+    low = at_most(a.low, b.low)
+    left, right = (it.excess + it.size * (it.low - low) for it in (a, b))
+    gap = (right - left) * a.size
+    squares = (a.squares + b.squares) + gap * gap * (1 / (a.size * b.size * size))
+    return Node(size, low, at_least(a.high, b.high), left + right, squares)
+
+
 def tile_shape() -> Shape:
     return Shape(vector_width(), COLUMN_TILE // vector_width())
 
 
 def _emit_subtree(f: Function) -> None:
     """Merges a power of two of rows, a tile of columns at a time, keeping one pending node for each level."""
-    shape, width = tile_shape(), f.integer("width")
+    shape, width, count = tile_shape(), f.integer("width"), f.integer("count")
     stack = f.scratch(_DEEPEST_TREE * len(Node._fields) * COLUMN_TILE)
+    node = [f.variable(0.0, shape) for _ in Node._fields]
 
     def level(depth: Lanes) -> Array:
         return stack.at(depth * (len(Node._fields) * COLUMN_TILE))
@@ -68,16 +84,30 @@ def _emit_subtree(f: Function) -> None:
     def load(source: Array) -> Node:
         return Node(*(source.load(field * COLUMN_TILE, shape) for field in range(len(Node._fields))))
 
+    def keep(fields: Node) -> None:
+        for variable, field in zip(node, fields, strict=True):
+            variable.set(field)
+
     with f.range(0, width, COLUMN_TILE) as column:
-        depth = f.variable(0)
-        with f.range(0, f.integer("count")) as row:
-            node = [f.variable(field) for field in _leaf(f.array("rows").load(row * width + column, shape))]
-            carry = f.variable(row)
-            with f.loop() as loop:
-                loop.leave_if((carry & 1) == 0)
+        depth, row = f.variable(0), f.variable(0)
+        with f.loop() as rows:
+            first = row.get()
+            rows.leave_if(first >= count)
+            source, carry = f.array("rows").at(first * width + column), f.variable(first)
+            keep(_leaf(source.load(0, shape)))
+            row.set(first + 1)
+            with f.when(((first & (_GROUP - 1)) == 0) & (count >= _GROUP)):
+                group = _full_subtree([source.load(place * width, shape) for place in range(_GROUP)])
+                for place in range(_GROUP):
+                    source.prefetch(place * width + COLUMN_TILE)
+                with f.when(~(~is_finite(group.squares)).any()):
+                    keep(group)
+                    row.set(first + _GROUP)
+                    carry.set(first >> (_GROUP.bit_length() - 1))
+            with f.loop() as merging:
+                merging.leave_if((carry & 1) == 0)
                 depth.set(depth - 1)
-                for variable, field in zip(node, _joined(load(level(depth)), Node(*node)), strict=True):
-                    variable.set(field)
+                keep(_joined(load(level(depth)), Node(*node)))
                 carry.set(carry >> 1)
             for place, variable in enumerate(node):
                 level(depth)[place * COLUMN_TILE] = variable
