@@ -24,6 +24,7 @@ INT32 = "i32"
 """An array's element that is read and written as an INT."""
 
 _LOCAL = "!tbaa !2"
+_RARELY = ', !prof !{!"branch_weights", i32 1, i32 100}'
 _FIRST_ARGUMENT_TAG = 3
 
 
@@ -64,15 +65,20 @@ class Array:
 
     def load(self, index: Operand, shape: Shape = SCALAR) -> Value:
         """Consecutive elements, one for each lane."""
+        value = self.narrow(index, shape)
+        return value.cast("sext", INT) if self.element == INT32 else value
+
+    def narrow(self, index: Operand, shape: Shape = SCALAR) -> Value:
+        """As `load`, but 32-bit integers stay so, twice as many to a register. They do not mix with Python's numbers."""
         stored = shape.type_of(self.element)
         loads = [f"load {stored}, ptr {pointer}, {self._access}" for pointer in self._pointers(index, shape)]
-        value = Value(self.function, self.element, shape, tuple([self.function.compute(it) for it in loads]))
-        return value.cast("sext", INT) if self.element == INT32 else value
+        return Value(self.function, self.element, shape, tuple([self.function.compute(it) for it in loads]))
 
     def store(self, index: Operand, value: Operand, shape: Shape | None = None) -> None:
         shape = shape or (value.shape if isinstance(value, Value) else SCALAR)
-        value = conform(self.function, value, INT if self.element == INT32 else self.element, shape)
-        stored = value.cast("trunc", INT32) if self.element == INT32 else value
+        wide = self.element == INT32 and kind_of(value) != INT32
+        value = conform(self.function, value, INT if wide else self.element, shape)
+        stored = value.cast("trunc", INT32) if wide else value
         for name, pointer in zip(stored.names, self._pointers(index, shape), strict=True):
             self.function.append(f"store {stored.type} {name}, ptr {pointer}, {self._access}")
 
@@ -194,9 +200,10 @@ class Function:
         self.append(f"br label %{end}")
 
     @contextmanager
-    def when(self, condition: Operand) -> Iterator[None]:
-        then, end = self._fresh("then"), self._fresh("end")
-        self.append(f"br i1 {conform(self, condition, FLAG, SCALAR).names[0]}, label %{then}, label %{end}")
+    def when(self, condition: Operand, rare: bool = False) -> Iterator[None]:
+        """A `rare` body is laid out of the way, and the code around it keeps the registers."""
+        then, end, odds = self._fresh("then"), self._fresh("end"), _RARELY if rare else ""
+        self.append(f"br i1 {conform(self, condition, FLAG, SCALAR).names[0]}, label %{then}, label %{end}{odds}")
         with self._arm(then, end):
             yield
         self._start(end)

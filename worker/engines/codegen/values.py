@@ -147,6 +147,12 @@ class Value:
             merged = self.code.compute(f"icmp ne i{width} {packed}, 0")
         return Value(self.code, FLAG, SCALAR, (merged,))
 
+    def count(self) -> "Value":
+        """In how many lanes of one register this flag is set."""
+        (name,), packed = self.names, f"i{self.shape.width}"
+        mask = Value(self.code, packed, SCALAR, (self.code.compute(f"bitcast {self.type} {name} to {packed}"),))
+        return mask.cast("zext", INT).intrinsic("ctpop")
+
     def lane(self, index: int) -> "Value":
         copy, place = divmod(index, self.shape.width)
         name = self.names[copy]

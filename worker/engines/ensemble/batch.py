@@ -109,4 +109,5 @@ class CompiledBatch(Batch):
     def _failure(self) -> JobError:
         failure, lane, culprit = self.memory["failure"].tolist()
         trajectory, clock = self.first + int(self.memory["trajectory"][lane]), self.memory["time"][lane]
-        return explained(self.setup, Failure(failure), culprit, trajectory, clock, self.memory["state"][:, lane])
+        slots = self.memory["state"][: self.setup.program.slots, lane]  # a method may keep more
+        return explained(self.setup, Failure(failure), culprit, trajectory, clock, slots)

@@ -12,9 +12,9 @@ from jumpchain.worker.engines.codegen.intervals import Interval
 from jumpchain.worker.engines.codegen.lanes import INFINITY, Lanes, at_least, next_up, where
 
 FIRST_WINDOW = 1.0
-_SHORTEST_WINDOW = 1e-300
+SHORTEST_WINDOW = 1e-300
 # Where a rate may be negative, windows stay short enough for that to be seen: it may hide at most this many firings.
-_HIDDEN_NEGATIVE_FIRINGS = 1e-3
+HIDDEN_NEGATIVE_FIRINGS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Proposal:
     ran_out: Lanes
 
     def next_window(self, window: Lanes, accepted: Lanes) -> Lanes:
-        return at_least(window * where(accepted, 1.0, where(self.ran_out, 2.0, 0.5)), _SHORTEST_WINDOW)
+        return at_least(window * where(accepted, 1.0, where(self.ran_out, 2.0, 0.5)), SHORTEST_WINDOW)
 
 
 def propose(time: Lanes, window: Lanes, rates: Sequence[Interval], exponential: Lanes) -> Proposal:
@@ -38,7 +38,7 @@ def propose(time: Lanes, window: Lanes, rates: Sequence[Interval], exponential: 
     usable = ceiling < INFINITY
     for rate in rates:
         if rate.low is not rate.high:
-            usable = usable & (rate.low * window > -_HIDDEN_NEGATIVE_FIRINGS)
+            usable = usable & (rate.low * window > -HIDDEN_NEGATIVE_FIRINGS)
     candidate, end = time + exponential / abs(ceiling), time + window
     is_candidate = usable & (candidate <= end)
     ran_out = usable & ~is_candidate

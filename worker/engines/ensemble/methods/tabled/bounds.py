@@ -1,0 +1,192 @@
+"""Keeps each family's weight at or above its propensity, as Thanh, Priami and Zunino (2014) do.
+
+Every slot has a range, and a weight holds while the slots that it reads stay in theirs. A count that leaves its range
+gets a new one, and the families that read it are weighed again. We add two things. The more families read a count, the
+wider its range. And under mass action a falling count keeps its range until the trials wasted on it have cost as much
+as weighing again would, so a rare species that thousands of reactions read can come and go for free.
+
+The time is a slot too. Its range is a window that doubles when it runs out, and halves when trials are wasted.
+"""
+
+import os
+from enum import IntEnum
+
+import numpy as np
+
+from jumpchain.worker.engines.codegen.functions import INT32, Array, Function, Variable
+from jumpchain.worker.engines.codegen.jit import aligned_zeros
+from jumpchain.worker.engines.codegen.lanes import INFINITY, NAN, at_least, at_most, floor, is_nan, sqrt, where
+from jumpchain.worker.engines.codegen.values import INT, REAL, Operand, Value
+from jumpchain.worker.engines.ensemble import thinning
+from jumpchain.worker.engines.ensemble.kernel.memory import Arrays
+from jumpchain.worker.engines.ensemble.methods.tabled.rates import Rates, family_record, general_record, mass_action
+from jumpchain.worker.engines.ensemble.methods.tabled.tables import Care, Extra, Family, General, Tables, table
+from jumpchain.worker.engines.ensemble.methods.tabled.urn import Urn
+from jumpchain.worker.engines.ensemble.program import Program
+
+_HEAVIEST = 1e300  # the sum of all weights must stay finite
+_NEAR_OVERFLOW = 2.0**52
+_SHARE = float(os.environ.get("SHARE", 0.05))
+_SPREAD = float(os.environ.get("SPREAD", 0.5))
+_PAT = float(os.environ.get("PAT", 1))
+_READERS_PER_TRIAL = float(os.environ.get("RPT", 4))
+
+
+class _Policy(IntEnum):
+    """The columns of a slot. Its range reaches x·SHARE + √(x·SPREAD) above its value x, and as far below."""
+
+    SHARE = 0
+    SPREAD = 1
+    DEPTH = 2  # infinity for a range with no lower end, else 0
+    PATIENCE = 3  # how many wasted trials cost as much as weighing its readers
+    COLUMNS = 4
+
+
+class Bounds:
+    """Slots whose range has moved are listed in `stale`, until `reweigh` has seen to their readers."""
+
+    def __init__(self, program: Program, tables: Tables, urn: Urn, loose: bool) -> None:
+        """Unless `loose`, a range is a single count, and weights are the propensities themselves."""
+        self._program, self._tables, self._urn, self._loose = program, tables, urn, loose
+        self._layout, self._clock = tables.layout, program.slots + Extra.CLOCK
+        self.rates = Rates(program, tables.layout)
+
+    def tables(self) -> Arrays:
+        tables = self._tables
+        patience = _PAT + tables.degrees / _READERS_PER_TRIAL
+        ranged = (np.arange(tables.slots) < self._program.species) & self._loose
+        depth = np.where(ranged & ~tables.read_by_laws, np.inf, 0.0)
+        columns = [_SHARE * ranged, _SPREAD * patience * ranged, depth, patience]
+        return {"policies": table(np.column_stack(columns), np.float64)}
+
+    def memory(self) -> Arrays:
+        lows, highs, blame = (aligned_zeros(self._tables.slots) for _ in range(3))
+        highs[self._program.slots + Extra.ONE] = 1.0
+        stale = np.zeros(2 * self._tables.slots, np.int32)
+        scalars = {"window": np.zeros(1), "enclosure": np.zeros(2), "care": np.zeros(1, np.int64)}
+        return {"lows": lows, "highs": highs, "blame": blame, "stale": stale, **scalars}
+
+    def start(self, f: Function) -> Value:
+        """Returns the total, as `reweigh` does."""
+        f.array("care", INT)[0] = Care.NONE if self._program.tracing else Care.SPECIAL
+        self._open_window(f, thinning.FIRST_WINDOW)
+        with f.range(0, self._program.slots) as slot:
+            self._widen(f, slot)
+        self._urn.clear(f)
+        with f.range(0, f.integer("family_count")) as family:
+            weight = self._weight(f, family)
+            f.finish_if(is_nan(weight), NAN)
+            self._urn.weigh(f, family, weight)
+        return self._urn.close(f)
+
+    def has_left(self, f: Function, slot: Operand, value: Value) -> Value:
+        left: Value = value > f.array("highs")[slot]
+        return left | (value < f.array("lows")[slot]) if self._layout.forms or not self._loose else left
+
+    def list_if(self, f: Function, left: Operand, slot: Operand, listed: Variable) -> None:
+        f.array("stale", INT32)[listed] = slot
+        listed.set(listed + left.to_int())
+
+    def check(self, f: Function, slot: Value, listed: Variable) -> None:
+        self.list_if(f, self.has_left(f, slot, f.array("state")[slot]), slot, listed)
+
+    def check_after_events(self, f: Function, listed: Variable) -> None:
+        with f.range(0, f.integer("event_slot_count")) as at:
+            self.check(f, f.array("event_slots", INT32)[at], listed)
+
+    def widen(self, f: Function, listed: Value) -> None:
+        """Gives the listed slots new ranges."""
+        with f.range(0, listed) as at:
+            self._widen(f, f.array("stale", INT32)[at])
+
+    def window_end(self, f: Function) -> Operand:
+        return f.array("highs")[self._clock] if self._layout.timed else INFINITY
+
+    def renew_window(self, f: Function, factor: float, listed: Variable) -> None:
+        """From the lane's time on."""
+        self._open_window(f, f.array("window")[0] * factor)
+        self.list_if(f, f.literal(True), self._clock, listed)
+
+    def blame(self, f: Function, family: Value, listed: Variable) -> None:
+        """For a wasted trial. Slots that have been blamed enough shrink to their values, and are listed."""
+        starts, blame = f.array("input_starts", INT32), f.array("blame")
+        general = family_record(f, family)[Family.GENERAL] >= 0 if self._layout.forms else f.literal(False)
+        with f.range(starts[family], starts[family + 1]) as at:
+            slot = f.array("inputs", INT32)[at]
+            with f.branch(slot == self._clock if self._layout.timed else False) as (clock, count):
+                with clock:
+                    self.renew_window(f, 0.5, listed)
+                with count:
+                    value, low, high = f.array("state")[slot], f.array("lows")[slot], f.array("highs")[slot]
+                    by_law = general & ((high > value) | ((low < value) & (low > -INFINITY)))
+                    blamed = blame[slot] + where(by_law, 1.0, where(high > value, 1.0 - value / high, 0.0))
+                    blame[slot] = blamed
+                    with f.when(blamed >= self._policy(f, slot)[_Policy.PATIENCE]):
+                        self._set_range(f, slot, value, 0.0)
+                        self.list_if(f, f.literal(True), slot, listed)
+
+    def reweigh(self, f: Function, listed: Value) -> Value:
+        """Weighs the readers of the listed slots at the lane's time. Returns the total, or NaN for a bad propensity."""
+        starts, valid = f.array("reader_starts", INT32), f.variable(True)
+        with f.range(0, listed) as place:
+            slot = f.array("stale", INT32)[place]
+            with f.range(starts[slot], starts[slot + 1]) as at:
+                family = f.array("readers", INT32)[at]
+                weight = self._weight(f, family)
+                if self._layout.forms:
+                    valid.set(valid & ~is_nan(weight))
+                    weight = where(valid, weight, 0.0)
+                self._urn.weigh(f, family, weight)
+        total: Value = where(valid, self._urn.close(f), NAN)
+        return total
+
+    @staticmethod
+    def _policy(f: Function, slot: Value) -> Array:
+        return f.array("policies").at(slot * int(_Policy.COLUMNS))
+
+    def _set_range(self, f: Function, slot: Value, value: Value, reach: Operand) -> None:
+        f.array("highs")[slot], f.array("blame")[slot] = value + reach, 0.0
+        f.array("lows")[slot] = value - reach - self._policy(f, slot)[_Policy.DEPTH]
+
+    def _widen(self, f: Function, slot: Value) -> None:
+        value, policy = f.array("state")[slot], self._policy(f, slot)
+        size = abs(value)
+        reach = floor(at_most(size * policy[_Policy.SHARE] + sqrt(size * policy[_Policy.SPREAD]), size))
+        self._set_range(f, slot, value, reach)
+        with f.when((value + reach > _NEAR_OVERFLOW) & (slot < self._program.species), rare=True):
+            f.array("care", INT)[0] = Care.NONE  # from here on every jump is checked
+
+    def _open_window(self, f: Function, length: Operand) -> None:
+        if self._layout.timed:
+            window = f.array("window")
+            window[0] = at_most(at_least(length, thinning.SHORTEST_WINDOW), _HEAVIEST)
+            f.array("highs")[self._clock] = f.array("time")[0] + window[0]
+
+    def _weight(self, f: Function, family: Value) -> Value:
+        weight = f.variable(mass_action(f, family, f.array("highs")))
+        if self._layout.forms:
+            with f.when(family_record(f, family)[Family.GENERAL] >= 0):
+                weight.set(f.call(self._general_weight, family, returns=REAL))
+        return abs(weight)
+
+    def _general_weight(self, f: Function, family: Value) -> Operand:
+        """Where the law could turn bad within the ranges, they shrink to the present state, so that it is seen to."""
+        general, now = family_record(f, family)[Family.GENERAL], f.array("time")[0]
+        timed = general_record(f, general)[General.TIMED] != 0
+        if self._loose:
+            ends = self.rates.enclose(f, general, now)
+            f.finish_if(ends.defined & (ends.low >= 0.0) & (ends.high < _HEAVIEST), ends.high)
+        starts = f.array("input_starts", INT32)
+        with f.range(starts[family], starts[family + 1] - timed.to_int()) as at:
+            slot = f.array("inputs", INT32)[at]
+            f.array("lows")[slot] = f.array("highs")[slot] = f.array("state")[slot]
+        rate = self.rates.general(f, general, now)
+        f.finish_if(~((rate >= 0.0) & (rate < _HEAVIEST)), NAN)
+        if self._layout.timed:
+            with f.when(timed), f.loop():
+                length, ends = self.window_end(f) - now, self.rates.enclose(f, general, now)
+                f.finish_if(length <= thinning.SHORTEST_WINDOW, rate)
+                usable = (ends.high < _HEAVIEST) & (ends.low * length > -thinning.HIDDEN_NEGATIVE_FIRINGS)
+                f.finish_if(usable, at_least(ends.high, 0.0))
+                self._open_window(f, 0.5 * at_most(length, f.array("window")[0]))
+        return rate

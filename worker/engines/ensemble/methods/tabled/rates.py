@@ -1,0 +1,104 @@
+"""Emits the propensity of a family: in the present state, or at most, while each slot stays within its range."""
+
+from functools import reduce
+from operator import and_
+from typing import NamedTuple
+
+from jumpchain.worker.engines.codegen.functions import INT32, Array, Function
+from jumpchain.worker.engines.codegen.intervals import Interval
+from jumpchain.worker.engines.codegen.lanes import INFINITY, where
+from jumpchain.worker.engines.codegen.values import FLAG, INT, REAL, Operand, Value
+from jumpchain.worker.engines.ensemble.methods.tabled.forms import FormScope
+from jumpchain.worker.engines.ensemble.methods.tabled.tables import Extra, Family, General, Layout
+from jumpchain.worker.engines.ensemble.program import Program
+
+
+class Enclosure(NamedTuple):
+    low: Value
+    """Only its sign is tight."""
+    high: Value
+    defined: Value
+    """Whether the law is sure to be a number throughout."""
+
+
+def family_record(f: Function, family: Operand) -> Array:
+    return f.array("families", INT32).at(family * int(Family.COLUMNS))
+
+
+def general_record(f: Function, general: Operand) -> Array:
+    return f.array("generals", INT32).at(general * int(General.COLUMNS))
+
+
+def mass_action(f: Function, family: Operand, counts: Array) -> Value:
+    """Of a family that is not general. It may be −0."""
+    record, constant = family_record(f, family), f.array("family_constants")[family * (Family.COLUMNS // 2)]
+    second = counts[record[Family.SECOND]] - record[Family.PAIRED].to_real()
+    rate: Value = constant * counts[record[Family.FIRST]] * second
+    return rate
+
+
+def is_valid(rate: Value) -> Value:
+    valid: Value = (rate >= 0.0) & (rate < INFINITY)
+    return valid
+
+
+class Rates:
+    """Each form is a function of its own, so compiling takes a time linear in their size."""
+
+    def __init__(self, program: Program, layout: Layout) -> None:
+        self._program, self._forms = program, layout.forms
+        self._values = [lambda f, at, time, it=it: self._value(f, it, at, time) for it in range(len(self._forms))]
+        self._ranges = [lambda f, at, time, it=it: self._range(f, it, at, time) for it in range(len(self._forms))]
+
+    def general(self, f: Function, general: Value, time: Operand) -> Value:
+        """It rounds as the straight-line code of the direct method does."""
+        return f.call(self._general, general, time, returns=REAL)
+
+    def enclose(self, f: Function, general: Value, time: Value) -> Enclosure:
+        """From `time` to the end of the window."""
+        defined, ends = f.call(self._enclose, general, time, returns=FLAG), f.array("enclosure")
+        return Enclosure(ends[0], ends[1], defined)
+
+    def _general(self, f: Function, general: Value, time: Value) -> Value:
+        record, law = general_record(f, general), f.variable(0.0)
+        for form in f.cases(record[General.FORM], len(self._forms)):
+            law.set(f.call(self._values[form], record[General.OPERANDS], time, returns=REAL))
+        rate, enough = self._times_reactants(f, record, law, f.array("state"))
+        result: Value = where(enough, rate, 0.0)
+        return result
+
+    def _enclose(self, f: Function, general: Value, time: Value) -> Value:
+        record, ends, defined = general_record(f, general), f.array("enclosure"), f.variable(False)
+        for form in f.cases(record[General.FORM], len(self._forms)):
+            defined.set(f.call(self._ranges[form], record[General.OPERANDS], time, returns=FLAG))
+        # The same order of operations as for the rate itself, so that rounding cannot lift the rate above its bound.
+        for end in range(2):
+            rate, enough = self._times_reactants(f, record, ends[end], f.array("highs"))
+            ends[end] = where(enough, rate, 0.0)
+        result: Value = defined | ~enough
+        return result
+
+    @staticmethod
+    def _times_reactants(f: Function, record: Array, law: Value, counts: Array) -> tuple[Value, Value]:
+        rate, enough, terms = f.variable(law), f.variable(True), f.array("terms", INT)
+        with f.range(record[General.TERMS], record[General.TERMS_END], 3) as term:
+            count = counts[terms[term]]
+            enough.set(enough & (count >= terms[term + 1].to_real()))
+            with f.range(0, terms[term + 2]) as taken:
+                rate.set(rate * (count - taken.to_real()))
+        return rate.get(), enough.get()
+
+    def _value(self, f: Function, form: int, operands: Value, time: Value) -> Operand:
+        own = f.array("operands", INT32).at(operands)
+        scope = FormScope(self._program.definitions, own, f.array("state").load, f.array("constants"), time)
+        return scope.value(self._forms[form])
+
+    def _range(self, f: Function, form: int, operands: Value, time: Value) -> Operand:
+        own, lows, highs = f.array("operands", INT32).at(operands), f.array("lows"), f.array("highs")
+        window = Interval(time, highs[self._program.slots + Extra.CLOCK])
+        scope = FormScope(
+            self._program.definitions, own, lambda it: Interval(lows[it], highs[it]), f.array("constants"), window
+        )
+        law, ends = scope.bounds(self._forms[form]), f.array("enclosure")
+        ends[0], ends[1] = law.low, law.high
+        return reduce(and_, scope.provisos, f.literal(True))

@@ -1,0 +1,268 @@
+"""The loop of the table-driven methods: draw a family by its weight, and fire it with the ratio of its propensity to that.
+
+Trials come at the rate of the total weight, so this is thinning (Lewis and Shedler, 1979), and exact whatever the
+weights are, as long as they are bounds. A rejected trial fires a row that changes nothing. So the usual trial has no
+branch that could be mispredicted, and the processor overlaps several.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jumpchain.worker.engines.codegen.functions import INT32, Array, Function, Loop
+from jumpchain.worker.engines.codegen.intervals import Interval
+from jumpchain.worker.engines.codegen.lanes import at_least, at_most, from_bits, is_nan, next_up, where
+from jumpchain.worker.engines.codegen.streams import Stream
+from jumpchain.worker.engines.codegen.values import INT, REAL, Operand, Value
+from jumpchain.worker.engines.ensemble.failures import Failure
+from jumpchain.worker.engines.ensemble.kernel import watching
+from jumpchain.worker.engines.ensemble.kernel.course import CHANGED, ENDED, Course
+from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
+from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
+from jumpchain.worker.engines.ensemble.methods.tabled import clock, firing
+from jumpchain.worker.engines.ensemble.methods.tabled.bounds import Bounds
+from jumpchain.worker.engines.ensemble.methods.tabled.rates import family_record, is_valid, mass_action
+from jumpchain.worker.engines.ensemble.methods.tabled.tables import Family, Tables
+from jumpchain.worker.engines.ensemble.methods.tabled.urn import Draw, Urn
+from jumpchain.worker.engines.ensemble.setup import Setup
+
+_TRIALS_PER_ROUND = 1024
+
+
+class TrialStepper(Stepper):
+    urn_class: ClassVar[type[Urn]]
+    loose: ClassVar[bool]
+    """Whether weights are bounds over ranges of counts, and not the propensities themselves."""
+
+    def __init__(self, setup: Setup, lanes: int) -> None:
+        super().__init__(setup, lanes)
+        tables = Tables(setup, bundle=True)
+        self.layout, self.urn = tables.layout, self.urn_class(tables.families)
+        self.bounds = Bounds(setup.program, tables, self.urn, self.loose)
+        self.structure = (self.layout, self.urn.structure)
+        self._setup, self._tables = setup, tables.arrays | self.bounds.tables()
+
+    def tables(self) -> dict[str, Any]:
+        return self._tables
+
+    def memory(self) -> Arrays:
+        own = {"clock": np.zeros(clock.WORDS)}
+        return firing.padded_memory(self._setup) | self.bounds.memory() | self.urn.memory() | own
+
+    def start(self, course: Course, lane: Lane) -> None:
+        total, timer = lane.f.call(self.bounds.start, returns=REAL), clock.Clock(lane.f)
+        timer.restart(lane.time, total)
+        timer.save()
+        with lane.f.when(is_nan(total)):
+            course.fail(lane, Failure.PROPENSITY)
+
+    def advance(self, course: Course, f: Function) -> None:
+        _Round(self, course, f).emit()
+
+
+class _Round:
+    """Emits a round of trials. The lane's time is brought up to date only where something reads it."""
+
+    def __init__(self, method: TrialStepper, course: Course, f: Function) -> None:
+        self.f, self.course, self.lane = f, course, course.lane(f)
+        self.layout, self.bounds, self.urn, self.loose = method.layout, method.bounds, method.urn, method.loose
+        self.clock = clock.Clock(f)
+        self.words = [f.variable(word) for word in self.lane.stream().words]
+        self.taken, self.listed = f.variable(0), f.variable(0)
+        self.trials = f.variable(0)
+        self.quiet_until = f.variable(0.0)
+
+    def emit(self) -> None:
+        f, lane = self.f, self.lane
+        # A trial takes one step at most, so a round cannot run past the first step that is one too many.
+        self.trials.set(at_most(f.integer("max_events") - lane.integer("steps"), _TRIALS_PER_ROUND - 1) + 1)
+        self._look_ahead()
+        self._set_alarm()
+        with f.loop() as trials:
+            with f.loop() as unchanged:
+                self._leave_if_spent(trials)
+                self._tick(unchanged)
+                self._try(unchanged)
+            self._reweigh()
+        lane.set_time(self.clock.time)
+        lane.put_stream(Stream(self.words))
+        self.clock.save()
+        self._count_steps()
+
+    def _leave_if_spent(self, trials: Loop) -> None:
+        with self.f.when(self.trials <= 0, rare=True):
+            trials.leave()
+        self.trials.set(self.trials - 1)
+
+    def _count_steps(self) -> None:
+        self.f.finish_if(self.course.count_steps(self.lane, self.taken))
+        self.taken.set(0)
+
+    def _uniform(self) -> Value:
+        stream = Stream([word.get() for word in self.words])
+        uniform: Value = stream.uniform()
+        for word, value in zip(self.words, stream.words, strict=True):
+            word.set(value)
+        return uniform
+
+    def _set_alarm(self) -> None:
+        self.clock.set_alarm(self._horizon)
+
+    @property
+    def _horizon(self) -> Value:
+        quiet_until = self.quiet_until.get()
+        horizon: Value = at_most(quiet_until, self.bounds.window_end(self.f)) if self.layout.timed else quiet_until
+        return horizon
+
+    def _look_ahead(self) -> None:
+        program = self.lane.program
+        if watching.timed_conditions(program) or watching.timed_extremes(program):
+            self.quiet_until.set(self.course.call(_quiet_until, self.lane, self.clock.total, returns=REAL))
+        else:
+            self.quiet_until.set(self.lane.next_grid_time)
+
+    def _tick(self, unchanged: Loop) -> None:
+        """Moves the clock to the next trial, unless an event or the end of the window comes first."""
+        f, timer, previous = self.f, self.clock, self.clock.product.get()
+        timer.product.set(previous * self._uniform())
+        with f.when(timer.rings, rare=True):
+            time = timer.time
+            with f.when(time > self._horizon):
+                self.lane.set_time(timer.time_at(previous))
+                self._wait(time, unchanged)
+            timer.rewind(time)
+            self._set_alarm()
+
+    def _wait(self, time: Value, unchanged: Loop) -> None:
+        f, lane, until = self.f, self.lane, time
+        if self.layout.timed:
+            ran_out = time > self.bounds.window_end(f)
+            until = where(ran_out, at_least(self.bounds.window_end(f), next_up(lane.time)), time)
+        self._count_steps()
+        outcome = self.course.wait(lane, until)
+        f.finish_if(outcome == ENDED)
+        if lane.program.events:
+            with f.when(outcome == CHANGED):
+                self.bounds.check_after_events(f, self.listed)
+                self.bounds.widen(f, self.listed)
+                if self.layout.timed:
+                    self.bounds.renew_window(f, 1.0, self.listed)
+                self.trials.set(0)  # the event was a step of its own
+                self._interrupt(unchanged)
+        lane.set_time(until)
+        if self.layout.timed:
+            with f.when(ran_out):
+                self.taken.set(1)
+                self.bounds.renew_window(f, 2.0, self.listed)
+                self._interrupt(unchanged)
+        self._look_ahead()
+
+    def _interrupt(self, unchanged: Loop) -> None:
+        """Drops the pending trial, and goes on from the lane's time."""
+        self.clock.restart(self.lane.time, self.clock.total.get())
+        self._look_ahead()
+        unchanged.leave()
+
+    def _try(self, unchanged: Loop) -> None:
+        f, draw = self.f, self.urn.draw(self.f, self._uniform())
+        rate = self._propensity(draw.family)
+        accepted = draw.height < rate
+        row = f.array("reaction_rows", INT32).at(self._member(draw, rate, accepted) * self.layout.row_length)
+        with f.when(row[1] >= f.array("care", INT)[0], rare=True):
+            self._fire_with_care(row[0])
+            unchanged.leave_if(self.listed > 0)
+            self._set_alarm()
+            unchanged.repeat()
+        self.taken.set(self.taken + accepted.to_int())
+        self._fire(row, unchanged)
+        if self.loose or self.layout.timed:
+            with f.when(at_least(rate, where(accepted, draw.ceiling, 0.0)) < draw.ceiling * self.urn.tolerance, rare=True):
+                if self.layout.timed:
+                    self.lane.set_time(self.clock.time)
+                self.bounds.blame(f, draw.family, self.listed)
+                unchanged.leave_if(self.listed > 0)
+
+    def _propensity(self, family: Value) -> Value:
+        f = self.f
+        rate = f.variable(mass_action(f, family, f.array("state")))
+        if self.layout.forms:
+            general = family_record(f, family)[Family.GENERAL]
+            with f.when(general >= 0):
+                rate.set(self.bounds.rates.general(f, general, self.clock.time if self.layout.timed else 0.0))
+                self._fail_if(~is_valid(rate))
+        return rate.get()
+
+    def _member(self, draw: Draw, rate: Value, accepted: Value) -> Value:
+        """The row that fires. Given acceptance the height is uniform below the rate, so it picks the member too."""
+        f, record = self.f, family_record(self.f, draw.family)
+        row = record[Family.ROW]
+        if self.layout.bundled:
+            members = record[Family.MEMBERS].to_real()
+            place = members * at_most(draw.height / at_least(rate, 2.0**-1022), 1 - 2.0**-52)
+            column = place.to_int()
+            alias = f.array("aliases", INT).at(2 * (row + column))
+            row = _either(place - column.to_real() < from_bits(alias[0]), row + column, alias[1])
+        return _either(accepted, row, f.integer("reactions"))
+
+    def _fire(self, row: Array, unchanged: Loop) -> None:
+        f, state, fired = self.f, self.f.array("state"), self.f.array("fired")
+        fired[row[0]] = fired[row[0]] + 1.0
+        slots, flags = [row[2 + 2 * column] for column in range(self.layout.width)], []
+        for column, slot in enumerate(slots):
+            count = state[slot] = state[slot] + row[3 + 2 * column].to_real()
+            flags.append(self.bounds.has_left(f, slot, count))
+        with f.when(sum(flag.to_int() for flag in flags) > 0, rare=self.loose):
+            for slot, left in zip(slots, flags, strict=True):
+                self.bounds.list_if(f, left, slot, self.listed)
+            self.bounds.widen(f, self.listed)
+            unchanged.leave()
+
+    def _fire_with_care(self, reaction: Value) -> None:
+        """It lists the slots in the same order as `_fire`, so what is watched or traced does not change the path."""
+        f, lane, course, layout = self.f, self.lane, self.course, self.layout
+        lane.set_time(self.clock.time)
+        self._count_steps()
+        outcome = course.call(lambda own, index: firing.fire(course, layout, own, index), lane, reaction)
+        f.finish_if(outcome == ENDED)
+        with firing.each_change(f, reaction) as (slot, _):
+            self.bounds.check(f, slot, self.listed)
+        if lane.program.events:
+            with f.when(outcome == CHANGED):
+                self.bounds.check_after_events(f, self.listed)
+        self.bounds.widen(f, self.listed)
+        self._look_ahead()
+
+    def _reweigh(self) -> None:
+        time = self.clock.time
+        if self.layout.forms:
+            self.lane.set_time(time)
+        total = self.bounds.reweigh(self.f, self.listed.get())
+        if self.layout.forms:
+            self._fail_if(is_nan(total))
+        self.listed.set(0)
+        self.clock.restart(time, total)
+        self._set_alarm()
+
+    def _fail_if(self, bad: Value) -> None:
+        with self.f.when(bad, rare=True):
+            self.lane.set_time(self.clock.time)
+            self._count_steps()
+            self.f.finish(self.course.fail(self.lane, Failure.PROPENSITY))
+
+
+def _either(condition: Value, then: Value, otherwise: Operand) -> Value:
+    """As `where`, but in arithmetic, which the compiler will not turn into a branch."""
+    chosen: Value = otherwise + ((then - otherwise) & -condition.to_int())
+    return chosen
+
+
+def _quiet_until(lane: Lane, total: Value) -> Value:
+    """A function's body: a time, up to the next on the grid, before which nothing that is watched changes by itself."""
+    f, now = lane.f, lane.time
+    end = f.variable(lane.next_grid_time)
+    with f.loop() as loop:
+        f.finish_if(~watching.alarm(lane, lane.scope(Interval(now, end.get()))), end)
+        nearer = now + 0.25 * (end - now)
+        loop.leave_if(~((nearer - now) * total > 1.0))
+        end.set(nearer)
+    return now

@@ -1,0 +1,51 @@
+"""What sets the table-driven methods apart: how a family is drawn in proportion to its weight."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+from jumpchain.worker.engines.codegen.functions import Function
+from jumpchain.worker.engines.codegen.values import Value
+from jumpchain.worker.engines.ensemble.kernel.memory import Arrays
+
+
+class Draw(NamedTuple):
+    family: Value
+    """Rounding may give the one past the last, which never fires."""
+    ceiling: Value
+    """The family's share of the total: its weight, or more."""
+    height: Value
+    """Uniform below the ceiling. The family fires if its propensity is above that."""
+
+
+class Urn(ABC):
+    """Its methods emit code. No sequence of weights may make the total drift from the sum of the ceilings."""
+
+    tolerance: ClassVar[float]
+    """A propensity below this share of its ceiling has a bound that is worth tightening."""
+
+    def __init__(self, families: int) -> None:
+        self.families = families
+
+    @property
+    def structure(self) -> int:
+        """All that its code depends on."""
+        return 0
+
+    @abstractmethod
+    def memory(self) -> Arrays: ...
+
+    @abstractmethod
+    def clear(self, f: Function) -> None:
+        """Makes every weight 0, and leaves no trace of an earlier trajectory."""
+
+    @abstractmethod
+    def weigh(self, f: Function, family: Value, weight: Value) -> None:
+        """The weight is finite, and neither negative nor −0."""
+
+    @abstractmethod
+    def close(self, f: Function) -> Value:
+        """Ends a round of weighing, and returns the total."""
+
+    @abstractmethod
+    def draw(self, f: Function, uniform: Value) -> Draw:
+        """From a total that is not 0."""
