@@ -134,11 +134,13 @@ def memory() -> Rows:
 async def _client(port: int, body: Body, deadline: float) -> list[bool]:
     """Plain HTTP, since a full client library would take more of the two cores than the server does."""
     reader, writer = await asyncio.open_connection("127.0.0.1", port)
-    text, outcomes = json.dumps(body), []
+    text, outcomes = json.dumps(body).encode(), []
+    message = b"POST /v1/jobs HTTP/1.1\r\nHost: x\r\nPrefer: wait=60\r\nContent-Length: %d\r\n\r\n%s" % (
+        len(text),
+        text,
+    )
     while time.perf_counter() < deadline:
-        writer.write(
-            f"POST /v1/jobs HTTP/1.1\r\nHost: x\r\nPrefer: wait=60\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
-        )
+        writer.write(message)
         head = (await reader.readuntil(b"\r\n\r\n")).lower()
         answer = await reader.readexactly(int(head.partition(b"content-length:")[2].split()[0]))
         outcomes.append(head.startswith(b"http/1.1 200") and b'"status":"succeeded"' in answer)

@@ -10,6 +10,7 @@ from jumpchain.schemas.documents import read_json
 from jumpchain.schemas.errors import InputError, quote, suggest
 from jumpchain.schemas.formats.matrices import import_chain, looks_like_chain
 from jumpchain.schemas.formats.models import import_model
+from jumpchain.schemas.formats.text import gunzipped
 from jumpchain.schemas.kinds.common import DEFAULT_POINTS
 from jumpchain.schemas.limits import POINTS
 from jumpchain.schemas.requests import KINDS
@@ -34,7 +35,7 @@ def read_job(options: Namespace) -> tuple[Body, list[str]]:
         data = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {quote(options.file)}: {error.strerror}.") from None
-    body, warnings = _recognise(data, options)
+    body, warnings = _recognise(gunzipped(data), options)
     job = body.get("job") if body.get("kind") == "sweep" else body
     if isinstance(job, dict) and isinstance(job.get("kind"), str) and job["kind"] in _FLAGS:
         _apply_flags(job, options)
@@ -48,14 +49,12 @@ def _recognise(data: bytes, options: Namespace) -> tuple[Body, list[str]]:
         return {"kind": "ensemble", "model": model.model.model_dump()}, model.warnings
     if options.scale is not None:
         raise InputError("--scale applies only to a model that is imported from another format.")
-    if not is_object:
+    document = read_json(data) if is_object else {}
+    if not is_object or ("kind" not in document and document.keys() & {"matrix", "transitions", "sequences"}):
         chain = import_chain(data, options.orientation, time=options.time, normalize=options.normalize)
         options.orientation, options.time, options.normalize = None, None, False  # The importer has acted on them.
         return {"kind": "markov_chain", "chain": chain.chain}, chain.warnings
-    document = read_json(data)
-    if "kind" not in document and not document.keys().isdisjoint({"matrix", "transitions", "sequences"}):
-        return {"kind": "markov_chain", "chain": document}, []
-    if "kind" not in document and not document.keys().isdisjoint({"species", "reactions"}):
+    if "kind" not in document and document.keys() & {"species", "reactions"}:
         return {"kind": "ensemble", "model": document}, []
     if "kind" not in document and "format" in document:  # What an import route answered.
         for member, kind in (("model", "ensemble"), ("chain", "markov_chain")):

@@ -96,10 +96,11 @@ def _dispatch(options: argparse.Namespace) -> int:
         workers = settings.cores() if options.workers is None else options.workers
         return serve.serve(options.host, options.port, workers, options.data_dir or embedded.default_data_dir(), url)
 
-    from jumpchain.worker.loop import work
-
     url = url or embedded.running_url(Path(os.environ.get("JUMPCHAIN_DATA_DIR") or embedded.default_data_dir()))
     serve.review_redis(url)
+
+    from jumpchain.worker.loop import work
+
     return work(url)
 
 

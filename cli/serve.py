@@ -56,7 +56,7 @@ def _stop(children: list[_Child]) -> None:
         child.running.end(max(deadline - time.monotonic(), 0))
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=2048)
@@ -103,7 +103,7 @@ def _await_redis(embedded: Embedded, child: _Child, signals: list[int]) -> None:
 
 def serve(host: str, port: int, workers: int, data_dir: Path, redis_url: str | None) -> int:
     embedded = None if redis_url else Embedded(data_dir)
-    listener = _listen(host, port)
+    listener = listen(host, port)
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))

@@ -63,6 +63,15 @@ def selection_from(members: dict[str, Any] | None) -> Selection | None:
     return Selection(members["first"], members["count"], members["case"], (jumps[0], jumps[1]) if jumps else None)
 
 
+def narrowed(block: Trajectories) -> Trajectories:
+    """For storage: counts in the smallest integer type that holds them. `gather` makes them real again."""
+    values = block.values
+    if not (all(block.whole) and values.size and values.min() >= 0 and (largest := values.max()) < 2**32):
+        return block
+    counts: NDArray[Any] = values.astype(np.min_scalar_type(int(largest)))
+    return replace(block, values=counts) if (counts == values).all() else block
+
+
 def gather(blocks: Iterable[Trajectories], selection: Selection) -> Trajectories | None:
     """The selected trajectories out of stored blocks, or None unless all are there."""
     if selection.jumps:
@@ -76,7 +85,9 @@ def gather(blocks: Iterable[Trajectories], selection: Selection) -> Trajectories
             details += block.details[wanted]
             position += len(values[-1])
             if position == end:
-                return replace(block, first=selection.first, values=np.concatenate(values), details=details)
+                return replace(
+                    block, first=selection.first, values=np.concatenate(values, dtype=np.float64), details=details
+                )
     return None
 
 

@@ -10,7 +10,7 @@ from jumpchain.schemas import paths
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.documents import collector_paused, read_json
 from jumpchain.schemas.encoding import to_json
-from jumpchain.schemas.formats import models
+from jumpchain.schemas.formats import matrices, models
 from jumpchain.schemas.kinds.sweep import SweepRequest
 from jumpchain.schemas.model import Model
 from jumpchain.schemas.requests import parse_request
@@ -87,3 +87,8 @@ def import_model(file: bytes, format: str | None, scale: float | None) -> list[b
 @collector_paused()
 def export_model(body: bytes, format: models.ExportFormat) -> list[bytes]:
     return [models.export_model(validated(Model.model_validate, read_json(body)), format)]
+
+
+@collector_paused()
+def import_chain(file: bytes, orientation: Any, time: Any, normalize: bool) -> list[bytes]:
+    return [to_json(matrices.import_chain(file, orientation, time=time, normalize=normalize).model_dump())]

@@ -24,12 +24,12 @@ _MEANINGS = {
 _BINARY = {"type": "string", "format": "binary"}
 
 
-def _reference(name: str) -> dict[str, str]:
+def reference(name: str) -> dict[str, str]:
     return {"$ref": f"#/components/schemas/{name}"}
 
 
 def problem_answer(status: int) -> dict[str, Any]:
-    return {"description": _MEANINGS[status], "content": {MEDIA_TYPE: {"schema": _reference("Problem")}}}
+    return {"description": _MEANINGS[status], "content": {MEDIA_TYPE: {"schema": reference("Problem")}}}
 
 
 def problems(*statuses: int, body: bool = False) -> dict[int | str, dict[str, Any]]:
@@ -56,7 +56,7 @@ def file_body(sample: str) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": content}}
 
 
-_KIND_SCHEMAS = {kind: _reference(schema.__name__) for kind, schema in KINDS.items()}
+_KIND_SCHEMAS = {kind: reference(schema.__name__) for kind, schema in KINDS.items()}
 JOB_BODY = _json_body(
     {
         "oneOf": list(_KIND_SCHEMAS.values()),
@@ -65,7 +65,7 @@ JOB_BODY = _json_body(
     },
     examples={it["name"]: {"summary": it["title"], "value": example(it["name"])} for it in catalogue()},
 )
-MODEL_BODY = _json_body(_reference("Model"), example=example("sir")["model"])
+MODEL_BODY = _json_body(reference("Model"), example=example("sir")["model"])
 TOKEN = {
     "parameters": [
         {

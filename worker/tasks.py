@@ -9,7 +9,7 @@ from time import perf_counter
 from jumpchain.schemas.encoding import result_json
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.jobs import problem
-from jumpchain.schemas.paths import path_count, selection_from
+from jumpchain.schemas.paths import narrowed, path_count, selection_from
 from jumpchain.worker import settings
 from jumpchain.worker.children import ChildDied
 from jumpchain.worker.engines.protocol import PART_SECONDS, Record, Step
@@ -130,7 +130,7 @@ class Performer:
 
     def _commit(self, claim: Claim, job: StoredJob, part: str, step: Step, seconds: float) -> None:
         change = Change(part, job.revision, seconds, min(max(step.progress, 0.0), 1.0), step.events)
-        change.kept = [(block.case, block.first, len(block.values), pack(block)) for block in step.kept]
+        change.kept = [(block.case, block.first, len(block.values), pack(narrowed(block))) for block in step.kept]
         change.output = {f"case:{index}": case for index, case in step.cases.items()}
         if step.result is None:
             _check_time(job.seconds + seconds)

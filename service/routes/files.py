@@ -1,12 +1,13 @@
 """Models and chains from and to other programs' files, and the example jobs."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 
 from jumpchain.schemas import examples
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import quote, suggest
+from jumpchain.schemas.formats.matrices import ImportedChain
 from jumpchain.schemas.formats.models import MEDIA_TYPES, ExportFormat, FileFormat, ImportedModel
 from jumpchain.schemas.jobs import Examples
 from jumpchain.schemas.requests import JobRequest
@@ -17,6 +18,7 @@ from jumpchain.service.context import Call, Caller
 from jumpchain.service.offload import NEVER_IN_THREAD
 from jumpchain.service.openapi import MODEL_BODY, file_body, media, problems
 from jumpchain.service.problems import Refusal, bad_parameter
+from jumpchain.worker.children import Function
 
 router = APIRouter(prefix="/v1")
 
@@ -25,7 +27,7 @@ Scale = Annotated[
 ]
 
 
-async def _convert(call: Call, function: Any, body: bytes, **options: Any) -> bytes:
+async def _convert(call: Call, function: Function, body: bytes, **options: Any) -> bytes:
     """A misspelt option would change how the file is read without a word, so it is refused."""
     for name in call.request.query_params.keys() - options.keys():
         hint = suggest(name, options) or f" The parameters here are {', '.join(options)}."
@@ -57,6 +59,25 @@ async def export_model(call: Caller, body: Body, format: ExportFormat = "sbml") 
     """Writes a model as a file. What the format cannot say is refused by name."""
     file = await _convert(call, conversions.export_model, body, format=format)
     return await send(file, MEDIA_TYPES[format], headers={"Content-Disposition": "attachment"})
+
+
+@router.post(
+    "/chains/import",
+    tags=["files"],
+    response_model=ImportedChain,
+    responses=problems(body=True),
+    openapi_extra=file_body(",sun,rain\nsun,0.9,0.1\nrain,0.5,0.5\n"),
+)
+async def import_chain(
+    call: Caller,
+    body: Body,
+    orientation: Literal["auto", "rows", "columns"] | None = None,
+    time: Literal["discrete", "continuous"] | None = None,
+    normalize: bool = False,
+) -> Response:
+    """Reads a matrix file. The parameters mean what they do in a chain, and are told from the file if left out."""
+    options = {"orientation": orientation, "time": time, "normalize": normalize}
+    return await send(await _convert(call, conversions.import_chain, body, **options))
 
 
 @router.get("/examples", tags=["examples"], response_model=Examples, responses=problems())

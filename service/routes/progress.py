@@ -13,7 +13,7 @@ from fastapi.responses import StreamingResponse
 
 from jumpchain.service.answers import job_json, sliced, stored_request, whole
 from jumpchain.service.context import Call, Caller, JobId
-from jumpchain.service.openapi import TOKEN, media, problems
+from jumpchain.service.openapi import TOKEN, problems, reference
 from jumpchain.worker.store.layout import Gone, StoredJob
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
@@ -22,8 +22,16 @@ _MEDIA_TYPE = "text/event-stream"
 _REPEATED_REQUEST_BYTES = 64 << 10
 _SECONDS_BETWEEN_EVENTS = 0.05
 _KEEP_ALIVE_SECONDS = 15
+_EVENT = {
+    "event": {"enum": ["progress", "end"]},
+    "id": {"type": "string"},
+    "data": {"type": "string", "contentMediaType": "application/json", "contentSchema": reference("Job")},
+}
 _ANSWERS: dict[int | str, dict[str, Any]] = {
-    200: media(_MEDIA_TYPE) | {"description": "`progress` events and then `end`, each with the job as its data."},
+    200: {
+        "description": "`progress` events and then `end`, each with the job as its data.",
+        "content": {_MEDIA_TYPE: {"schema": {"type": "object", "properties": _EVENT, "required": ["event", "data"]}}},
+    },
     204: {"description": "The client has seen the end."},
 }
 

@@ -42,6 +42,7 @@ def test_a_killed_workers_chunk_is_redone(victim):
         if redis.hlen("jumpchain:leases"):
             return True
         worker.resume()
+        return False
 
     until(frozen_in_a_chunk)
     victim.kill("worker")

@@ -12,7 +12,7 @@ import trustme
 import yaml
 
 from jumpchain.worker.processes import Tethered
-from tests.service.jobs import numbers, problem, sir, undisturbed
+from tests.service.jobs import metric, numbers, problem, sir, undisturbed
 from tests.support.server import Server, bare_redis, command, environment, free_port, until
 
 COMPOSE = yaml.safe_load((Path(__file__).parents[2] / "docker-compose.yml").read_text())["services"]
@@ -63,7 +63,7 @@ def deployment(tmp_path_factory):
     url = f"rediss://:{PASSWORD}@127.0.0.1:{cable.port}/0?ssl_ca_certs={folder / 'ca.pem'}"
     assert COMPOSE["api"]["command"] == ["jumpchain", "serve", "--workers", "0"]
     with bare_redis(*options) as direct, Server(folder, workers=0, redis_url=url, lease_seconds=2) as api:
-        api.early = api.submit(sir())
+        api.early, api.depth = api.submit(sir()), metric(api, 'jumpchain_queue_depth{queue="short"}')
         variables = environment(lease_seconds=2) | {"REDIS_URL": url}
         worker = Tethered(command(*COMPOSE["worker"]["command"][1:]), env=variables, stderr=subprocess.DEVNULL)
         try:
@@ -79,6 +79,7 @@ def deployment(tmp_path_factory):
 def test_a_job_waits_for_a_worker_that_joins_later(deployment):
     api, _, _ = deployment
     assert numbers(api.ended(api.early)["result"]) == undisturbed(sir())
+    assert (api.depth, metric(api, 'jumpchain_queue_depth{queue="short"}')) == (1, 0)
     assert not api.data_dir.exists()
     assert "may lose" not in api.log_file.read_text()
 

@@ -22,6 +22,14 @@ def endless():
     return {"kind": "ensemble", "model": model, "t_end": 1e10, "trajectories": 1, "max_events": 10**15}
 
 
+def long_solve():
+    """A dense matrix exponential and eigenvalues: many seconds in calls that cannot yield."""
+    size = 2000
+    moves = [[str(at), str((at + step) % size), 1.0 + at % 7] for at in range(size) for step in (1, 5)]
+    chain = {"time": "continuous", "transitions": moves}
+    return {"kind": "markov_chain", "chain": chain, "times": [1e9], "analyses": ["spectrum", "power", "evolution"]}
+
+
 def numbers(result):
     """A result without its timings, which differ from run to run."""
     if isinstance(result, dict):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jumpchain.schemas.paths import gather, page_json, paths_csv, paths_npz, trajectory_json
+from jumpchain.schemas.paths import gather, narrowed, page_json, paths_csv, paths_npz, trajectory_json
 from jumpchain.schemas.tables import table_csv
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
 
@@ -61,6 +61,15 @@ def test_npz_opens_without_pickle():
     assert list(arrays["names"]) == PATHS.names and list(arrays["index"]) == [7, 8]
     np.testing.assert_array_equal(arrays["values"], VALUES)
     assert list(np.load(io.BytesIO(paths_npz(JUMPS)))["reactions"]) == ["", "=cmd", 'a,"b"']
+
+
+@pytest.mark.parametrize(
+    ("value", "size"), [(255, 1), (256, 2), (2**32 - 1, 4), (2**32, 8), (-1, 8), (0.5, 8), (np.nan, 8)]
+)
+def test_counts_are_stored_narrow_and_come_back_the_same(value, size):
+    block = replace(PATHS, values=np.where(VALUES == 3, value, 1.0), whole=[True, True])
+    assert narrowed(block).values.itemsize == size
+    np.testing.assert_array_equal(gather([narrowed(block)], Selection(7, 2)).values, block.values, strict=True)
 
 
 def test_a_selection_is_gathered_across_blocks_or_not_at_all():

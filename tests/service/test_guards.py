@@ -8,7 +8,7 @@ import pytest
 
 from jumpchain.service.access import Keys, Rates
 from jumpchain.service.problems import Refusal
-from tests.service.jobs import endless, problem, sir
+from tests.service.jobs import endless, metric, problem, sir
 from tests.support.server import Server
 
 NAMES = ("ann", "bob", "hoarder", "crowder", "flooder")
@@ -145,6 +145,7 @@ def test_unfinished_jobs_and_compute_time_are_limited(guarded):
     jobs = [crowder.post("/v1/jobs", json=endless()).json() for _ in range(3)]
     refused = crowder.post("/v1/jobs", json=sir())
     assert "JUMPCHAIN_MAX_QUEUED_JOBS" in problem(refused, 429)["detail"] and refused.headers["Retry-After"]
+    assert metric(guarded, 'jumpchain_jobs{status="queued"}') + metric(guarded, 'jumpchain_jobs{status="running"}') >= 2
     for job in jobs[1:]:
         crowder.post(job["links"]["cancel"])
     assert crowder.post("/v1/jobs", json=sir()).status_code == 202

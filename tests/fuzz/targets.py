@@ -1,0 +1,109 @@
+"""The parsers under fuzzing. A target may return or raise InputError; anything else is a finding."""
+
+import json
+
+from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.examples import catalogue, example
+from jumpchain.schemas.formats.matrices import import_chain, looks_like_chain
+from jumpchain.schemas.formats.models import export_model, import_model
+from jumpchain.schemas.language.arrows import parse_arrow
+from jumpchain.schemas.language.expression import render
+from jumpchain.schemas.language.parser import parse
+from jumpchain.schemas.model import Model
+from jumpchain.schemas.requests import parse_request
+from jumpchain.service import conversions
+
+
+def accepted(read, *arguments):
+    """For what the product itself wrote, where a refusal is a finding too."""
+    try:
+        return read(*arguments)
+    except InputError as error:
+        raise AssertionError(f"Our own output was refused: {error}") from None
+
+
+def request(data):
+    settled, _ = conversions.settle(data, fingerprint=True)
+    assert accepted(conversions.settle, settled, False)[0] == settled
+    conversions.explain(data)
+
+
+def expression(data):
+    written = render(parse(data.decode(errors="replace")))
+    if len(data) < 50:  # A longer one may pass the limit on nesting once it is written out.
+        accepted(parse, written)
+
+
+def arrow(data):
+    parse_arrow(data.decode(errors="replace"))
+
+
+def _model_file(format):
+    return lambda data: to_json(import_model(data, format).model_dump())
+
+
+def chain_file(data):
+    looks_like_chain(data)
+    chain = json.loads(to_json(import_chain(data).chain))
+    accepted(parse_request, {"kind": "markov_chain", "chain": chain})
+
+
+TARGETS = {
+    "request": request,
+    "expression": expression,
+    "arrow": arrow,
+    "reactions": _model_file("reactions"),
+    "net": _model_file("net"),
+    "model_file": _model_file(None),
+    "chain_file": chain_file,
+}
+
+_NET = """begin parameters
+1 k 2*c # Constant
+2 c 0.5
+end parameters
+begin functions
+1 f() k*At/(1+At)
+end functions
+begin species
+1 A(b) 10
+2 $B() c*4
+end species
+begin reactions
+1 1,1 2 0.5*k #R1
+2 0 1 f
+end reactions
+begin groups
+1 At 2*1,2
+end groups
+"""
+_REACTIONS = "S = 9; I = 1\nk = 2e-1 # rate\nup: k, S + I --> 2 I\n(1, k), 2S <--> I\nhill(I, 1, 2, 3), 0 => S\n"
+_CATALYST = (
+    "rn = @reaction_network begin\n @species X(t)=2\n @parameters p=1.0 d\n (p, d), 0 <--> X\n d, (X, Y) --> 0\nend\n"
+)
+_ANTIMONY = "model m()\n J: $A -> 2 B; k*A - r*B\n A = 3; B = 0; k = 1; r = 2\n at time > 1: B = 2\nend\n"
+
+
+def seeds(target):
+    sbml = lambda: export_model(Model.model_validate(example("sir_vaccination")["model"]))  # noqa: E731
+    texts = {
+        "request": lambda: [json.dumps(example(entry["name"])) for entry in catalogue()],
+        "expression": lambda: ["if(t >= 1e-3 and not β < 2, -a^2**b, mm(x, 1, .5)) / min(pi, 2, mod(3, 4))"],
+        "arrow": lambda: ["up: (k, max(1, 2)), 2E1 + 3*B <--> ∅", "k*A, 0 => 2 A"],
+        "reactions": lambda: [_REACTIONS, _CATALYST],
+        "net": lambda: [_NET],
+        "model_file": lambda: [_NET, _REACTIONS, _CATALYST, _ANTIMONY, sbml().decode()],
+        "chain_file": lambda: [
+            ",a,b\na,0.9,0.1\nb,1/2,50%\n",
+            "title\n\n0,5;0,5\n1;0\n",
+            "from\tto\tweight\na\tb\t1\nb\ta\t1\n",
+            "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 1\n2 1 1\n",
+            "2 2\n0 1 1\n1 0 1\n",
+            "P = np.array([[-1, 1], [2, -2]])",
+            "P = [0.2 0.8; 1 0];",
+            "P <- matrix(c(0.2, 0.8, 1, 0), nrow=2, byrow=TRUE)",
+            '{"states": ["a", "b"], "matrix": [[0, 1], [1, 0]]}',
+        ],
+    }
+    return [text.encode() for text in texts[target]()]
