@@ -1,0 +1,9 @@
+"""The `ode` job.
+
+`equations` compiles the right-hand side, `events` finds and fires events, `course` drives the solver from one
+discontinuity to the next, and `planning` cuts a long run into parts.
+"""
+
+from jumpchain.worker.engines.ode.planning import OdeEngine as engine
+
+__all__ = ["engine"]
