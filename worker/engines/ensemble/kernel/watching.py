@@ -83,7 +83,12 @@ def first_change(lane: Lane, start: Value, end: Value, which: Sequence[int] | No
 
 
 def search(
-    lane: Lane, start: Value, end: Value, conditions: Sequence[Expression], differs: Callable[[Bounded], Lanes]
+    lane: Lane,
+    start: Value,
+    end: Value,
+    conditions: Sequence[Expression],
+    differs: Callable[[Bounded], Lanes],
+    patience: int = LONGEST_SEARCH,
 ) -> None:
     """A function's body: the first double in (start, end] at which `conditions` change while the state stays.
 
@@ -96,7 +101,7 @@ def search(
     f = lane.f
     thresholds = [lane.scope(start).value(side) for side in _thresholds(lane.program, conditions)]
     reached, limit, stride, blind = f.variable(start), f.variable(end), f.variable(end - start), f.variable(0.0)
-    with f.range(0, LONGEST_SEARCH):
+    with f.range(0, patience):
         low = reached.get()
         f.finish_if(low >= limit, INFINITY)
         neighbour = next_up(low)

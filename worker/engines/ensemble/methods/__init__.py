@@ -2,9 +2,11 @@
 
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.methods.direct import Direct
+from jumpchain.worker.engines.ensemble.methods.leaping.stepper import TauLeap
 from jumpchain.worker.engines.ensemble.methods.rssa import Rssa
 from jumpchain.worker.engines.ensemble.methods.rssa_cr import RssaCr
 from jumpchain.worker.engines.ensemble.methods.sorting_direct import SortingDirect
+from jumpchain.worker.engines.ensemble.methods.stepwise.stepper import Stepwise
 from jumpchain.worker.engines.ensemble.setup import Setup
 
 _TABLE_DRIVEN: dict[str, type[Stepper]] = {"sorting_direct": SortingDirect, "rssa": Rssa, "rssa_cr": RssaCr}
@@ -13,4 +15,6 @@ _TABLE_DRIVEN: dict[str, type[Stepper]] = {"sorting_direct": SortingDirect, "rss
 def stepper_class(setup: Setup) -> type[Stepper]:
     if setup.request.method in _TABLE_DRIVEN:
         return _TABLE_DRIVEN[setup.request.method]
-    return Direct
+    if setup.request.method == "tau_leap":
+        return TauLeap
+    return Stepwise if setup.network.variables else Direct

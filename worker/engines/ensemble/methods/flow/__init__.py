@@ -1,0 +1,1 @@
+"""The path of a model's variables between jumps."""

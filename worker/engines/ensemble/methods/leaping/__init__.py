@@ -1,0 +1,1 @@
+"""Tau-leaping: many firings at once, in numbers drawn from Poisson laws."""

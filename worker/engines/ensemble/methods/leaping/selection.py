@@ -1,0 +1,149 @@
+"""Which reactions may leap, and how far, after Cao, Gillespie and Petzold (2006).
+
+Their rule bounds the change in each count, which bounds the change in rates under mass action. Three checks are added:
+that a leap is short beside the time in which a species turns over, or it would be unstable at a steady state; and, by
+interval arithmetic, that no other kind of rate changes much in it, and that no event can be triggered within it.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jumpchain.worker.engines.codegen.functions import Function
+from jumpchain.worker.engines.codegen.intervals import Bounded, Interval
+from jumpchain.worker.engines.codegen.lanes import INFINITY, at_least, at_most, next_up, sqrt, where
+from jumpchain.worker.engines.codegen.lowering import SLOT, slots_read
+from jumpchain.worker.engines.codegen.values import INT, Operand, Value
+from jumpchain.worker.engines.ensemble.kernel import watching
+from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
+from jumpchain.worker.engines.ensemble.methods.stepwise.channels import Channels
+from jumpchain.worker.engines.ensemble.methods.stepwise.tables import Rows, indices
+from jumpchain.worker.engines.ensemble.setup import Setup
+
+_FEW_FIRINGS = 10
+_UNHEEDED_FIRINGS = 1e-4
+_CHANGE_WITH_TIME_IN_FIXED_LEAPS = 0.2
+_SIGMAS_FOR_RATES, _SIGMAS_FOR_EVENTS = 2.0, 4.0
+
+
+class Selection:
+    def __init__(self, setup: Setup, channels: Channels, steering: set[int]) -> None:
+        """`steering` holds the slots that the variables read."""
+        self.program, self.channels, self.epsilon = setup.program, channels, setup.request.epsilon
+        program, reactions, slots = setup.program, setup.network.reactions, setup.lowering.slots
+        triggers = [event.when for event in program.events]
+        felt = steering | set(slots_read([*channels.laws, *triggers], program.definitions))
+        orders = [1] * program.species
+        for reaction in reactions:
+            order = sum(reaction.reactants.values()) if reaction.mass_action else 1
+            for name in reaction.reactants:
+                felt.add(slots[name])
+                orders[slots[name]] = max(orders[slots[name]], order)
+        reserves = [[(slot, _FEW_FIRINGS * abs(by)) for slot, by in row if slot in felt] for row in channels.changed]
+        self._reserves = Rows("reserves", reserves)
+        self._orders = np.array(orders, np.float64)
+        self._assigns = np.array([bool(reaction.assign) for reaction in reactions], np.int64)
+        self._laws_read_counts = self._reads_counts(*channels.laws)
+        self._counting_events = [index for index, trigger in enumerate(triggers) if self._reads_counts(trigger)]
+        self.has_checks = channels.moving or bool(self.epsilon and (self._laws_read_counts or self._counting_events))
+        self.structure = (self._reserves.structure, bool(self.epsilon))
+
+    def _reads_counts(self, *expressions: Any) -> bool:
+        return any(slot < self.program.species for slot in slots_read(expressions, self.program.definitions))
+
+    def tables(self) -> dict[str, Any]:
+        epsilon = self.epsilon or 0.0
+        return {
+            **self._reserves.tables,
+            "orders": self._orders,
+            "assigns": self._assigns,
+            "epsilon": epsilon,
+            "turnover": 1.5 * math.sqrt(epsilon),  # a steady state's variance is off by about its square, over 6
+            "change_with_time": 2 * epsilon or _CHANGE_WITH_TIME_IN_FIXED_LEAPS,
+        }
+
+    def memory(self) -> Arrays:
+        moments = {name: np.zeros(self.program.species) for name in ("net_flux", "variance_flux", "outflux")}
+        return moments | {"leaping_rates": np.zeros(self.channels.count), "critical": np.zeros_like(self._assigns)}
+
+    def classify(self, lane: Lane) -> Value:
+        """Marks as `critical` what must fire singly, copies the other `rates`, and returns the sum of the critical.
+
+        Those are the assignments, and the reactions that change a low count on which anything depends.
+        """
+        f, total = lane.f, lane.f.variable(0.0)
+        for reaction in self.channels.each(f):
+            critical, rate = f.variable(f.array("assigns", INT)[reaction] > 0), f.array("rates")[reaction]
+            for slot, reserve in self._reserves.of(f, reaction):
+                critical.set(critical | (lane.get("state", slot) < reserve))
+            f.array("critical", INT)[reaction] = critical.get().to_int()
+            f.array("leaping_rates")[reaction] = where(critical, 0.0, rate)
+            total.set(total + where(critical, rate, 0.0))
+        return total.get()
+
+    def longest(self, lane: Lane) -> Value:
+        """The longest leap of which each half meets the leap condition."""
+        f, net, variance, out = lane.f, *map(lane.f.array, ("net_flux", "variance_flux", "outflux"))
+        for slot in indices(f, self.program.species):
+            net[slot], variance[slot], out[slot] = 0.0, 0.0, 0.0
+        for reaction in self.channels.each(f):
+            rate = f.array("leaping_rates")[reaction]
+            for slot, change in self.channels.changes.of(f, reaction):
+                net[slot] = net[slot] + change * rate
+                variance[slot] = variance[slot] + change * change * rate
+                out[slot] = out[slot] + at_least(-change, 0.0) * rate
+        longest = f.variable(INFINITY)
+        for slot in indices(f, self.program.species):
+            share = lane.get("state", slot) / f.array("orders")[slot]
+            allowed = at_least(f.real("epsilon") * share, 1.0)
+            half = allowed * allowed / at_least(abs(net[slot]) * allowed, abs(variance[slot]))
+            stable = f.real("turnover") * share / out[slot]
+            longest.set(at_most(at_most(longest.get(), 2.0 * half), stable))
+        return longest.get()
+
+    def is_too_long(self, lane: Lane, length: Value, end: Value) -> Operand:
+        """A function's body: whether a leap fails one of the checks by interval arithmetic."""
+        f, channels, now = lane.f, self.channels, lane.time
+        if channels.moving:
+            scope = channels.scope(lane, Interval(at_most(next_up(now), end), end))
+            for _, rate in channels.bounded(lane, scope):
+                f.finish_if(~_is_steady(rate, length, f.real("change_with_time")), True)
+        if self.epsilon and self._laws_read_counts:
+            scope = channels.scope(lane, next_up(now), self._box(lane, length, _SIGMAS_FOR_RATES))
+            for reaction, rate in channels.bounded(lane, scope):
+                f.finish_if(~_is_steady(rate, length, 6.0 * f.real("epsilon")), True)
+                with f.when(f.array("leaping_rates")[reaction] > 0.0):
+                    self._check_feedback(f, reaction, (rate.high - rate.low) * length, length)
+        if self.epsilon and self._counting_events:
+            box, plain = self._box(lane, length, _SIGMAS_FOR_EVENTS), lane.scope(now)
+            scope = lane.scope(now, lambda slot: box(slot) if slot < self.program.species else plain[f"{SLOT}{slot}"])
+            return watching.may_change(self.program, scope, watching.truths(lane), self._counting_events)
+        return False
+
+    def _check_feedback(self, f: Function, reaction: Operand, doubtful_firings: Value, length: Value) -> None:
+        """A steep law acts as a fast turnover: the doubt that it adds to a count must be less than what fed it."""
+        for slot, change in self.channels.changes.of(f, reaction):
+            moves = _moves(f, slot, length, _SIGMAS_FOR_RATES)
+            f.finish_if(abs(change) * doubtful_firings > f.real("turnover") * (moves.high - moves.low), True)
+
+    @staticmethod
+    def _box(lane: Lane, length: Value, sigmas: float) -> Callable[[int], Bounded]:
+        def counts(slot: int) -> Interval:
+            count, moves = lane.get("state", slot), _moves(lane.f, slot, length, sigmas)
+            return Interval(at_least(count + moves.low, 0.0), count + moves.high)
+
+        return counts
+
+
+def _moves(f: Function, slot: Operand, length: Value, sigmas: float) -> Interval:
+    """How far a count is likely to get within a leap."""
+    shift, spread = f.array("net_flux")[slot] * length, sigmas * sqrt(f.array("variance_flux")[slot] * length)
+    return Interval(at_most(shift, 0.0) - spread, at_least(shift, 0.0) + spread)
+
+
+def _is_steady(rate: Interval, length: Value, share: Value) -> Value:
+    width = rate.high - rate.low
+    steady: Value = (width < share * rate.high) | (width * length <= _UNHEEDED_FIRINGS)
+    return steady

@@ -1,0 +1,222 @@
+"""Tau-leaping (Gillespie, 2001), in the weak trapezoidal form of Anderson and Koyama (2012).
+
+The first half of a leap is drawn at the starting rates a, which gives a midpoint and its rates b. The second half is
+drawn at 2b − a. Means and variances are then both right to second order, and the midpoint is a real state, with whole
+counts. Critical reactions fire singly, each ending a leap; where leaping would gain little, steps are exact.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jumpchain.schemas.base import LARGEST_COUNT
+from jumpchain.worker.engines.codegen.functions import Variable
+from jumpchain.worker.engines.codegen.lanes import INFINITY, at_least, at_most, is_nan, next_up, where
+from jumpchain.worker.engines.codegen.values import INT, REAL, Operand, Value
+from jumpchain.worker.engines.ensemble.failures import Failure
+from jumpchain.worker.engines.ensemble.kernel import watching
+from jumpchain.worker.engines.ensemble.kernel.course import ENDED, PROCEED, Course
+from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
+from jumpchain.worker.engines.ensemble.kernel.recording import UNCAUSED
+from jumpchain.worker.engines.ensemble.methods.flow import arc
+from jumpchain.worker.engines.ensemble.methods.leaping.poisson import poisson
+from jumpchain.worker.engines.ensemble.methods.leaping.selection import Selection
+from jumpchain.worker.engines.ensemble.methods.stepwise.clock import coming_grid_time, toward_grid
+from jumpchain.worker.engines.ensemble.methods.stepwise.signals import Signals
+from jumpchain.worker.engines.ensemble.methods.stepwise.stepper import Stepwise
+from jumpchain.worker.engines.ensemble.methods.stepwise.tables import indices
+from jumpchain.worker.engines.ensemble.setup import Setup
+
+_FEWEST_FIRINGS_WORTH_A_LEAP = 10.0
+_EXACT_STEPS_IN_A_ROW = 100
+_HEADROOM = 1.25
+"""Critical reactions are thinned from this multiple of their starting rate, so that they follow it through a leap."""
+_MOST_MOVED = 2.0**51
+"""In a half leap, so that the sums of its changes are exact."""
+
+
+class TauLeap(Stepwise):
+    def __init__(self, setup: Setup, lanes: int) -> None:
+        super().__init__(setup, lanes)
+        program, self.adaptive = self.program, setup.request.dt is None
+        self._steering = self.integrator.slots_read if self.integrator else set()
+        self.selection = Selection(setup, self.channels, self._steering)
+        self.signals = Signals(program, self.channels.laws)
+        self.structure = (self.structure, self.selection.structure)
+        self._largest_change = max((abs(by) for row in self.channels.changed for _, by in row), default=1.0)
+        # A passage is left out: what is observed must not change the path.
+        passages = range(len(program.events), len(program.events) + len(program.passages))
+        self._interrupting = [index for index in watching.timed_conditions(program) if index not in passages]
+
+    def tables(self) -> dict[str, Any]:
+        controls = {"dt": self.request.dt or INFINITY, "most_firings": _MOST_MOVED / self._largest_change}
+        return super().tables() | self.selection.tables() | controls
+
+    def memory(self) -> Arrays:
+        species = self.program.species
+        reals = {"leapt": self.channels.count, "before": species, "moved": species, "reach": 1, "leap_end": 1}
+        own = {name: np.zeros(size) for name, size in reals.items()} | {"exact_steps": np.zeros(1, np.int64)}
+        return super().memory() | self.selection.memory() | own
+
+    def start(self, course: Course, lane: Lane) -> None:
+        super().start(course, lane)
+        lane.put("reach", 0, INFINITY)  # recent leaps were refused beyond about this length
+        lane.put("leap_end", 0, lane.time)
+        lane.put_integer("exact_steps", 0, 0)
+
+    def move(self, course: Course, lane: Lane, horizon: Value) -> Value:
+        f, outcome = lane.f, lane.f.variable(PROCEED)
+        with f.when(lane.integer("exact_steps") == 0):
+            outcome.set(f.call(lambda body, until: self._leap(course, course.lane(body), until), horizon))
+        with f.when(lane.integer("exact_steps") > 0):
+            lane.put_integer("exact_steps", 0, lane.integer("exact_steps") - 1)
+            outcome.set(super().move(course, lane, horizon))
+        return outcome.get()
+
+    def _leap(self, course: Course, lane: Lane, horizon: Value) -> Operand:
+        """Leaps, or asks for exact steps. Those also find the time and the culprit of whatever no leap gets past."""
+        f, now = lane.f, lane.time
+        total = self.channels.evaluate(course, lane, next_up(now))
+        _step_exactly_if(lane, is_nan(total), 1)
+        critical = self.selection.classify(lane)
+        length, end = self._extent(course, lane, horizon, total, critical)
+        candidate = f.variable(False)
+        with f.when(critical > 0.0):
+            stream = lane.stream()
+            delay = stream.exponential() / (_HEADROOM * critical)
+            lane.put_stream(stream)
+            with f.when(delay < length):
+                candidate.set(True)
+                _shorten(lane, length, end, delay)
+        for slot in indices(f, self.program.species):
+            lane.put("before", slot, lane.get("state", slot))
+        with f.loop() as trying:
+            trying.leave_if(f.call(lambda body, *span: self._draw(course, course.lane(body), *span), length, end) > 0)
+            for slot in indices(f, self.program.species):
+                lane.put("state", slot, lane.get("before", slot))
+            candidate.set(False)
+            _shorten(lane, length, end, 0.5 * length)
+            lane.put("reach", 0, 0.5 * length)
+            _step_exactly_if(lane, length * total < 1.0, 1)
+        f.finish_if(self._land(course, lane, end.get()) == ENDED, ENDED)
+        f.finish_if(~candidate, PROCEED)
+        return self._fire_critical(course, lane, _HEADROOM * critical)
+
+    def _extent(
+        self, course: Course, lane: Lane, horizon: Value, total: Value, critical: Value
+    ) -> tuple[Variable, Variable]:
+        """A leap's length and its end. They are kept apart, since a leap may be shorter than a tick of the clock."""
+        f, now = lane.f, lane.time
+        allowed = 2.0 * lane.get("reach")
+        lane.put("reach", 0, allowed)
+        mostly_critical = total < _FEWEST_FIRINGS_WORTH_A_LEAP * critical
+        if self.adaptive:
+            allowed, limit = at_most(allowed, self.selection.longest(lane)), coming_grid_time(lane)
+            _step_exactly_if(lane, mostly_critical | (allowed * total < _FEWEST_FIRINGS_WORTH_A_LEAP))
+        else:
+            with f.when(now >= lane.get("leap_end")):
+                lane.put("leap_end", 0, toward_grid(lane, f.real("dt")))
+            limit = lane.get("leap_end")
+            _step_exactly_if(lane, mostly_critical & (critical * (limit - now) > _FEWEST_FIRINGS_WORTH_A_LEAP))
+        limit = at_most(at_most(limit, horizon), at_least(now + allowed, next_up(now)))
+        limit = self.signals.horizon(course, lane, limit)
+        if self._interrupting:
+            change = course.call(self._first_interruption, lane, limit, returns=REAL)
+            with f.when(is_nan(change)):
+                f.finish(course.fail(lane, Failure.UNLOCATED))
+            limit = at_most(limit, change)
+        length, end = f.variable(limit - now), f.variable(limit)
+        with f.when(now + allowed <= now):
+            _shorten(lane, length, end, allowed)
+        if self.selection.has_checks:
+            with f.loop() as checking:
+                checking.leave_if(~course.call(self.selection.is_too_long, lane, length, end, returns="i1"))
+                _shorten(lane, length, end, 0.5 * length)
+                lane.put("reach", 0, length)
+                if self.adaptive:
+                    _step_exactly_if(lane, length * total < _FEWEST_FIRINGS_WORTH_A_LEAP)
+                else:
+                    _step_exactly_if(lane, length * total < 1.0, 1)
+        return length, end
+
+    def _first_interruption(self, lane: Lane, end: Value) -> None:
+        watching.first_change(lane, lane.time, end, self._interrupting)
+
+    def _draw(self, course: Course, lane: Lane, length: Value, end: Value) -> Operand:
+        """Moves the counts, and returns 1 if they and their rates were possible at the midpoint and at the end."""
+        f, half, leapt = lane.f, 0.5 * length, lane.f.array("leapt")
+        starting, midway = f.array("leaping_rates"), f.array("rates")
+        for second_half in (False, True):
+            expected = f.variable(0.0)
+            for slot in indices(f, self.program.species):
+                lane.put("moved", slot, 0.0)
+            for reaction in self.channels.each(f):
+                rate = starting[reaction]
+                if second_half:
+                    rate = where(f.array("critical", INT)[reaction] > 0, 0.0, 2.0 * midway[reaction] - rate)
+                expected.set(expected + abs(rate) * half)
+                f.finish_if(~(expected <= f.real("most_firings")), 0)
+                count = poisson(f, rate * half)
+                leapt[reaction] = leapt[reaction] + count if second_half else count
+                for slot, change in self.channels.changes.of(f, reaction):
+                    lane.put("moved", slot, lane.get("moved", slot) + count * change)
+            for slot in indices(f, self.program.species):
+                count, moved = lane.get("state", slot), lane.get("moved", slot)
+                f.finish_if((moved < -count) | (moved > float(LARGEST_COUNT) - count), 0)
+                lane.put("state", slot, count + moved)
+            if not second_half or self.channels.laws:
+                f.finish_if(is_nan(self.channels.evaluate(course, lane, end if second_half else end - half)), 0)
+        return 1
+
+    def _land(self, course: Course, lane: Lane, end: Value) -> Value:
+        """Lets the leap's time pass in the state from before it, and then takes its firings."""
+        f, program = lane.f, self.program
+        watched = watching.timed_conditions(program) or watching.timed_extremes(program)
+        with f.when(True if watched else lane.next_grid_time < end):
+            self._swap_counts(lane)
+            # An event that is due at the very end must come after the firings.
+            outcome = course.wait(lane, at_least(-next_up(-end), lane.time))
+            f.finish_if(outcome != PROCEED, outcome)
+            course.record_before(lane, end)
+            self._swap_counts(lane)
+        lane.set_time(end)
+        firings = f.variable(0.0)
+        for reaction in self.channels.each(f):
+            count = lane.get("leapt", reaction)
+            lane.put("fired", reaction, lane.get("fired", reaction) + count)
+            firings.set(firings + count)
+        with f.when(firings > 0.0):
+            if any(slot < program.species for slot in self._steering):
+                arc.abandon(f)
+            f.finish_if(course.trace(lane, UNCAUSED), ENDED)
+        return course.settle(lane)
+
+    def _swap_counts(self, lane: Lane) -> None:
+        state, before = lane.f.array("state"), lane.f.array("before")
+        for slot in indices(lane.f, self.program.species):
+            state[slot], before[slot] = before[slot], state[slot]
+
+    def _fire_critical(self, course: Course, lane: Lane, ceiling: Value) -> Value:
+        f = lane.f
+        rates, total = f.array("rates"), f.variable(0.0)
+        _step_exactly_if(lane, is_nan(self.channels.evaluate(course, lane, lane.time)), 1)
+        for reaction in self.channels.each(f):
+            rates[reaction] = rate = where(f.array("critical", INT)[reaction] > 0, rates[reaction], 0.0)
+            total.set(total + rate)
+        stream = lane.stream()
+        target = stream.uniform() * at_least(ceiling, total.get())
+        lane.put_stream(stream)
+        f.finish_if(target >= total, PROCEED)
+        return self.jump(course, lane, self.channels.chosen(f, rates, target))
+
+
+def _shorten(lane: Lane, length: Variable, end: Variable, shorter: Value) -> None:
+    end.set(at_most(lane.time + shorter, end.get()))
+    length.set(shorter)
+
+
+def _step_exactly_if(lane: Lane, condition: Value, steps: int = _EXACT_STEPS_IN_A_ROW) -> None:
+    """Returns from the leap at hand."""
+    with lane.f.when(condition):
+        lane.put_integer("exact_steps", 0, steps)
+        lane.f.finish(PROCEED)

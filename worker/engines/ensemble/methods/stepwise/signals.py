@@ -1,0 +1,98 @@
+"""Keeps a step from passing over something that sampling would miss, such as a short pulse in a drift.
+
+A switch is a part of an expression that moves in jumps: a comparison, or a rounding. Steps end where one flips.
+A curve is any other nonlinear function of `t`. Steps shrink until interval arithmetic shows no bump between samples.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import or_
+
+from jumpchain.schemas.language.expression import COMPARISONS, Call, Expression, call, nodes
+from jumpchain.worker.engines.codegen.intervals import Bounded, Interval
+from jumpchain.worker.engines.codegen.lanes import Lanes, at_least, at_most, next_up
+from jumpchain.worker.engines.codegen.lowering import DEFINITION, inputs
+from jumpchain.worker.engines.codegen.values import REAL, Value
+from jumpchain.worker.engines.ensemble.failures import Failure
+from jumpchain.worker.engines.ensemble.kernel import watching
+from jumpchain.worker.engines.ensemble.kernel.course import Course
+from jumpchain.worker.engines.ensemble.kernel.memory import Lane
+from jumpchain.worker.engines.ensemble.program import Program
+
+_STEPPED = COMPARISONS | {"floor", "ceil"}
+_UNCURVED = _STEPPED | {"+", "*", "neg", "if", "mod", "and", "or", "not"}
+_HIDDEN_SHARE = 0.05
+_MOST_HALVINGS = 40
+_LONGEST_SEARCH_OF_AN_ARC = 600
+
+
+class Signals:
+    def __init__(self, program: Program, expressions: Sequence[Expression]) -> None:
+        defined = sorted(int(name[1:]) for name in inputs(expressions, program.definitions) if name[0] == DEFINITION)
+        whole = [*expressions, *(program.definitions[index] for index in defined)]
+        calls = [node for it in whole if program.reads_time(it) for node in nodes(it) if isinstance(node, Call)]
+        calls += [call("floor", call("/", *it.args)) for it in calls if it.op == "mod"]
+        moving = [it for it in dict.fromkeys(calls) if program.reads_time(it)]
+        timed = [it for it in moving if not program.reads_variables(it)]
+        self._switches = [it for it in timed if it.op in _STEPPED]
+        self._curves = [it for it in timed if it.op not in _UNCURVED]
+        self.flowing = [it for it in moving if it.op in _STEPPED and program.reads_variables(it)]
+        """The switches that read variables, and so can be looked at only once a step has been taken."""
+
+    def horizon(self, course: Course, lane: Lane, end: Value) -> Value:
+        """How far toward `end` a step from the lane's time may go. It may sample any time but its very start.
+
+        If that cannot be told, the function at hand returns ENDED.
+        """
+        f = lane.f
+        if self._switches:
+            flip = course.call(self._first_flip, lane, end, returns=REAL)
+            with f.when(flip != flip):
+                f.finish(course.fail(lane, Failure.UNLOCATED))
+            end = at_most(end, -next_up(-at_most(flip, next_up(end))))
+        return course.call(self._smooth_until, lane, end, returns=REAL) if self._curves else end
+
+    def first_flip_on_arc(self, course: Course, lane: Lane, end: Value) -> Value:
+        """Of the switches that read variables: infinity if none flips by `end`, and NaN if that is hard to tell."""
+        return course.call(self._first_flip_on_arc, lane, end, returns=REAL)
+
+    def _first_flip(self, lane: Lane, end: Value) -> None:
+        _search(lane, self._switches, end, watching.LONGEST_SEARCH)
+
+    def _first_flip_on_arc(self, lane: Lane, end: Value) -> None:
+        _search(lane, self.flowing, end, _LONGEST_SEARCH_OF_AN_ARC)
+
+    def _smooth_until(self, lane: Lane, farthest: Value) -> Value:
+        f, start, end = lane.f, next_up(lane.time), lane.f.variable(farthest)
+        with f.range(0, _MOST_HALVINGS):
+            high = end.get()
+            middle = start + 0.5 * (high - start)
+            samples, over = [lane.scope(it) for it in (start, middle, high)], lane.scope(Interval(start, high))
+            doubts = []
+            for curve in self._curves:
+                if curve.op in ("sin", "cos"):
+                    angle = over.bounds(curve.args[0])
+                    doubts.append(angle.high - angle.low > 1.0)
+                else:
+                    doubts.append(_may_hide_a_bump([it.value(curve) for it in samples], over.bounds(curve)))
+            f.finish_if(~reduce(or_, doubts), high)
+            end.set(middle)
+        return end.get()
+
+
+def _may_hide_a_bump(samples: list[Lanes], bounds: Interval) -> Lanes:
+    low, high = reduce(at_most, samples), reduce(at_least, samples)
+    slack = 0.5 * (high - low) + _HIDDEN_SHARE * at_least(abs(low), abs(high))
+    return (bounds.low < low - slack) | (bounds.high > high + slack)
+
+
+def _search(lane: Lane, switches: Sequence[Expression], end: Value, patience: int) -> None:
+    start = next_up(lane.time)
+    at_start = lane.scope(start)
+    settings = [at_start.value(switch) for switch in switches]
+
+    def differs(time: Bounded) -> Lanes:
+        ranges = map(lane.scope(time).bounds, switches)
+        return reduce(or_, [(it.low < was) | (it.high > was) for it, was in zip(ranges, settings, strict=True)])
+
+    watching.search(lane, start, end, switches, differs, patience)
