@@ -6,19 +6,20 @@ interval arithmetic, that no other kind of rate changes much in it, and that no 
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from jumpchain.schemas.language.expression import Expression
 from jumpchain.worker.engines.codegen.functions import Function
-from jumpchain.worker.engines.codegen.intervals import Bounded, Interval
+from jumpchain.worker.engines.codegen.intervals import Interval
 from jumpchain.worker.engines.codegen.lanes import INFINITY, at_least, at_most, next_up, sqrt, where
 from jumpchain.worker.engines.codegen.lowering import SLOT, slots_read
 from jumpchain.worker.engines.codegen.values import INT, Operand, Value
 from jumpchain.worker.engines.ensemble.kernel import watching
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
 from jumpchain.worker.engines.ensemble.methods.stepwise.channels import Channels
+from jumpchain.worker.engines.ensemble.methods.stepwise.laws import Reader
 from jumpchain.worker.engines.ensemble.methods.stepwise.tables import Rows, indices
 from jumpchain.worker.engines.ensemble.setup import Setup
 
@@ -34,7 +35,7 @@ class Selection:
         self.program, self.channels, self.epsilon = setup.program, channels, setup.request.epsilon
         program, reactions, slots = setup.program, setup.network.reactions, setup.lowering.slots
         triggers = [event.when for event in program.events]
-        felt = steering | set(slots_read([*channels.laws, *triggers], program.definitions))
+        felt = steering | channels.laws.slots_read | set(slots_read(triggers, program.definitions))
         orders = [1] * program.species
         for reaction in reactions:
             order = sum(reaction.reactants.values()) if reaction.mass_action else 1
@@ -45,13 +46,13 @@ class Selection:
         self._reserves = Rows("reserves", reserves)
         self._orders = np.array(orders, np.float64)
         self._assigns = np.array([bool(reaction.assign) for reaction in reactions], np.int64)
-        self._laws_read_counts = self._reads_counts(*channels.laws)
+        self._laws_read_counts = any(slot < program.species for slot in channels.laws.slots_read)
         self._counting_events = [index for index, trigger in enumerate(triggers) if self._reads_counts(trigger)]
         self.has_checks = channels.moving or bool(self.epsilon and (self._laws_read_counts or self._counting_events))
-        self.structure = (self._reserves.structure, bool(self.epsilon))
+        self.structure = (self._reserves.structure, bool(self.epsilon), self._laws_read_counts, channels.moving)
 
-    def _reads_counts(self, *expressions: Any) -> bool:
-        return any(slot < self.program.species for slot in slots_read(expressions, self.program.definitions))
+    def _reads_counts(self, expression: Expression) -> bool:
+        return any(slot < self.program.species for slot in slots_read([expression], self.program.definitions))
 
     def tables(self) -> dict[str, Any]:
         epsilon = self.epsilon or 0.0
@@ -65,7 +66,7 @@ class Selection:
         }
 
     def memory(self) -> Arrays:
-        moments = {name: np.zeros(self.program.species) for name in ("net_flux", "variance_flux", "outflux")}
+        moments = {name: np.zeros(self.program.slots) for name in ("net_flux", "variance_flux", "outflux")}
         return moments | {"leaping_rates": np.zeros(self.channels.count), "critical": np.zeros_like(self._assigns)}
 
     def classify(self, lane: Lane) -> Value:
@@ -107,12 +108,10 @@ class Selection:
         """A function's body: whether a leap fails one of the checks by interval arithmetic."""
         f, channels, now = lane.f, self.channels, lane.time
         if channels.moving:
-            scope = channels.scope(lane, Interval(at_most(next_up(now), end), end))
-            for _, rate in channels.bounded(lane, scope):
+            for _, rate in channels.bounded(lane, Interval(at_most(next_up(now), end), end)):
                 f.finish_if(~_is_steady(rate, length, f.real("change_with_time")), True)
         if self.epsilon and self._laws_read_counts:
-            scope = channels.scope(lane, next_up(now), self._box(lane, length, _SIGMAS_FOR_RATES))
-            for reaction, rate in channels.bounded(lane, scope):
+            for reaction, rate in channels.bounded(lane, next_up(now), self._box(lane, length, _SIGMAS_FOR_RATES)):
                 f.finish_if(~_is_steady(rate, length, 6.0 * f.real("epsilon")), True)
                 with f.when(f.array("leaping_rates")[reaction] > 0.0):
                     self._check_feedback(f, reaction, (rate.high - rate.low) * length, length)
@@ -129,10 +128,10 @@ class Selection:
             f.finish_if(abs(change) * doubtful_firings > f.real("turnover") * (moves.high - moves.low), True)
 
     @staticmethod
-    def _box(lane: Lane, length: Value, sigmas: float) -> Callable[[int], Bounded]:
-        def counts(slot: int) -> Interval:
+    def _box(lane: Lane, length: Value, sigmas: float) -> Reader:
+        def counts(slot: Operand) -> Interval:
             count, moves = lane.get("state", slot), _moves(lane.f, slot, length, sigmas)
-            return Interval(at_least(count + moves.low, 0.0), count + moves.high)
+            return Interval(at_least(count + moves.low, at_most(count, 0.0)), count + moves.high)
 
         return counts
 

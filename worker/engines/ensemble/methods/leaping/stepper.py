@@ -41,8 +41,8 @@ class TauLeap(Stepwise):
         program, self.adaptive = self.program, setup.request.dt is None
         self._steering = self.integrator.slots_read if self.integrator else set()
         self.selection = Selection(setup, self.channels, self._steering)
-        self.signals = Signals(program, self.channels.laws)
-        self.structure = (self.structure, self.selection.structure)
+        self.signals = Signals(program, self.channels.laws.expressions if self.channels.moving else [])
+        self.structure = (self.structure, self.selection.structure, self.signals.structure)
         self._largest_change = max((abs(by) for row in self.channels.changed for _, by in row), default=1.0)
         # A passage is left out: what is observed must not change the path.
         passages = range(len(program.events), len(program.events) + len(program.passages))
@@ -164,7 +164,7 @@ class TauLeap(Stepwise):
                 count, moved = lane.get("state", slot), lane.get("moved", slot)
                 f.finish_if((moved < -count) | (moved > float(LARGEST_COUNT) - count), 0)
                 lane.put("state", slot, count + moved)
-            if not second_half or self.channels.laws:
+            if not second_half or self.channels.laws.expressions:
                 f.finish_if(is_nan(self.channels.evaluate(course, lane, end if second_half else end - half)), 0)
         return 1
 

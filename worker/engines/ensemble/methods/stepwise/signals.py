@@ -38,6 +38,7 @@ class Signals:
         self._curves = [it for it in timed if it.op not in _UNCURVED]
         self.flowing = [it for it in moving if it.op in _STEPPED and program.reads_variables(it)]
         """The switches that read variables, and so can be looked at only once a step has been taken."""
+        self.structure = tuple(self._switches), tuple(self._curves)
 
     def horizon(self, course: Course, lane: Lane, end: Value) -> Value:
         """How far toward `end` a step from the lane's time may go. It may sample any time but its very start.

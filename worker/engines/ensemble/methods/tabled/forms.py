@@ -37,10 +37,10 @@ class Forms:
         key = id(reaction.law), reaction.symmetry
         if key not in self._laws:
             law = reaction.law if key[1] == 1 else call("/", reaction.law, Number(key[1]))
-            self._laws[key] = self._abstracted(self._lowering.lower(law))
+            self._laws[key] = self.abstracted(self._lowering.lower(law))
         return self._laws[key]
 
-    def _abstracted(self, law: Expression) -> Law:
+    def abstracted(self, law: Expression) -> Law:
         operands = [name for name in names(law) if name[0] in (SLOT, CONSTANT)]
         form = substitute(law, {name: Name(f"{name[0]}{~place}") for place, name in enumerate(operands)})
         read = inputs([law], self._definitions)
