@@ -17,12 +17,11 @@ _GOLDEN = 0x9E3779B97F4A7C15
 _ONE_BITS = 0x3FF0000000000000
 
 
-def _mixed(x: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def mixed(x: Lanes) -> Lanes:
     """The output function of SplitMix64 (Steele, Lea and Flood, 2014): a bijection that scatters nearby inputs."""
     x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9
     x = (x ^ (x >> 27)) * 0x94D049BB133111EB
-    mixed: NDArray[np.uint64] = x ^ (x >> 31)
-    return mixed
+    return x ^ (x >> 31)
 
 
 def seeded(seed: int, first: int, count: int, purpose: int = 0) -> NDArray[np.uint64]:
@@ -31,8 +30,9 @@ def seeded(seed: int, first: int, count: int, purpose: int = 0) -> NDArray[np.ui
     Each word has a key of its own, so the streams of two seeds are not shifted copies of each other.
     """
     words = np.arange(1, WORDS + 1, dtype=np.uint64) + np.uint64(WORDS * purpose % 2**64)
-    keys = _mixed(_mixed(np.full(WORDS, seed, np.uint64)) + words * _GOLDEN)
-    return _mixed(keys[:, None] + np.arange(first, first + count, dtype=np.uint64) * _GOLDEN)
+    keys = mixed(mixed(np.full(WORDS, seed, np.uint64)) + words * _GOLDEN)
+    starts: NDArray[np.uint64] = mixed(keys[:, None] + np.arange(first, first + count, dtype=np.uint64) * _GOLDEN)
+    return starts
 
 
 def unit_interval(integer: Lanes) -> Lanes:

@@ -23,6 +23,7 @@ class SortedList(Urn):
     """
 
     tolerance = 0.7
+    most_ahead = 1
 
     def memory(self) -> Arrays:
         order, places = (np.zeros(self.families + 1, np.int32) for _ in range(2))

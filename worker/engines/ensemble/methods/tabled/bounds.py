@@ -20,7 +20,7 @@ from jumpchain.worker.engines.codegen.values import INT, REAL, Operand, Value
 from jumpchain.worker.engines.ensemble import thinning
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays
 from jumpchain.worker.engines.ensemble.methods.tabled.rates import Rates, family_record, general_record, mass_action
-from jumpchain.worker.engines.ensemble.methods.tabled.tables import Care, Extra, Family, General, Tables, table
+from jumpchain.worker.engines.ensemble.methods.tabled.tables import Extra, Family, General, Tables, table
 from jumpchain.worker.engines.ensemble.methods.tabled.urn import Urn
 from jumpchain.worker.engines.ensemble.program import Program
 
@@ -63,12 +63,12 @@ class Bounds:
         lows, highs, blame = (aligned_zeros(self._tables.slots) for _ in range(3))
         highs[self._program.slots + Extra.ONE] = 1.0
         stale = np.zeros(2 * self._tables.slots, np.int32)
-        scalars = {"window": np.zeros(1), "enclosure": np.zeros(2), "care": np.zeros(1, np.int64)}
+        scalars = {"window": np.zeros(1), "enclosure": np.zeros(2), "careless": np.zeros(1, np.int64)}
         return {"lows": lows, "highs": highs, "blame": blame, "stale": stale, **scalars}
 
     def start(self, f: Function) -> Value:
         """Returns the total, as `reweigh` does."""
-        f.array("care", INT)[0] = Care.NONE if self._program.tracing else Care.SPECIAL
+        f.array("careless", INT)[0] = int(not self._program.tracing)
         self._open_window(f, thinning.FIRST_WINDOW)
         with f.range(0, self._program.slots) as slot:
             self._widen(f, slot)
@@ -154,7 +154,7 @@ class Bounds:
         reach = floor(at_most(size * policy[_Policy.SHARE] + sqrt(size * policy[_Policy.SPREAD]), size))
         self._set_range(f, slot, value, reach)
         with f.when((value + reach > _NEAR_OVERFLOW) & (slot < self._program.species), rare=True):
-            f.array("care", INT)[0] = Care.NONE  # from here on every jump is checked
+            f.array("careless", INT)[0] = 0  # from here on every jump is checked
 
     def _open_window(self, f: Function, length: Operand) -> None:
         if self._layout.timed:

@@ -64,15 +64,6 @@ class General(IntEnum):
     COLUMNS = 5
 
 
-class Care(IntEnum):
-    """What a row needs beyond its changes."""
-
-    NO_REACTION = -1
-    NONE = 0
-    SPECIAL = 1
-    """It assigns, changes what is watched, or does not fit its row."""
-
-
 @dataclass(frozen=True)
 class Layout:
     """All that the code depends on."""
@@ -82,7 +73,8 @@ class Layout:
     bundled: bool
     """Whether any family has several members."""
     width: int
-    """A reaction's row is its index, its Care, and this many pairs of a slot and its change."""
+    """A reaction's row is its index, whether it needs care, and this many pairs of a slot and its change. It needs care
+    if it assigns, changes what is watched, or does not fit."""
     assignments: tuple[Assignments, ...]
 
     @property
@@ -192,17 +184,14 @@ class Tables:
         self.arrays |= {"reader_starts": _starts(self.degrees), "readers": table(readers)}
 
     def _lay_out_aliases(self, members: list[list[int]]) -> None:
+        """For each row: its column plus its share of that column, then itself and its alias."""
         thresholds, aliases = list[float](), list[int]()
         for family in members:
-            if len(family) == 1:
-                thresholds.append(1.0)
-                aliases.append(len(aliases))
-            else:
-                shares, others = _alias_table([self._constants[index] or 0.0 for index in family])
-                aliases += [len(thresholds) + other for other in others]
-                thresholds += shares
-        pairs = np.column_stack([np.array([*thresholds, 1.0]).view(np.int64), [*aliases, len(aliases)]])
-        self.arrays["aliases"] = table(pairs, np.int64)
+            shares, others = _alias_table([self._constants[it] or 0.0 for it in family]) if family[1:] else ([1.0], [0])
+            aliases += [len(thresholds) + other for other in others]
+            thresholds += [column + share for column, share in enumerate(shares)]
+        columns = [np.array([*thresholds, 1.0]).view(np.int64), range(len(aliases) + 1), [*aliases, len(aliases)]]
+        self.arrays["aliases"] = table(np.column_stack(columns), np.int64)
 
     def _lay_out_assignments(self) -> tuple[Assignments, ...]:
         setup, distinct = self._setup, dict[Assignments, int]()
@@ -232,8 +221,8 @@ class Tables:
         fits = (places < width) & (abs(amounts) <= _LARGEST_PLAIN_CHANGE) & (amounts != 0)
         watched = np.isin(slots, slots_read([*program.conditions, *program.extremes], program.definitions))
         rows = np.zeros((len(reactions) + 1, 1 + width, 2), np.int32)
-        rows[:, 0, 0], rows[-1, 0, 1] = np.arange(len(rows)), Care.NO_REACTION
-        rows[owners[watched | ~fits], 0, 1] = Care.SPECIAL
+        rows[:, 0, 0] = np.arange(len(rows))
+        rows[owners[watched | ~fits], 0, 1] = 1
         rows[:, 1:, 0] = self._extra(Extra.SINK) + np.arange(width)
         rows[owners[fits], 1 + places[fits]] = np.column_stack([slots[fits], amounts[fits]])
         self.arrays["reaction_rows"] = table(rows[[*order, -1]])

@@ -9,24 +9,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jumpchain.worker.engines.codegen.functions import INT32, Array, Function, Loop
+from jumpchain.worker.engines.codegen.functions import Array, Function, Loop
 from jumpchain.worker.engines.codegen.intervals import Interval
-from jumpchain.worker.engines.codegen.lanes import at_least, at_most, from_bits, is_nan, next_up, where
-from jumpchain.worker.engines.codegen.streams import Stream
-from jumpchain.worker.engines.codegen.values import INT, REAL, Operand, Value
+from jumpchain.worker.engines.codegen.lanes import at_least, at_most, is_nan, next_up, real, where
+from jumpchain.worker.engines.codegen.values import INT, REAL, Value
 from jumpchain.worker.engines.ensemble.failures import Failure
 from jumpchain.worker.engines.ensemble.kernel import watching
 from jumpchain.worker.engines.ensemble.kernel.course import CHANGED, ENDED, Course
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
-from jumpchain.worker.engines.ensemble.methods.tabled import clock, firing
+from jumpchain.worker.engines.ensemble.methods.tabled import candidates, clock, firing
 from jumpchain.worker.engines.ensemble.methods.tabled.bounds import Bounds
 from jumpchain.worker.engines.ensemble.methods.tabled.rates import family_record, is_valid, mass_action
 from jumpchain.worker.engines.ensemble.methods.tabled.tables import Family, Tables
-from jumpchain.worker.engines.ensemble.methods.tabled.urn import Draw, Urn
+from jumpchain.worker.engines.ensemble.methods.tabled.urn import Urn
 from jumpchain.worker.engines.ensemble.setup import Setup
 
-_TRIALS_PER_ROUND = 1024
+_TRIALS_PER_ROUND = 4096
 
 
 class TrialStepper(Stepper):
@@ -46,13 +45,14 @@ class TrialStepper(Stepper):
         return self._tables
 
     def memory(self) -> Arrays:
-        own = {"clock": np.zeros(clock.WORDS)}
+        own = {"clock": np.zeros(clock.WORDS)} | candidates.memory()
         return firing.padded_memory(self._setup) | self.bounds.memory() | self.urn.memory() | own
 
     def start(self, course: Course, lane: Lane) -> None:
         total, timer = lane.f.call(self.bounds.start, returns=REAL), clock.Clock(lane.f)
         timer.restart(lane.time, total)
         timer.save()
+        candidates.start(lane)
         with lane.f.when(is_nan(total)):
             course.fail(lane, Failure.PROPENSITY)
 
@@ -67,8 +67,8 @@ class _Round:
         self.f, self.course, self.lane = f, course, course.lane(f)
         self.layout, self.bounds, self.urn, self.loose = method.layout, method.bounds, method.urn, method.loose
         self.clock = clock.Clock(f)
-        self.words = [f.variable(word) for word in self.lane.stream().words]
-        self.taken, self.listed = f.variable(0), f.variable(0)
+        self.cursor = f.variable(f.array("cursor", INT)[0])
+        self.taken, self.listed = f.variable(0.0), f.variable(0)
         self.trials = f.variable(0)
         self.quiet_until = f.variable(0.0)
 
@@ -78,32 +78,38 @@ class _Round:
         self.trials.set(at_most(f.integer("max_events") - lane.integer("steps"), _TRIALS_PER_ROUND - 1) + 1)
         self._look_ahead()
         self._set_alarm()
-        with f.loop() as trials:
+        ahead = f.variable(1)
+        with f.loop() as blocks:
+            blocks.leave_if(self.trials <= 0)
+            first, end = self._draw(ahead)
             with f.loop() as unchanged:
-                self._leave_if_spent(trials)
-                self._tick(unchanged)
-                self._try(unchanged)
+                trial = self.cursor.get()
+                with f.when(trial >= end, rare=True):
+                    ahead.set(at_most(2 * ahead, self.urn.most_ahead))
+                    blocks.repeat()
+                self.cursor.set(trial + 1)
+                self._tick(trial, unchanged)
+                self._try(candidates.candidate(f, trial), unchanged)
+            ahead.set(at_least((ahead + (self.cursor - first)) >> 1, 1))
             self._reweigh()
         lane.set_time(self.clock.time)
-        lane.put_stream(Stream(self.words))
+        f.array("cursor", INT)[0] = self.cursor
         self.clock.save()
         self._count_steps()
 
-    def _leave_if_spent(self, trials: Loop) -> None:
-        with self.f.when(self.trials <= 0, rare=True):
-            trials.leave()
-        self.trials.set(self.trials - 1)
+    def _draw(self, ahead: Value) -> tuple[Value, Value]:
+        with self.f.when(self.cursor == candidates.BLOCK, rare=True):
+            self.f.call(lambda f: candidates.refill(f, self.layout))
+            self.cursor.set(0)
+        first = self.cursor.get()
+        end = at_most(first + at_most(ahead, self.trials), candidates.BLOCK)
+        self.trials.set(self.trials - (end - first))
+        candidates.draw(self.f, self.layout, self.urn, first, end)
+        return first, end
 
     def _count_steps(self) -> None:
-        self.f.finish_if(self.course.count_steps(self.lane, self.taken))
-        self.taken.set(0)
-
-    def _uniform(self) -> Value:
-        stream = Stream([word.get() for word in self.words])
-        uniform: Value = stream.uniform()
-        for word, value in zip(self.words, stream.words, strict=True):
-            word.set(value)
-        return uniform
+        self.f.finish_if(self.course.count_steps(self.lane, self.taken.to_int()))
+        self.taken.set(0.0)
 
     def _set_alarm(self) -> None:
         self.clock.set_alarm(self._horizon)
@@ -121,10 +127,10 @@ class _Round:
         else:
             self.quiet_until.set(self.lane.next_grid_time)
 
-    def _tick(self, unchanged: Loop) -> None:
+    def _tick(self, trial: Value, unchanged: Loop) -> None:
         """Moves the clock to the next trial, unless an event or the end of the window comes first."""
         f, timer, previous = self.f, self.clock, self.clock.product.get()
-        timer.product.set(previous * self._uniform())
+        timer.product.set(previous * candidates.wait_factor(f, trial))
         with f.when(timer.rings, rare=True):
             time = timer.time
             with f.when(time > self._horizon):
@@ -152,7 +158,7 @@ class _Round:
         lane.set_time(until)
         if self.layout.timed:
             with f.when(ran_out):
-                self.taken.set(1)
+                self.taken.set(1.0)
                 self.bounds.renew_window(f, 2.0, self.listed)
                 self._interrupt(unchanged)
         self._look_ahead()
@@ -163,23 +169,21 @@ class _Round:
         self._look_ahead()
         unchanged.leave()
 
-    def _try(self, unchanged: Loop) -> None:
-        f, draw = self.f, self.urn.draw(self.f, self._uniform())
-        rate = self._propensity(draw.family)
-        accepted = draw.height < rate
-        row = f.array("reaction_rows", INT32).at(self._member(draw, rate, accepted) * self.layout.row_length)
-        with f.when(row[1] >= f.array("care", INT)[0], rare=True):
+    def _try(self, candidate: candidates.Candidate, unchanged: Loop) -> None:
+        f, row = self.f, candidate.row
+        rate = self._propensity(candidate.family)
+        accepted = candidate.height < rate
+        with f.when(row[1] >= f.array("careless", INT)[0], rare=True), f.when(accepted):
             self._fire_with_care(row[0])
             unchanged.leave_if(self.listed > 0)
             self._set_alarm()
             unchanged.repeat()
-        self.taken.set(self.taken + accepted.to_int())
-        self._fire(row, unchanged)
+        self._fire(row, real(accepted), unchanged)
         if self.loose or self.layout.timed:
-            with f.when(at_least(rate, where(accepted, draw.ceiling, 0.0)) < draw.ceiling * self.urn.tolerance, rare=True):
+            with f.when(rate < candidate.ceiling * self.urn.tolerance, rare=True), f.when(~accepted):
                 if self.layout.timed:
                     self.lane.set_time(self.clock.time)
-                self.bounds.blame(f, draw.family, self.listed)
+                self.bounds.blame(f, candidate.family, self.listed)
                 unchanged.leave_if(self.listed > 0)
 
     def _propensity(self, family: Value) -> Value:
@@ -192,24 +196,13 @@ class _Round:
                 self._fail_if(~is_valid(rate))
         return rate.get()
 
-    def _member(self, draw: Draw, rate: Value, accepted: Value) -> Value:
-        """The row that fires. Given acceptance the height is uniform below the rate, so it picks the member too."""
-        f, record = self.f, family_record(self.f, draw.family)
-        row = record[Family.ROW]
-        if self.layout.bundled:
-            members = record[Family.MEMBERS].to_real()
-            place = members * at_most(draw.height / at_least(rate, 2.0**-1022), 1 - 2.0**-52)
-            column = place.to_int()
-            alias = f.array("aliases", INT).at(2 * (row + column))
-            row = _either(place - column.to_real() < from_bits(alias[0]), row + column, alias[1])
-        return _either(accepted, row, f.integer("reactions"))
-
-    def _fire(self, row: Array, unchanged: Loop) -> None:
+    def _fire(self, row: Array, times: Value, unchanged: Loop) -> None:
         f, state, fired = self.f, self.f.array("state"), self.f.array("fired")
-        fired[row[0]] = fired[row[0]] + 1.0
+        fired[row[0]] = fired[row[0]] + times
+        self.taken.set(self.taken + times)
         slots, flags = [row[2 + 2 * column] for column in range(self.layout.width)], []
         for column, slot in enumerate(slots):
-            count = state[slot] = state[slot] + row[3 + 2 * column].to_real()
+            count = state[slot] = state[slot] + row[3 + 2 * column].to_real() * times
             flags.append(self.bounds.has_left(f, slot, count))
         with f.when(sum(flag.to_int() for flag in flags) > 0, rare=self.loose):
             for slot, left in zip(slots, flags, strict=True):
@@ -248,12 +241,6 @@ class _Round:
             self.lane.set_time(self.clock.time)
             self._count_steps()
             self.f.finish(self.course.fail(self.lane, Failure.PROPENSITY))
-
-
-def _either(condition: Value, then: Value, otherwise: Operand) -> Value:
-    """As `where`, but in arithmetic, which the compiler will not turn into a branch."""
-    chosen: Value = otherwise + ((then - otherwise) & -condition.to_int())
-    return chosen
 
 
 def _quiet_until(lane: Lane, total: Value) -> Value:

@@ -23,6 +23,9 @@ class Urn(ABC):
     tolerance: ClassVar[float]
     """A propensity below this share of its ceiling has a bound that is worth tightening."""
 
+    most_ahead: ClassVar[int] = 64
+    """How many trials may be drawn before they are due: 1 if drawing changes the urn."""
+
     def __init__(self, families: int) -> None:
         self.families = families
 
@@ -48,4 +51,4 @@ class Urn(ABC):
 
     @abstractmethod
     def draw(self, f: Function, uniform: Value) -> Draw:
-        """From a total that is not 0."""
+        """From a total of 0 it may give any family."""
