@@ -66,7 +66,8 @@ def _fuzz(name, seconds):
         schemas = json.loads((Path(__file__).parents[2] / "docs" / "openapi.json").read_text())["components"]["schemas"]
         closed = [schema for schema in schemas.values() if schema.get("additionalProperties") is False]
         fields = [field for schema in closed for field in schema["properties"]]
-        mutator["custom_mutator"] = _json_mutator(atheris.Mutate, samples, fields)
+        # atheris replaces its Mutate once fuzzing starts, so it is looked up at each call.
+        mutator["custom_mutator"] = _json_mutator(lambda *given: atheris.Mutate(*given), samples, fields)
     corpus = Path(tempfile.gettempdir(), "jumpchain-fuzz", name)
     corpus.mkdir(parents=True, exist_ok=True)
     for number, sample in enumerate(samples):
