@@ -10,18 +10,17 @@ from jumpchain.schemas.errors import InputError
 
 
 def _json_type(value: object) -> str:
-    if isinstance(value, str):
-        return "<text>"
-    if isinstance(value, Species) or (isinstance(value, dict) and ("initial" in value or "constant" in value)):
-        return "<species>"
-    if isinstance(value, dict | Schema):
-        return "<object>"
-    return "<number>"
+    return "<text>" if isinstance(value, str) else "<object>" if isinstance(value, dict | Schema) else "<number>"
 
 
-def _one_of(forms: str) -> Discriminator:
+def _species_form(value: object) -> str:
+    names_no_law = isinstance(value, dict) and value.keys().isdisjoint(Distribution.model_fields)
+    return "<species>" if names_no_law or isinstance(value, Species) else _json_type(value)
+
+
+def _one_of(forms: str, branch: Callable[[object], str] = _json_type) -> Discriminator:
     """Picks a union's branch by the JSON type, so that a fault is reported once and not for each branch."""
-    return Discriminator(_json_type, custom_error_type="form", custom_error_message=f"Input should be {forms}")
+    return Discriminator(branch, custom_error_type="form", custom_error_message=f"Input should be {forms}")
 
 
 class _Terse(Schema):
@@ -123,7 +122,8 @@ class Event(_Terse):
 
 
 SpeciesEntry = Annotated[
-    _Number | _Text | _Drawn | Annotated[Species, Tag("<species>")], _one_of("a count, an expression or an object")
+    _Number | _Text | _Drawn | Annotated[Species, Tag("<species>")],
+    _one_of("a count, an expression or an object", _species_form),
 ]
 ReactionEntry = Annotated[_Text | Annotated[Reaction, Tag("<object>")], _one_of("an arrow string or an object")]
 

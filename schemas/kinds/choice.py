@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Collection
 
+from pydantic import BaseModel
+
 from jumpchain.schemas.errors import InputError, quote, suggest
 
 
@@ -9,6 +11,8 @@ def known_kind(kinds: Collection[str]) -> Callable[[object], object]:
     """A validator to run before a union of requests."""
 
     def check(body: object) -> object:
+        if not isinstance(body, dict | BaseModel):
+            raise InputError("A job must be a JSON object.")
         if isinstance(body, dict) and not (isinstance(kind := body.get("kind"), str) and kind in kinds):
             fault = "'kind' is required." if kind is None else f"The kind cannot be {quote(kind)}."
             hint = suggest(kind, kinds) if isinstance(kind, str) else ""

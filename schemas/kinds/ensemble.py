@@ -12,6 +12,7 @@ from jumpchain.schemas.base import Answer, Count, Positive, PositiveCount, Real,
 from jumpchain.schemas.errors import InputError, quote, suggest
 from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table
 from jumpchain.schemas.kinds.methods import Method, fastest_exact_method, why_unsuited
+from jumpchain.schemas.language.expression import TIME, Name
 
 DEFAULT_EPSILON = 0.03
 _DEFAULT_KEEP = 100
@@ -101,6 +102,9 @@ class EnsembleRequest(ModelRequest):
             self.keep = min(_DEFAULT_KEEP, _DEFAULT_KEPT_VALUES // max(len(self.grid) * len(self.recorded), 1))
         self.keep = min(self.keep, self.trajectories)
         self.quantiles = list(dict.fromkeys(self.quantiles))
+        if self.quantiles:
+            advice = 'Use fewer points or names, or turn quantiles off with "quantiles": [].'
+            limits.QUANTILE_CELLS.check(len(self.grid) * len(self.recorded), "quantiles", advice=advice)
         advice = "Keep fewer trajectories (the others are recomputed on request), or use fewer points or names."
         limits.OUTPUT_VALUES.check(self.output_values, "keep", advice=advice)
         return self
@@ -138,6 +142,8 @@ class EnsembleRequest(ModelRequest):
             if (condition := getattr(self, field)) is not None:
                 self.expression(condition, field)
         self.check_reportable(self.extremes, "extremes")
+        if self.backend == "numpy" and TIME in self.network.reads(map(Name, self.extremes)):
+            raise InputError("The numpy back end cannot find a peak between jumps. Use 'compiled'.", "backend")
         if self.precision:
             name, known = self.precision.of, [*self.recorded, *self.passages]
             if known.count(name) != 1:

@@ -15,8 +15,8 @@ SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="the folder of public test files is absent")
 
 
-def steps(body, selection=None, workers=1):
-    """Every step of a job. Parts are folded in a shuffled order."""
+def steps(body, selection=None, workers=1, fresh_engines=False):
+    """Every step of a job. Parts are folded in a shuffled order, and with `fresh_engines` as if each ran elsewhere."""
     request = parse_request(json.loads(to_json(parse_request(body).model_dump())))
     engine = engine_for(request, selection)
     order = random.Random(workers)
@@ -25,6 +25,7 @@ def steps(body, selection=None, workers=1):
     while step.result is None:
         waiting += step.parts
         part = waiting.pop(order.randrange(len(waiting)))
+        engine = engine_for(request, selection) if fresh_engines else engine
         partial = engine.run(unpack(pack(part.work)))
         step = engine.fold(unpack(pack(step.state)), unpack(pack(partial)), workers)
         yield step
