@@ -138,9 +138,9 @@ class _Reader:
         path, flags = ("events", len(self.draft.events)), dict[str, bool]()
         if options := _OPTIONS.search(piece.text):
             for option in piece.group(options, 1).split(","):
-                if option.text not in _EVENT_OPTIONS:
+                if (words := " ".join(option.text.split())) not in _EVENT_OPTIONS:
                     raise option.fault(f"An event's options are 'once' and 'not at start', not {quote(option.text)}.")
-                flags |= _EVENT_OPTIONS[option.text]
+                flags |= _EVENT_OPTIONS[words]
             piece = piece.part(0, options.start())
         if not (then := _THEN.search(piece.text) or re.search(r"(?<=[\s)])then$", piece.text)):
             raise whole.fault("An event needs 'then' and its assignments, as in 'when t >= 5 then A = 0'.")
