@@ -1,19 +1,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test test-browser lint bench conformance chaos fuzz
 
 run: .venv/installed
 	$(BIN)/jumpchain serve $(ARGS)
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 2 $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal --ignore=tests/browser $(ARGS)
+
+test-browser: .venv/installed-test
+	$(BIN)/pytest -q tests/browser $(ARGS)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=.typing $(BIN)/lint-imports
+
+bench: .venv/installed-test .venv/installed-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+conformance: .venv/installed-test
+	$(BIN)/pytest -q tests/formats $(ARGS)
+
+chaos: .venv/installed-test
+	$(BIN)/python -m tests.chaos.run $(ARGS)
+
+fuzz: .venv/installed-test .venv/installed-fuzz
+	$(BIN)/python -m tests.fuzz.run $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -51,7 +51,7 @@ def test_events_at_one_instant_fire_in_order_and_may_trigger_each_other(engine):
 def test_an_endless_cascade_or_an_impossible_assignment_fails(engine):
     with pytest.raises(JobError, match="kept triggering each other"):
         counted(event("X == 0", {"X": "1"}), event("X == 1", {"X": "0"}), **engine)
-    with pytest.raises(JobError, match="Event 'e1' would set X to -1 in trajectory . at t = 2.5"):
+    with pytest.raises(JobError, match=r"Event 'e1' would set X to -1 in trajectory \d at t = 2\.5"):
         counted(event("t >= 2.5", {"X": "X - 1"}), **engine)
     assert counted(event("t >= 2", {"X": "0.1*3*10"}), **engine)[-1] == 3
 

@@ -1,5 +1,6 @@
 """The kinds of fault that users of other simulators have met."""
 
+from itertools import pairwise
 from math import exp
 
 import numpy as np
@@ -116,7 +117,7 @@ def test_huge_counts_stay_exact(engine):
 
 def test_names_never_collide_with_the_implementation(engine):
     names = ["lambda", "gamma", "E", "S1", "S10", "β", "pi", "exp", "s0", "c0", "d0", "e1"]
-    chain = [f'x"; ret {n}: 1e6, {a} --> {b}' for n, (a, b) in enumerate(zip(names, names[1:], strict=False))]
+    chain = [f'x"; ret {n}: 1e6, {a} --> {b}' for n, (a, b) in enumerate(pairwise(names))]
     result = simulate(model(dict.fromkeys(names, 1), *chain), 1, 2, **engine)
     assert [means(result, name)[-1] for name in names] == [0] * 11 + [12]
     assert result["firings"]['x"; ret 3'] == 4

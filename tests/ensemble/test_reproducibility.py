@@ -79,7 +79,8 @@ def test_a_checkpoint_resumes_on_a_processor_of_another_width(tiny_parts, monkey
     expected = run(JOBS["sir"])
     for count, step in enumerate(steps(JOBS["sir"], workers=2, fresh_engines=True)):
         monkeypatch.setenv("JUMPCHAIN_SIMD_WIDTH", "248"[count % 3])
-    assert list(step.result["statistics"]["I"]["sd"]) == expected["statistics"]["I"]["sd"]
+        result = step.result
+    assert list(result["statistics"]["I"]["sd"]) == expected["statistics"]["I"]["sd"]
 
 
 @every_exact_method

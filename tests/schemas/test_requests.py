@@ -137,7 +137,7 @@ def sweep(**fields):
         (sweep(grid={"k": []}), "/grid/k", "at least 1"),
         (sweep(grid=[{"name": "k", "values": [1]}] * 2), "/grid/1/name", "twice"),
         (sweep(cases=[{"k": 1}, {"twice": 1}]), "/cases/1/twice", "Sweep its inputs"),
-        (sweep(grid=dict.fromkeys(["k", "A", "B"], list(range(1000)))), "/grid", "JUMPCHAIN_MAX_CASES"),
+        (sweep(grid={name: list(range(1000)) for name in "kAB"}), "/grid", "JUMPCHAIN_MAX_CASES"),
         (sweep(grid={"k": [1]}, job=with_model(reactions=["?"])), "/job/model/reactions/0", "arrow"),
         (sweep(grid={"k": [1]}, job=example("pi")), "/job/kind", "cannot be 'monte_carlo'"),
     ],

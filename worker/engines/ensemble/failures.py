@@ -9,16 +9,14 @@ from numpy.typing import NDArray
 
 from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.schemas.errors import JobError, quote
-from jumpchain.schemas.language.expression import TIME, Expression
+from jumpchain.schemas.language.expression import Expression
 from jumpchain.worker.engines.codegen.elementary import nearest_whole
 from jumpchain.worker.engines.codegen.lanes import Lanes, is_finite
-from jumpchain.worker.engines.codegen.lowering import portable_value
 from jumpchain.worker.engines.ensemble.setup import Setup
+from jumpchain.worker.engines.snapshot import Snapshot
 
 LONGEST_CASCADE = 10_000
 MOST_STIFF_VARIABLES = 300
-_NAMES_IN_DETAIL = 12
-_NAMES_IN_FACTS = 1000
 
 
 class Failure(IntEnum):
@@ -55,72 +53,59 @@ def assigned(value: Lanes, is_count: bool) -> tuple[Lanes, Lanes]:
 def explained(
     setup: Setup, failure: Failure, culprit: int, trajectory: int, clock: float, slots: NDArray[np.float64]
 ) -> JobError:
-    time = float(setup.origin + clock)
-    state = dict(zip(setup.lowering.slots, slots.tolist(), strict=True))
-    shown = [
-        f"{name} = {value:.17g}" if value.is_integer() else f"{name} = {value:.6g}" for name, value in state.items()
-    ]
-    listing = ", ".join(shown[:_NAMES_IN_DETAIL]) + (", …" if len(shown) > _NAMES_IN_DETAIL else "")
-    cause, advice = _cause(setup, failure, culprit, _scope(setup, state, time))
-    detail = f"{cause} in trajectory {trajectory} at t = {time:.10g}, with {listing or 'no state'}. {advice}"
-    return JobError(detail, trajectory=trajectory, time=time, state=dict(list(state.items())[:_NAMES_IN_FACTS]))
+    state = Snapshot(setup.lowering, setup.origin + clock, slots)
+    cause, advice = _cause(setup, failure, culprit, state)
+    error = state.error(f"{cause} in trajectory {trajectory}", advice)
+    return JobError(error.detail, trajectory=trajectory, **error.facts)
 
 
-def _scope(setup: Setup, state: Mapping[str, float], time: float) -> dict[str, Lanes]:
-    scope = {name: np.float64(value) for name, value in {**state, TIME: time}.items()}
-    for name, source in (*setup.network.parameters.items(), *setup.network.observables.items()):
-        if name not in scope and isinstance(source, Expression):
-            scope[name] = portable_value(source, scope)
-    return scope
-
-
-def _cause(setup: Setup, failure: Failure, culprit: int, scope: Mapping[str, Lanes]) -> tuple[str, str]:
+def _cause(setup: Setup, failure: Failure, culprit: int, state: Snapshot) -> tuple[str, str]:
     network = setup.network
     match failure:
         case Failure.MAX_EVENTS:
             advice = "If the model explodes, end it with 'stop_when'. Otherwise raise 'max_events', or use 'tau_leap'."
             return f"More than max_events ({setup.request.max_events:,}) steps were needed", advice
         case Failure.PROPENSITY:
-            return _bad_propensity(setup, scope), "A propensity must be finite and not negative."
+            return _bad_propensity(setup, state), "A propensity must be finite and not negative."
         case Failure.JUMP:
             reaction = network.reactions[culprit]
-            return _bad_value(setup, f"Reaction {quote(reaction.name)}", reaction.assign, scope)
+            return _bad_value(setup, f"Reaction {quote(reaction.name)}", reaction.assign, state)
         case Failure.EVENT:
             event = network.events[culprit]
-            return _bad_value(setup, f"Event {quote(event.name)}", event.assign, scope)
+            return _bad_value(setup, f"Event {quote(event.name)}", event.assign, state)
         case Failure.CASCADE:
             cause = f"Events kept triggering each other ({quote(network.events[culprit].name)} among them)"
             return cause, f"At most {LONGEST_CASCADE:,} may fire at one instant."
         case Failure.DRIFT | Failure.NOISE:
             name, flow = list(network.variables.items())[culprit]
             term, law = ("noise", flow.noise) if flow.noise and failure == Failure.NOISE else ("drift", flow.drift)
-            cause = f"The {term} of variable {quote(name)} became {float(portable_value(law, scope)):g}"
+            cause = f"The {term} of variable {quote(name)} became {state.value(law):g}"
             return cause, "It must be finite. Under a root, a power or a logarithm, max(0, …) guards against overshoot."
         case Failure.FLOW:
             cause = f"Variable {quote(list(network.variables)[culprit])} could not be kept finite and within tolerance"
-            return cause, "It may grow without bound there, or its drift may be undefined just beyond."
+            return cause, (
+                "It may grow without bound there, move faster than the clock can tell, or have a drift that is "
+                "undefined just beyond: under a root or a power, max(0, …) guards against overshoot."
+            )
         case Failure.STIFF:
             advice = f"Stiff systems of up to {MOST_STIFF_VARIABLES} variables can be integrated."
             return f"The {len(network.variables):,} variables turned out to be stiff", advice
         case _:
             cause = "The next time at which a condition on t or a variable changes could not be found"
-            return (
-                cause,
-                "It may be undefined there, or stay on the verge of changing. Write it so that t appears once.",
-            )
+            return cause, "It may be undefined there, or stay on the verge of changing. Try to write t only once."
 
 
-def _bad_propensity(setup: Setup, scope: Mapping[str, Lanes]) -> str:
+def _bad_propensity(setup: Setup, state: Snapshot) -> str:
     for reaction in setup.network.reactions:
-        value = float(portable_value(reaction.guarded_propensity(), scope))
+        value = state.value(reaction.guarded_propensity())
         if not 0 <= value < math.inf:
             return f"The propensity of reaction {quote(reaction.name)} became {value:g}"
     return "The propensities grew without bound"
 
 
-def _bad_value(setup: Setup, who: str, assign: Mapping[str, Expression], scope: Mapping[str, Lanes]) -> tuple[str, str]:
+def _bad_value(setup: Setup, who: str, assign: Mapping[str, Expression], state: Snapshot) -> tuple[str, str]:
     for name, expression in assign.items():
-        value, is_count = portable_value(expression, scope), name in setup.network.species
+        value, is_count = np.float64(state.value(expression)), name in setup.network.species
         with np.errstate(all="ignore"):
             if not assigned(value, is_count)[1]:
                 rule = "A count must be a whole number from 0 to 2^53; floor() and max() help."

@@ -67,7 +67,7 @@ class Summary:
         self.final = Histograms(columns.final_scale, record.get("final"))
         # The high and low halves of each reaction's firings, summed apart so that neither can overflow.
         self.firings = record.get("firings", np.zeros((2, len(setup.network.reactions)), np.int64))
-        # For each passage, and then the stop, how many trajectories got there between each grid time and the one before.
+        # For each passage, and then the stop, how many trajectories got there since the grid time before.
         watched = columns.arrivals.stop - columns.arrivals.start
         self.arrivals = record.get("arrivals", np.zeros((watched, len(setup.grid)), np.int64))
 
