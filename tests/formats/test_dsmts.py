@@ -9,7 +9,10 @@ from jumpchain.schemas.kinds.methods import EXACT_METHODS
 from tests.formats.files import expected_of, settings_of
 from tests.support.running import SHARED_DATA, needs_shared_data
 
-TRAJECTORIES = int(float(os.environ.get("DSMTS_TRAJECTORIES", 10_000)))
+ASKED = int(float(os.environ.get("DSMTS_TRAJECTORIES", 0)))
+TRAJECTORIES = ASKED or 10_000
+# These take up to 10^9 firings at that size. Unless a size is asked for, only the direct method runs them in full.
+LONG_CASES = {"00005": 300, "00023": 300, "00039": 2000}
 CASES = sorted(path.name for path in (SHARED_DATA / "dsmts").glob("0*")) or ["absent"]
 SEEDS = (1, 2, 3)
 
@@ -28,8 +31,9 @@ def misses(server, case, model, method, seed):
     powers = {f"{name}_{power}_": f"{name}^{power}" for name in wanted for power in (3, 4)}
     model = model | {"observables": model.get("observables", {}) | powers}
     job = {"kind": "ensemble", "model": model, "t_end": 50, "points": 51, "record": [*wanted, *powers]}
-    job |= {"trajectories": TRAJECTORIES, "seed": seed, "method": method, "keep": 0, "quantiles": []}
-    statistics, n, found = server.run(job)["result"]["statistics"], TRAJECTORIES, set()
+    n = TRAJECTORIES if ASKED or method == "direct" else LONG_CASES.get(case.name, TRAJECTORIES)
+    job |= {"trajectories": n, "seed": seed, "method": method, "keep": 0, "quantiles": []}
+    statistics, found = server.run(job)["result"]["statistics"], set()
     for name in wanted:
         mu, sigma = expected[f"{name}-mean"], expected[f"{name}-sd"]
         mean, sd = (np.array(statistics[name][key]) for key in ("mean", "sd"))

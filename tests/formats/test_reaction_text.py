@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -146,3 +149,9 @@ def test_scale_keeps_the_rate_equations():
 @pytest.mark.parametrize("scale", [0, -1, float("nan"), float("inf")])
 def test_a_scale_must_be_positive(scale):
     assert "scale" in refusal("A = 1\n1, A --> 0", scale=scale).detail
+
+
+def test_the_examples_in_the_manual_import_whole():
+    manual = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()
+    examples = [text for language, text in re.findall(r"```(\w*)\n(.*?)```", manual, re.S) if language != "sh"]
+    assert [(answer.missing, len(answer.model.reactions)) for answer in map(imported, examples)] == [([], 2)] * 2

@@ -3,6 +3,7 @@
 import math
 from typing import get_args
 
+from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.models.archives import unpacked
 from jumpchain.schemas.formats.models.detection import detect, is_catalyst
@@ -21,6 +22,7 @@ MODEL_FILE_LINES = Limit("MODEL_FILE_LINES", 2_000_000, "lines in a model file")
 _FORMATS: dict[str, FileFormat] = {name: name for name in get_args(FileFormat)}
 
 
+@collector_paused()
 def import_model(data: bytes, format: str | None = None, scale: float | None = None) -> ImportedModel:
     """Reads a model file, whose format is detected unless given. `scale` is molecules per unit of amount."""
     if format is not None and format not in _FORMATS:
