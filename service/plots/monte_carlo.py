@@ -10,6 +10,8 @@ from jumpchain.service.plots.series import draw_band, draw_line
 def convergence(canvas: Canvas) -> None:
     result = canvas.result
     samples, estimates = (numbers(result["convergence"][member]) for member in ("samples", "estimate"))
+    settled = samples >= min(100, samples[-1] / 100)  # the first few are so wild that they would flatten the rest
+    samples, estimates = samples[settled], estimates[settled]
     final, sem = numbers([result["estimate"], result["sem"]])
     axes = canvas.axes("Samples", "Estimate")
     reach = 1.96 * sem * np.sqrt(samples[-1] / samples)

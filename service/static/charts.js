@@ -102,8 +102,8 @@ export class Figure {
     const { ink, grid, line } = theme();
     const axis = (title, titled = true) => ({
       title: { text: titled ? plain(title, 40) : "", standoff: 8, font: { size: 12.5, color: ink } },
-      gridcolor: grid, linecolor: line, zeroline: false, exponentformat: "power", minexponent: 3, separatethousands: true,
-      automargin: true, spikecolor: line, spikethickness: 1, spikedash: "solid", hoverformat: ".5~g",
+      gridcolor: grid, linecolor: line, zeroline: false, exponentformat: "power", minexponent: 4, separatethousands: true,
+      automargin: true, showspikes: false, hoverformat: ".5~g",
     });
     const suffix = index ? index + 1 : "";
     const lowest = !this.over || index >= this.count - this.columns;
@@ -123,7 +123,7 @@ export class Figure {
 
   /** For a name each: panels of their own if `apart`, and otherwise one for all. */
   static overTime(names, apart, yTitle, log, times) {
-    const [over, x] = ["Time", times.length > 1 ? { range: [times[0], times.at(-1)] } : {}];
+    const [over, x] = ["Time", times.length > 1 ? { range: [times[0], times.at(-1) + 1e-3 * (times.at(-1) - times[0])] } : {}];
     const single = apart || names.length === 1;
     const figure = new Figure(apart ? names.length : 1, { over, log });
     return [figure, names.map((name, at) => figure.panel(apart ? at : 0, over, single ? name : yTitle, x))];

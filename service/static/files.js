@@ -5,8 +5,8 @@ import { importChain, importModel } from "./requests.js";
 
 const LARGEST_TEXT = 2_000_000;
 const MODEL_SIGNS = /<sbml|begin (reactions|parameters)|->|=>|[→⇌]/i;
-const MODEL_ENDINGS = /\.(xml|sbml|ant|net|jl|omex)$/i;
-const TABLE_ENDINGS = /\.(csv|tsv|xlsx|mtx|npy|npz|mat)$/i;
+const MODEL_ENDINGS = /\.(xml|sbml|ant|net|jl)(\.gz)?$/i;
+const TABLE_ENDINGS = /\.(csv|tsv|xlsx|mtx|tra)$/i;
 const FIRST_RUN = { kind: "ensemble", t_end: 10, trajectories: 100 };
 
 /** Puts the file in the form. Resolves to the importer's warnings, and to whether the file is a whole job. */

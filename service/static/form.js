@@ -22,6 +22,7 @@ const texts = {
 const optionsByKind = {};
 let mode = "reactions";
 let shownKind = "ensemble";
+let detectedTime = "discrete";
 let jsonIsOwn = false;
 let lastGood = null;
 let edits = 0;
@@ -37,7 +38,7 @@ const settings = () => allSettings().filter((field) => !field.closest("[hidden]"
 function show(next = mode) {
   if (next !== mode) source.text = texts[next];
   mode = next;
-  const tags = [kind(), mode === "matrix" && (fields.time.value || "discrete")];
+  const tags = [kind(), mode === "matrix" && (fields.time.value || detectedTime)];
   for (const part of $("form").querySelectorAll("[data-for]")) {
     part.hidden = !part.dataset.for.split(" ").some((tag) => tags.includes(tag));
   }
@@ -82,7 +83,7 @@ export async function load(request, title) {
   openText(isModel ? "reactions" : "matrix", text, title);
   const given = { ...rest, ...filter(chain ?? {}, (name) => CHAIN_SETTINGS.includes(name)) };
   if (isModel) fields.kind.value = request.kind;
-  else fields.time.value = given.time === "continuous" ? given.time : "";
+  else fields.time.value = given.time ??= "discrete";
   show();
   delete given.kind;
   for (const field of settings().filter(({ name }) => name !== "kind")) {
@@ -138,6 +139,11 @@ async function read() {
     const ofChain = filter(given, (name) => CHAIN_SETTINGS.includes(name));
     imported = await importChain(source.text, ofChain).catch((problem) => inEditor(source, problem));
     const chain = filter(imported.chain, (_, value) => value !== null);
+    if (!ofChain.time && (chain.time ?? "discrete") !== detectedTime) {
+      detectedTime = chain.time ?? "discrete";
+      show(); // the other clock's settings
+      return read();
+    }
     Object.assign(request, { chain }, filter(given, (name) => !(name in ofChain) && name !== "t_end"));
     if ("t_end" in given) request.times = evenTimes(given.t_end);
     $("states").replaceChildren(...(chain.states ?? []).slice(0, 500).map((value) => h("option", { value })));

@@ -67,7 +67,7 @@ export async function keep() {
   if (!form.setValues(sliders.moved)) {
     // The form may have been edited since the run, and those edits must not be lost.
     const { request } = await form.check();
-    if (request?.model) await form.load(withValues(request, sliders.moved), form.origin.title);
+    await form.load(withValues(request?.model ? request : current.written, sliders.moved), form.origin.title);
   }
   return run();
 }

@@ -23,13 +23,19 @@ def shared_tab(browser, server):
 
 
 @pytest.fixture
-def bench(shared_tab):
-    """The workbench, showing the SIR example."""
+def tab(shared_tab):
+    """The workbench as the last test left it."""
     shared_tab.complaints.clear()
     shared_tab.page.keyboard.press("Escape")
-    shared_tab.example("sir")
     yield shared_tab
     assert shared_tab.complaints == []
+
+
+@pytest.fixture
+def bench(tab):
+    """The workbench, showing the SIR example."""
+    tab.example("sir")
+    return tab
 
 
 @pytest.fixture

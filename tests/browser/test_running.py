@@ -53,7 +53,7 @@ def test_typed_reactions_run_from_the_keyboard(bench):
 def test_a_long_job_shows_progress_and_can_be_canceled(bench, server):
     page = bench.page
     bench.write("Reactions", ENDLESS)
-    page.get_by_label("Trajectories").fill("1e6")
+    page.get_by_label("Trajectories", exact=True).fill("1e6")
     page.get_by_role("button", name="Run", exact=True).click()
     until(lambda: 0 < page.get_by_label("Progress").evaluate("bar => bar.value") < 1)
     page.get_by_role("button", name="Cancel").click()
@@ -97,7 +97,7 @@ def test_kept_values_go_into_the_text_and_reset_ones_do_not(bench, server):
     bench.write("Reactions", text)
     before = bench.trace("I")
     bench.slide("c2", 0.3)
-    page.get_by_role("button", name="Reset").click()
+    page.get_by_role("button", name="Reset", exact=True).click()
     until(lambda: bench.trace("I") == before)
     bench.slide("I", 5)
     with bench.running():

@@ -20,18 +20,18 @@ VIEWS = {
 MARKS = "#chart :is(.js-line, .barlayer .point, .hm image)"
 
 
-def run(bench, kind):
-    bench.write("JSON", json.dumps(JOBS[kind]))
-    bench.run()
+def run(tab, kind):
+    tab.write("JSON", json.dumps(JOBS[kind]))
+    tab.run()
 
 
 @pytest.mark.parametrize("kind", VIEWS)
-def test_each_view_draws(bench, kind):
-    page = bench.page
-    run(bench, kind)
+def test_each_view_draws(tab, kind):
+    page = tab.page
+    run(tab, kind)
     expect(page.locator("#views button")).to_have_text(VIEWS[kind])
     for view in VIEWS[kind][:-1]:  # the figures are the server's plots, which have tests of their own
-        bench.tab(view)
+        tab.tab(view)
         if view in ("Graph", "Spectrum"):
             until(lambda: page.locator("#pictures img").evaluate("image => image.naturalWidth"))
         else:
@@ -42,33 +42,31 @@ def test_each_view_draws(bench, kind):
         expect(page.locator("#title")).to_have_text(MARKUP)
 
 
-def test_awkward_state_names_stay_text(bench):
-    page = bench.page
-    run(bench, "markov_chain")
+def test_awkward_state_names_stay_text(tab):
+    page = tab.page
+    run(tab, "markov_chain")
     expect(page.locator("#names .chip")).to_have_text(AWKWARD)
     expect(page.locator("#summary tbody th")).to_have_text(AWKWARD)
     page.locator("#chart .nsewdrag").hover()
     for name in (TEX, "<b>&amp;</b>", "%{y}"):
         expect(page.locator("#chart .hoverlayer")).to_contain_text(name)
-    bench.tab("Stationary")
+    tab.tab("Stationary")
     expect(page.locator("#chart .xtick")).to_have_text(
         [name if len(name) <= 18 else name[:17] + "…" for name in AWKWARD]
     )
 
 
-def test_awkward_text_in_a_fault_stays_text(bench):
-    bench.write("Reactions", f"X = 1\n1, X --> {MARKUP}")
-    expect(bench.page.locator("#faults .fault")).to_contain_text("<")
-    expect(bench.page.locator("#source .line.bad")).to_have_text(f"1, X --> {MARKUP}")
-    assert bench.page.locator("img[src=x]").count() == 0
+def test_awkward_text_in_a_fault_stays_text(tab):
+    tab.write("Reactions", f"X = 1\n1, X --> {MARKUP}")
+    expect(tab.page.locator("#faults .fault")).to_contain_text("<")
+    expect(tab.page.locator("#source .line.bad")).to_have_text(f"1, X --> {MARKUP}")
+    assert tab.page.locator("img[src=x]").count() == 0
 
 
 def test_the_policy_stops_inline_code(new_tab):
-    bench = new_tab()
-    bench.page.goto(bench.url + "/docs")
-    bench.page.evaluate(
-        "document.head.append(Object.assign(document.createElement('script'), {text: 'window.ran = 1'}))"
-    )
-    assert bench.page.evaluate("window.ran") is None
-    until(lambda: bench.page.wait_for_timeout(10) or bench.complaints)
-    assert "Content Security Policy" in bench.complaints.pop()
+    tab = new_tab()
+    tab.page.goto(tab.url + "/docs")
+    tab.page.evaluate("document.head.append(Object.assign(document.createElement('script'), {text: 'window.ran = 1'}))")
+    assert tab.page.evaluate("window.ran") is None
+    until(lambda: tab.page.wait_for_timeout(10) or tab.complaints)
+    assert "Content Security Policy" in tab.complaints.pop()

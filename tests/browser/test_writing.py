@@ -23,7 +23,7 @@ def drop(bench, name, content):
 
 
 @pytest.mark.parametrize(
-    ("tab", "text", "line", "says"),
+    ("mode", "text", "line", "says"),
     [
         ("Reactions", "X = 1\n\n1 +* 2, X --> 0", 3, "*"),
         ("Reactions", "X = 1\nbeta = 2\n# remark\nbta, X --> 0", 4, "Did you mean 'beta'?"),
@@ -39,9 +39,9 @@ def drop(bench, name, content):
         ),
     ],
 )
-def test_a_fault_appears_at_its_line_while_typing(shared_tab, tab, text, line, says):
-    page = shared_tab.page
-    shared_tab.write(tab, text)
+def test_a_fault_appears_at_its_line_while_typing(tab, mode, text, line, says):
+    page = tab.page
+    tab.write(mode, text)
     expect(page.locator("#faults .fault")).to_contain_text(says)
     expect(page.locator("#source .line.bad")).to_have_attribute("data-line", str(line))
     page.get_by_role("button", name=f"Line {line}").click()
@@ -63,14 +63,14 @@ def test_a_fault_in_the_settings_marks_its_field(bench):
     assert len(bench.trace("I")) == 5
 
 
-def test_a_typed_matrix_runs(bench):
-    bench.example("forest")
-    bench.write("Markov chain", WEATHER)
-    bench.page.get_by_label("Orientation").select_option("auto")
-    bench.page.get_by_label("Start in").fill("rain")
-    bench.run()
-    assert bench.trace("sun")[:3] == pytest.approx([0, 0.5, 0.7])
-    expect(bench.page.get_by_role("row", name="sun")).to_contain_text("0.833333")
+def test_a_typed_matrix_runs(tab):
+    tab.example("forest")
+    tab.write("Markov chain", WEATHER)
+    tab.page.get_by_label("Orientation").select_option("auto")
+    tab.page.get_by_label("Start in").fill("rain")
+    tab.run()
+    assert tab.trace("sun")[:3] == pytest.approx([0, 0.5, 0.7])
+    expect(tab.page.get_by_role("row", name="sun")).to_contain_text("0.833333")
 
 
 @pytest.mark.parametrize(
@@ -79,32 +79,34 @@ def test_a_typed_matrix_runs(bench):
         ("model.xml", export_model(Model(**example("lotka")["model"]), "sbml"), "2 species, 3 reactions"),
         ("model.txt", "A = 5\r\n1, A --> 0\r\n".encode("utf-16"), "1 species, 1 reaction"),
         ("model.json", json.dumps(example("vilar")["model"]).encode(), "9 species, 16 reactions"),
+        ("rates.txt", b"-1 1\n3 -3\n", "2 states"),
         ("weather.csv", WEATHER.encode("utf-8-sig"), "2 states"),
         ("météo.csv", "état;été;hiver\nété;0,9;0,1\nhiver;0,5;0,5\n".encode("cp1252"), "2 states"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_dropped_file_is_ready_to_run(bench, name, content, verdict):
-    drop(bench, name, content)
-    expect(bench.page.locator("#faults .fine")).to_have_text(verdict)
+def test_a_dropped_file_is_ready_to_run(tab, name, content, verdict):
+    drop(tab, name, content)
+    expect(tab.page.locator("#empty")).to_be_visible()
+    expect(tab.page.locator("#faults .fine")).to_have_text(verdict)
     if "states" not in verdict:
-        bench.page.get_by_label("End time").fill("0.1")
-    bench.run()
-    expect(bench.page.locator("#title")).to_have_text(name)
+        tab.page.get_by_label("End time").fill("0.1")
+    tab.run()
+    expect(tab.page.locator("#title")).to_have_text(name)
 
 
-def test_a_chosen_job_file_runs_and_a_broken_file_is_named(bench):
-    page = bench.page
+def test_a_chosen_job_file_runs_and_a_broken_file_is_named(tab):
+    page = tab.page
     with page.expect_file_chooser() as chooser:
         page.get_by_role("button", name="Open a file").click()
-    with bench.running():
+    with tab.running():
         chooser.value.set_files({"name": "a.json", "mimeType": "", "buffer": json.dumps(example("decay")).encode()})
-    assert bench.trace("X")[0] == 100
-    drop(bench, "broken.xml", b"<sbml><model>")
+    assert tab.trace("X")[0] == 100
+    drop(tab, "broken.xml", b"<sbml><model>")
     expect(page.get_by_role("alert")).to_contain_text("broken.xml cannot be read")
 
 
-def test_every_example_passes_through_the_form_unchanged(shared_tab):
+def test_every_example_passes_through_the_form_unchanged(tab):
     script = """async (request) => {
         const form = await import("./static/form.js");
         await form.load(request, "");
@@ -124,4 +126,4 @@ def test_every_example_passes_through_the_form_unchanged(shared_tab):
 
     for entry in catalogue():
         body = example(entry["name"])
-        assert meaning(shared_tab.page.evaluate(script, body)) == meaning(body), entry["name"]
+        assert meaning(tab.page.evaluate(script, body)) == meaning(body), entry["name"]

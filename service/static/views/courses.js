@@ -104,7 +104,9 @@ export const phase = {
 export const convergence = {
   label: "Convergence",
   figure({ result }) {
-    const { samples, estimate } = result.convergence;
+    // The first few estimates are so wild that they would flatten all the rest.
+    const from = result.convergence.samples.findIndex((count) => count >= Math.min(100, result.samples / 100));
+    const [samples, estimate] = ["samples", "estimate"].map((member) => result.convergence[member].slice(from));
     const figure = new Figure(1, { over: "Samples" });
     const add = figure.panel(0, "Samples", "Estimate", { type: "log", hoverformat: ",", dtick: 1 }, { hoverformat: ".7~g" });
     const edge = (sign) => samples.map((count) => result.estimate + sign * 1.96 * result.sem * Math.sqrt(samples.at(-1) / count));
