@@ -160,3 +160,17 @@ def test_the_callers_process_never_loads_a_native_parser():
         export_model(import_model(sys.stdin.buffer.read()).model)
         print({"libsbml", "antimony"} & set(sys.modules))"""
     assert subprocess.check_output([sys.executable, "-P", "-c", script], input=SBML.encode()) == b"set()\n"
+
+
+def test_a_confined_parser_cannot_open_a_file(tmp_path):
+    """The readers refuse such models before parsing them. This is the second line of defence."""
+    (other := tmp_path / "other.ant").write_text("A -> B; 1\n")
+    script = f"""if True:
+        import os, antimony
+        from jumpchain.schemas.formats.models.native import _confine
+        loads = lambda: antimony.loadAntimonyString('import "{other}"\\n') >= 0
+        before = loads()
+        antimony.clearPreviousLoads()
+        _confine(30, 2 * 10**9)
+        os._exit(2 * before + loads())"""
+    assert subprocess.run([sys.executable, "-P", "-c", script]).returncode == 2
