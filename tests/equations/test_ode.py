@@ -124,6 +124,9 @@ def test_a_fast_reaction_leaves_a_slow_one_alone():
         ("if((t - 5)*(t - 5.001) < 0, 1000, 0)", 1),
         ("1000*(mod(t, 2) > 1.999)", 5),
         ("floor(t)", 45),
+        ("max(0, sin(t))", 4),
+        ("sin(t) > 0", 2 * math.pi),
+        ("cos(t) < 1", 10),
         ("1000*max(0, 1 - 1000*abs(t - 5.3))", 1),
         ("t + 1000*exp(-((t - 5.3)/0.001)^2)", 50 + math.sqrt(math.pi)),
         ("1000*exp(-1e6*(t - 5.3)*(t - 5.3))", math.sqrt(math.pi)),
@@ -177,8 +180,9 @@ def test_a_long_run_reports_progress_and_stays_accurate():
     assert last.result["values"]["x"] == pytest.approx(np.cos(last.result["times"]), abs=1e-6)
 
 
-def test_a_large_stiff_network_is_solved_sparsely():
-    size = course.LARGEST_DENSE + 20
+def test_a_large_stiff_network_is_solved_sparsely(monkeypatch):
+    monkeypatch.setattr(course, "LARGEST_DENSE", size := 100)
+    size += 1
     rates = 10.0 ** np.random.default_rng(1).uniform(0, 6, size - 1)
     reactions = [f"({rate}, {rate / 2}), X{k} <--> X{k + 1}" for k, rate in enumerate(rates)]
     result = run(job({f"X{k}": float(k == 0) for k in range(size)}, reactions, 5, 2, {"rtol": 1e-8}))

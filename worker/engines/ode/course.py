@@ -24,7 +24,7 @@ from jumpchain.worker.engines.protocol import Record
 from jumpchain.worker.engines.snapshot import Snapshot
 from jumpchain.worker.engines.solvers.rates import Floats
 
-LARGEST_DENSE = 200
+LARGEST_DENSE = 600
 _RESTART_STEPS = 10
 _WATCHED_STEP_EFFORT = 4
 _SHORTEST_SPAN = 1e-150
