@@ -153,6 +153,11 @@ class Value:
         mask = Value(self.code, packed, SCALAR, (self.code.compute(f"bitcast {self.type} {name} to {packed}"),))
         return mask.cast("zext", INT).intrinsic("ctpop")
 
+    def high_product(self, other: "Value") -> "Value":
+        """The upper 64 bits of the unsigned product of two scalars; `*` gives the lower."""
+        product: Value = self.cast("zext", "i128") * other.cast("zext", "i128")
+        return product.each("i128", "lshr i128 {}, 64").cast("trunc", INT)
+
     def lane(self, index: int) -> "Value":
         copy, place = divmod(index, self.shape.width)
         name = self.names[copy]

@@ -2,6 +2,7 @@
 
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.methods.direct import Direct
+from jumpchain.worker.engines.ensemble.methods.direct_tables import DirectFromTables
 from jumpchain.worker.engines.ensemble.methods.leaping.stepper import TauLeap
 from jumpchain.worker.engines.ensemble.methods.rssa import Rssa
 from jumpchain.worker.engines.ensemble.methods.rssa_cr import RssaCr
@@ -9,6 +10,7 @@ from jumpchain.worker.engines.ensemble.methods.sorting_direct import SortingDire
 from jumpchain.worker.engines.ensemble.methods.stepwise.stepper import Stepwise
 from jumpchain.worker.engines.ensemble.setup import Setup
 
+MOST_STRAIGHT_LINE_REACTIONS = 300
 _TABLE_DRIVEN: dict[str, type[Stepper]] = {"sorting_direct": SortingDirect, "rssa": Rssa, "rssa_cr": RssaCr}
 
 
@@ -17,4 +19,6 @@ def stepper_class(setup: Setup) -> type[Stepper]:
         return _TABLE_DRIVEN[setup.request.method]
     if setup.request.method == "tau_leap":
         return TauLeap
-    return Stepwise if setup.network.variables else Direct
+    if setup.network.variables:
+        return Stepwise
+    return Direct if len(setup.network.reactions) <= MOST_STRAIGHT_LINE_REACTIONS else DirectFromTables

@@ -7,6 +7,7 @@ sums with eight children to a node, so a level is one cache line and one vector 
 from jumpchain.worker.engines.codegen.functions import Function
 from jumpchain.worker.engines.codegen.jit import aligned_zeros
 from jumpchain.worker.engines.codegen.lanes import at_most
+from jumpchain.worker.engines.codegen.streams import unit_interval
 from jumpchain.worker.engines.codegen.values import Operand, Shape, Value
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays
 from jumpchain.worker.engines.ensemble.methods.tabled.trials import TrialStepper
@@ -21,7 +22,7 @@ class SumTree(Urn):
     what is below its elder siblings. Both are added afresh from the children, so nothing drifts.
     """
 
-    tolerance = 0.6
+    tolerance = float(__import__("os").environ.get("TOL", 0.6))
 
     def __init__(self, families: int) -> None:
         super().__init__(families)
@@ -58,8 +59,8 @@ class SumTree(Urn):
     def close(self, f: Function) -> Value:
         return f.array("root")[0]
 
-    def draw(self, f: Function, uniform: Value) -> Draw:
-        before, height = f.array("before"), uniform * f.array("root")[0]
+    def draw(self, f: Function, random: Value) -> Draw:
+        before, height = f.array("before"), unit_interval(random) * f.array("root")[0]
         node: Operand = -1
         for _ in range(self._depth):
             eldest = (node + 1) * _FAN

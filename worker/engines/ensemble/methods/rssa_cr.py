@@ -18,12 +18,12 @@ _GROUPS = 2048 + 32  # a group is the exponent field of a double, and group 0 is
 _LEVELS = Shape(32)
 _TOP = _LEVELS.width - 1
 _AIMED_LEVEL = 26
-_LOWEST_BASE = 2
+_FRACTION = 32  # bits of a draw below the ticket, which decide on acceptance
+_LOWEST_BASE = _FRACTION + 1
 _SMALLEST_ROOM = 4
 
 _COUNT, _START, _ROOM, _GROUP_COLUMNS = 0, 1, 2, 4
 _BASE, _TICKETS, _LIGHT, _LOWEST, _HIGHEST, _POOL_USED, _FRAME_WORDS = range(7)
-_TICKET_COUNT, _UNIT = 0, 1
 
 
 def _power(group: Value) -> Value:
@@ -41,7 +41,7 @@ class Groups(Urn):
     tickets outgrow 31 bits, or the light members hold too many.
     """
 
-    tolerance = float(__import__("os").environ.get("TOL", 0.3))
+    tolerance = float(__import__("os").environ.get("TOL", 0.75))
 
     def memory(self) -> Arrays:
         levels = np.arange(_LEVELS.width)
@@ -54,7 +54,6 @@ class Groups(Urn):
             "firsts": aligned_zeros(_LEVELS.width, dtype=np.int32),
             "shifts": shifts,
             "frame": np.zeros(_FRAME_WORDS, np.int64),
-            "scale": np.zeros(2),
         }
 
     def clear(self, f: Function) -> None:
@@ -100,22 +99,20 @@ class Groups(Urn):
             firsts.store(0, before + shift if members > 0 else before - shift)
 
     def close(self, f: Function) -> Value:
-        frame, scale = f.array("frame", INT), f.array("scale")
+        frame = f.array("frame", INT)
         coarse = (frame[_LIGHT] * 32 > frame[_TICKETS]) & (frame[_BASE] > _LOWEST_BASE)
         with f.when(coarse | (frame[_TICKETS] >= 2**_TOP), rare=True):
             f.call(self._move_base)
-        scale[_TICKET_COUNT], scale[_UNIT] = frame[_TICKETS].to_real(), _power(frame[_BASE])
-        total: Value = scale[_TICKET_COUNT] * scale[_UNIT]
+        total: Value = frame[_TICKETS].to_real() * _power(frame[_BASE])
         return total
 
-    def draw(self, f: Function, uniform: Value) -> Draw:
-        firsts, groups, scale = f.array("firsts", INT32), f.array("groups", INT32), f.array("scale")
-        point = uniform * scale[_TICKET_COUNT]
-        ticket = point.to_int()
-        level = (firsts.narrow(0, _LEVELS) <= ticket.cast("trunc", INT32)).count() - 1
-        first, nominal = firsts[level], f.array("frame", INT)[_BASE] + level
-        member = (ticket - first) >> level
-        height = (point - (first + (member << level)).to_real()) * scale[_UNIT]
+    def draw(self, f: Function, random: Value) -> Draw:
+        frame, firsts, groups = f.array("frame", INT), f.array("firsts", INT32), f.array("groups", INT32)
+        point = random.high_product(frame[_TICKETS] << _FRACTION)
+        level = _LEVELS.width - 1 - (firsts.narrow(0, _LEVELS) > (point >> _FRACTION).cast("trunc", INT32)).count()
+        offset, nominal = point - (firsts[level] << _FRACTION), frame[_BASE] + level
+        member = offset >> (level + _FRACTION)
+        height = (offset - (member << (level + _FRACTION))).to_real() * _power(frame[_BASE] - _FRACTION)
         group, place = f.variable(nominal), f.variable(member)
         with f.when(level == 0, rare=True), f.loop() as search:
             count = groups[group * _GROUP_COLUMNS + _COUNT]

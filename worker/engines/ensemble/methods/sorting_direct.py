@@ -8,6 +8,7 @@ import numpy as np
 
 from jumpchain.worker.engines.codegen.functions import INT32, Function
 from jumpchain.worker.engines.codegen.lanes import at_least
+from jumpchain.worker.engines.codegen.streams import unit_interval
 from jumpchain.worker.engines.codegen.values import Value
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays
 from jumpchain.worker.engines.ensemble.methods.tabled.trials import TrialStepper
@@ -22,7 +23,7 @@ class SortedList(Urn):
     adds up those sums, so adding afresh when the wear is too great keeps the relative error below 2^−36.
     """
 
-    tolerance = 0.7
+    tolerance = 0.5
     most_ahead = 1
 
     def memory(self) -> Arrays:
@@ -50,9 +51,9 @@ class SortedList(Urn):
             sums[_TOTAL], sums[_WEAR] = total, 0.0
         return sums[_TOTAL]
 
-    def draw(self, f: Function, uniform: Value) -> Draw:
+    def draw(self, f: Function, random: Value) -> Draw:
         weights, order, places = f.array("weights"), f.array("order", INT32), f.array("places", INT32)
-        height, place = f.variable(uniform * f.array("sums")[_TOTAL]), f.variable(0)
+        height, place = f.variable(unit_interval(random) * f.array("sums")[_TOTAL]), f.variable(0)
         with f.loop() as search:
             search.leave_if(height < weights[place])
             height.set(height - weights[place])

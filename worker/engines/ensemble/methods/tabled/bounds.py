@@ -14,12 +14,13 @@ from enum import IntEnum
 import numpy as np
 
 from jumpchain.worker.engines.codegen.functions import INT32, Array, Function, Variable
+from jumpchain.worker.engines.codegen.intervals import Interval
 from jumpchain.worker.engines.codegen.jit import aligned_zeros
 from jumpchain.worker.engines.codegen.lanes import INFINITY, NAN, at_least, at_most, floor, is_nan, sqrt, where
 from jumpchain.worker.engines.codegen.values import INT, REAL, Operand, Value
 from jumpchain.worker.engines.ensemble import thinning
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays
-from jumpchain.worker.engines.ensemble.methods.tabled.rates import Rates, family_record, general_record, mass_action
+from jumpchain.worker.engines.ensemble.methods.tabled.rates import Enclosure, Rates, family_record, general_record, mass_action
 from jumpchain.worker.engines.ensemble.methods.tabled.tables import Extra, Family, General, Tables, table
 from jumpchain.worker.engines.ensemble.methods.tabled.urn import Urn
 from jumpchain.worker.engines.ensemble.program import Program
@@ -27,9 +28,9 @@ from jumpchain.worker.engines.ensemble.program import Program
 _HEAVIEST = 1e300  # the sum of all weights must stay finite
 _NEAR_OVERFLOW = 2.0**52
 _SHARE = float(os.environ.get("SHARE", 0.05))
-_SPREAD = float(os.environ.get("SPREAD", 0.5))
-_PAT = float(os.environ.get("PAT", 1))
-_READERS_PER_TRIAL = float(os.environ.get("RPT", 4))
+_SPREAD = float(os.environ.get("SPREAD", 2))
+_PAT = float(os.environ.get("PAT", .1))
+_READERS_PER_TRIAL = float(os.environ.get("RPT", 16))
 
 
 class _Policy(IntEnum):
@@ -49,7 +50,7 @@ class Bounds:
         """Unless `loose`, a range is a single count, and weights are the propensities themselves."""
         self._program, self._tables, self._urn, self._loose = program, tables, urn, loose
         self._layout, self._clock = tables.layout, program.slots + Extra.CLOCK
-        self.rates = Rates(program, tables.layout)
+        self.rates = Rates(program, tables.layout, ranged=loose)
 
     def tables(self) -> Arrays:
         tables = self._tables
@@ -169,22 +170,26 @@ class Bounds:
                 weight.set(f.call(self._general_weight, family, returns=REAL))
         return abs(weight)
 
+    def _enclose(self, f: Function, general: Value) -> Enclosure:
+        now = f.array("time")[0]
+        return self.rates.enclose(f, general, Interval(now, self.window_end(f) if self._layout.timed else now))
+
     def _general_weight(self, f: Function, family: Value) -> Operand:
         """Where the law could turn bad within the ranges, they shrink to the present state, so that it is seen to."""
         general, now = family_record(f, family)[Family.GENERAL], f.array("time")[0]
         timed = general_record(f, general)[General.TIMED] != 0
         if self._loose:
-            ends = self.rates.enclose(f, general, now)
+            ends = self._enclose(f, general)
             f.finish_if(ends.defined & (ends.low >= 0.0) & (ends.high < _HEAVIEST), ends.high)
         starts = f.array("input_starts", INT32)
         with f.range(starts[family], starts[family + 1] - timed.to_int()) as at:
             slot = f.array("inputs", INT32)[at]
             f.array("lows")[slot] = f.array("highs")[slot] = f.array("state")[slot]
-        rate = self.rates.general(f, general, now)
+        rate = self.rates.propensity(f, family, lambda: now)
         f.finish_if(~((rate >= 0.0) & (rate < _HEAVIEST)), NAN)
         if self._layout.timed:
             with f.when(timed), f.loop():
-                length, ends = self.window_end(f) - now, self.rates.enclose(f, general, now)
+                length, ends = self.window_end(f) - now, self._enclose(f, general)
                 f.finish_if(length <= thinning.SHORTEST_WINDOW, rate)
                 usable = (ends.high < _HEAVIEST) & (ends.low * length > -thinning.HIDDEN_NEGATIVE_FIRINGS)
                 f.finish_if(usable, at_least(ends.high, 0.0))

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from jumpchain.worker.engines.codegen.functions import INT32, Array, Function
 from jumpchain.worker.engines.codegen.jit import aligned_zeros
-from jumpchain.worker.engines.codegen.lanes import from_bits
 from jumpchain.worker.engines.codegen.streams import WORDS, Stream, mixed
-from jumpchain.worker.engines.codegen.values import INT, Operand, Shape, Value
+from jumpchain.worker.engines.codegen.values import INT, Shape, Value
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
 from jumpchain.worker.engines.ensemble.methods.tabled.rates import family_record
 from jumpchain.worker.engines.ensemble.methods.tabled.tables import Family, Layout
@@ -19,8 +18,8 @@ from jumpchain.worker.engines.ensemble.methods.tabled.urn import Urn
 BLOCK = 128
 """The trials whose random numbers are made at once."""
 _STREAMS = Shape(4)  # the same on every processor
-_WAIT, _FAMILY, _MEMBER, _HEIGHT, _CEILING, _REALS = range(0, 6 * BLOCK, BLOCK)
-_DRAWN_FAMILY, _DRAWN_ROW, _INTEGERS = range(0, 3 * BLOCK, BLOCK)
+_WAIT, _HEIGHT, _CEILING, _REALS = range(0, 4 * BLOCK, BLOCK)
+_FOR_FAMILY, _FOR_MEMBER, _FAMILY, _ROW, _INTEGERS = range(0, 5 * BLOCK, BLOCK)
 
 
 class Candidate(NamedTuple):
@@ -54,8 +53,9 @@ def refill(f: Function, layout: Layout) -> None:
     words = [f.variable(stored.load(word * width, _STREAMS)) for word in range(WORDS)]
     with f.range(0, BLOCK, width) as trial:
         stream = Stream([word.get() for word in words])
-        for use in (_WAIT, _FAMILY, _MEMBER)[: 2 + layout.bundled]:
-            f.array("block")[trial + use] = stream.uniform()
+        f.array("block")[trial + _WAIT] = stream.uniform()
+        for use in (_FOR_FAMILY, _FOR_MEMBER)[: 1 + layout.bundled]:
+            f.array("block_choices", INT)[trial + use] = stream.integer()
         for word, value in zip(words, stream.words, strict=True):
             word.set(value)
     for index, word in enumerate(words):
@@ -65,22 +65,36 @@ def refill(f: Function, layout: Layout) -> None:
 def draw(f: Function, layout: Layout, urn: Urn, first: Value, end: Value) -> None:
     block, choices = f.array("block"), f.array("block_choices", INT)
     with f.range(first, end) as trial:
-        drawn = urn.draw(f, block[trial + _FAMILY])
-        choices[trial + _DRAWN_FAMILY] = drawn.family
+        drawn = urn.draw(f, choices[trial + _FOR_FAMILY])
+        choices[trial + _FAMILY] = drawn.family
         block[trial + _HEIGHT], block[trial + _CEILING] = drawn.height, drawn.ceiling
-    with f.range(first, end) as trial:
-        row = _member(f, layout, choices[trial + _DRAWN_FAMILY], block[trial + _MEMBER]) * layout.row_length
-        choices[trial + _DRAWN_ROW] = row
+        if layout.large:
+            family_record(f, drawn.family).prefetch(0)
+        if not layout.bundled:
+            _choose_row(f, layout, trial, drawn.family)
+    if layout.bundled:
+        with f.range(first, end) as trial:
+            _choose_row(f, layout, trial, _member(f, choices[trial + _FAMILY], choices[trial + _FOR_MEMBER]))
+    if layout.large:
+        with f.range(first, end) as trial:
+            row = candidate(f, trial).row
+            f.array("fired").prefetch(row[0])
+            for column in range(layout.width):
+                f.array("state").prefetch(row[2 + 2 * column])
+                f.array("highs").prefetch(row[2 + 2 * column])
 
 
-def _member(f: Function, layout: Layout, family: Value, uniform: Value) -> Operand:
-    if not layout.bundled:
-        return family
+def _choose_row(f: Function, layout: Layout, trial: Value, row: Value) -> None:
+    f.array("block_choices", INT)[trial + _ROW] = row * layout.row_length
+    if layout.large:
+        f.array("reaction_rows", INT32).prefetch(row * layout.row_length)
+
+
+def _member(f: Function, family: Value, random: Value) -> Value:
     record = family_record(f, family)
-    place = uniform * record[Family.MEMBERS].to_real()
-    column = place.to_int()
-    alias = f.array("aliases", INT).at(3 * (record[Family.ROW] + column))
-    return alias[1 + (place >= from_bits(alias[0])).to_int()]
+    members = record[Family.MEMBERS]
+    alias = f.array("aliases", INT).at(3 * (record[Family.ROW] + random.high_product(members)))
+    return alias[1 + ((random * members) >> 2 >= alias[0]).to_int()]
 
 
 def wait_factor(f: Function, trial: Value) -> Value:
@@ -89,5 +103,5 @@ def wait_factor(f: Function, trial: Value) -> Value:
 
 def candidate(f: Function, trial: Value) -> Candidate:
     block, choices = f.array("block"), f.array("block_choices", INT)
-    row = f.array("reaction_rows", INT32).at(choices[trial + _DRAWN_ROW])
-    return Candidate(choices[trial + _DRAWN_FAMILY], row, block[trial + _HEIGHT], block[trial + _CEILING])
+    row = f.array("reaction_rows", INT32).at(choices[trial + _ROW])
+    return Candidate(choices[trial + _FAMILY], row, block[trial + _HEIGHT], block[trial + _CEILING])

@@ -1,15 +1,17 @@
 """Emits the propensity of a family: in the present state, or at most, while each slot stays within its range."""
 
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from operator import and_
 from typing import NamedTuple
 
+from jumpchain.schemas.language.expression import Expression
 from jumpchain.worker.engines.codegen.functions import INT32, Array, Function
-from jumpchain.worker.engines.codegen.intervals import Interval
+from jumpchain.worker.engines.codegen.intervals import Bounded, Interval
 from jumpchain.worker.engines.codegen.lanes import INFINITY, where
 from jumpchain.worker.engines.codegen.values import FLAG, INT, REAL, Operand, Value
 from jumpchain.worker.engines.ensemble.methods.tabled.forms import FormScope
-from jumpchain.worker.engines.ensemble.methods.tabled.tables import Extra, Family, General, Layout
+from jumpchain.worker.engines.ensemble.methods.tabled.tables import Family, General, Layout
 from jumpchain.worker.engines.ensemble.program import Program
 
 
@@ -45,18 +47,23 @@ def is_valid(rate: Value) -> Value:
 class Rates:
     """Each form is a function of its own, so compiling takes a time linear in their size."""
 
-    def __init__(self, program: Program, layout: Layout) -> None:
-        self._program, self._forms = program, layout.forms
-        self._values = [lambda f, at, time, it=it: self._value(f, it, at, time) for it in range(len(self._forms))]
-        self._ranges = [lambda f, at, time, it=it: self._range(f, it, at, time) for it in range(len(self._forms))]
+    def __init__(self, program: Program, layout: Layout, ranged: bool) -> None:
+        """Unless `ranged`, enclosures are over time alone, in the present state."""
+        self._program, self._forms, self._ranged = program, layout.forms, ranged
+        self._values = [partial(self._value, form) for form in layout.forms]
+        self._ranges = [partial(self._range, form) for form in layout.forms]
 
-    def general(self, f: Function, general: Value, time: Operand) -> Value:
+    def propensity(self, f: Function, family: Value, time: Callable[[], Operand]) -> Value:
         """It rounds as the straight-line code of the direct method does."""
-        return f.call(self._general, general, time, returns=REAL)
+        rate = f.variable(mass_action(f, family, f.array("state")))
+        if self._forms:
+            general = family_record(f, family)[Family.GENERAL]
+            with f.when(general >= 0):
+                rate.set(f.call(self._general, general, time(), returns=REAL))
+        return rate.get()
 
-    def enclose(self, f: Function, general: Value, time: Value) -> Enclosure:
-        """From `time` to the end of the window."""
-        defined, ends = f.call(self._enclose, general, time, returns=FLAG), f.array("enclosure")
+    def enclose(self, f: Function, general: Value, times: Interval) -> Enclosure:
+        defined, ends = f.call(self._enclose, general, times.low, times.high, returns=FLAG), f.array("enclosure")
         return Enclosure(ends[0], ends[1], defined)
 
     def _general(self, f: Function, general: Value, time: Value) -> Value:
@@ -67,14 +74,14 @@ class Rates:
         result: Value = where(enough, rate, 0.0)
         return result
 
-    def _enclose(self, f: Function, general: Value, time: Value) -> Value:
+    def _enclose(self, f: Function, general: Value, start: Value, end: Value) -> Value:
         record, ends, defined = general_record(f, general), f.array("enclosure"), f.variable(False)
         for form in f.cases(record[General.FORM], len(self._forms)):
-            defined.set(f.call(self._ranges[form], record[General.OPERANDS], time, returns=FLAG))
+            defined.set(f.call(self._ranges[form], record[General.OPERANDS], start, end, returns=FLAG))
         # The same order of operations as for the rate itself, so that rounding cannot lift the rate above its bound.
-        for end in range(2):
-            rate, enough = self._times_reactants(f, record, ends[end], f.array("highs"))
-            ends[end] = where(enough, rate, 0.0)
+        for side in range(2):
+            rate, enough = self._times_reactants(f, record, ends[side], f.array("highs" if self._ranged else "state"))
+            ends[side] = where(enough, rate, 0.0)
         result: Value = defined | ~enough
         return result
 
@@ -88,17 +95,18 @@ class Rates:
                 rate.set(rate * (count - taken.to_real()))
         return rate.get(), enough.get()
 
-    def _value(self, f: Function, form: int, operands: Value, time: Value) -> Operand:
+    def _scope(self, f: Function, operands: Value, slot: Callable[[Operand], Bounded], time: Bounded) -> FormScope:
         own = f.array("operands", INT32).at(operands)
-        scope = FormScope(self._program.definitions, own, f.array("state").load, f.array("constants"), time)
-        return scope.value(self._forms[form])
+        return FormScope(self._program.definitions, own, slot, f.array("constants"), time)
 
-    def _range(self, f: Function, form: int, operands: Value, time: Value) -> Operand:
-        own, lows, highs = f.array("operands", INT32).at(operands), f.array("lows"), f.array("highs")
-        window = Interval(time, highs[self._program.slots + Extra.CLOCK])
-        scope = FormScope(
-            self._program.definitions, own, lambda it: Interval(lows[it], highs[it]), f.array("constants"), window
-        )
-        law, ends = scope.bounds(self._forms[form]), f.array("enclosure")
+    def _value(self, form: Expression, f: Function, operands: Value, time: Value) -> Operand:
+        return self._scope(f, operands, f.array("state").load, time).value(form)
+
+    def _range(self, form: Expression, f: Function, operands: Value, start: Value, end: Value) -> Operand:
+        def read(slot: Operand) -> Bounded:
+            return Interval(f.array("lows")[slot], f.array("highs")[slot]) if self._ranged else f.array("state")[slot]
+
+        scope = self._scope(f, operands, read, Interval(start, end))
+        law, ends = scope.bounds(form), f.array("enclosure")
         ends[0], ends[1] = law.low, law.high
         return reduce(and_, scope.provisos, f.literal(True))

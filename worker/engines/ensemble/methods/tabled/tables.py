@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.language.expression import Expression, Number
 from jumpchain.schemas.language.network import Channel
 from jumpchain.worker.engines.codegen.jit import aligned_zeros
@@ -24,6 +25,7 @@ from jumpchain.worker.engines.ensemble.program import Assignments
 from jumpchain.worker.engines.ensemble.setup import Setup
 
 WIDEST_ROW = 4
+_MOST_CACHED_FAMILIES = int(__import__("os").environ.get("LARGE", 30_000))
 _LARGEST_PLAIN_CONSTANT = 1e250
 _LARGEST_PLAIN_CHANGE = 2**31 - 1
 
@@ -72,6 +74,8 @@ class Layout:
     timed: bool
     bundled: bool
     """Whether any family has several members."""
+    large: bool
+    """Whether the tables outgrow the nearer caches. It affects only speed."""
     width: int
     """A reaction's row is its index, whether it needs care, and this many pairs of a slot and its change. It needs care
     if it assigns, changes what is watched, or does not fit."""
@@ -111,6 +115,7 @@ def _alias_table(weights: Sequence[float]) -> tuple[list[float], list[int]]:
 class Tables:
     """`arrays` are arguments of the kernel. One family and one row past the last stand for no reaction."""
 
+    @collector_paused()
     def __init__(self, setup: Setup, bundle: bool) -> None:
         """Without `bundle`, family, row and reaction have the same index."""
         self._setup, self._slots, self._forms = setup, setup.lowering.slots, Forms(setup.lowering)
@@ -124,7 +129,8 @@ class Tables:
         assignments = self._lay_out_assignments()
         width = self._lay_out_changes(list(chain.from_iterable(members)))
         bundled = self.families < len(self._constants)
-        self.layout = Layout(tuple(self._forms.indices), setup.network.time_dependent, bundled, width, assignments)
+        timed, large = setup.network.time_dependent, self.families > _MOST_CACHED_FAMILIES
+        self.layout = Layout(tuple(self._forms.indices), timed, bundled, large, width, assignments)
 
     def _extra(self, slot: int) -> int:
         return self._setup.program.slots + slot
@@ -184,13 +190,13 @@ class Tables:
         self.arrays |= {"reader_starts": _starts(self.degrees), "readers": table(readers)}
 
     def _lay_out_aliases(self, members: list[list[int]]) -> None:
-        """For each row: its column plus its share of that column, then itself and its alias."""
+        """For each row: its share of its column in units of 2^−62, then itself and its alias."""
         thresholds, aliases = list[float](), list[int]()
         for family in members:
             shares, others = _alias_table([self._constants[it] or 0.0 for it in family]) if family[1:] else ([1.0], [0])
             aliases += [len(thresholds) + other for other in others]
-            thresholds += [column + share for column, share in enumerate(shares)]
-        columns = [np.array([*thresholds, 1.0]).view(np.int64), range(len(aliases) + 1), [*aliases, len(aliases)]]
+            thresholds += shares
+        columns = [(np.minimum([*thresholds, 1.0], 1.0) * 2.0**62).astype(np.int64), range(len(aliases) + 1), [*aliases, len(aliases)]]
         self.arrays["aliases"] = table(np.column_stack(columns), np.int64)
 
     def _lay_out_assignments(self) -> tuple[Assignments, ...]:

@@ -20,8 +20,8 @@ from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
 from jumpchain.worker.engines.ensemble.methods.tabled import candidates, clock, firing
 from jumpchain.worker.engines.ensemble.methods.tabled.bounds import Bounds
-from jumpchain.worker.engines.ensemble.methods.tabled.rates import family_record, is_valid, mass_action
-from jumpchain.worker.engines.ensemble.methods.tabled.tables import Family, Tables
+from jumpchain.worker.engines.ensemble.methods.tabled.rates import is_valid
+from jumpchain.worker.engines.ensemble.methods.tabled.tables import Tables
 from jumpchain.worker.engines.ensemble.methods.tabled.urn import Urn
 from jumpchain.worker.engines.ensemble.setup import Setup
 
@@ -180,21 +180,17 @@ class _Round:
             unchanged.repeat()
         self._fire(row, real(accepted), unchanged)
         if self.loose or self.layout.timed:
-            with f.when(rate < candidate.ceiling * self.urn.tolerance, rare=True), f.when(~accepted):
+            with f.when(candidate.height - rate > candidate.ceiling * self.urn.tolerance, rare=True):
                 if self.layout.timed:
                     self.lane.set_time(self.clock.time)
                 self.bounds.blame(f, candidate.family, self.listed)
                 unchanged.leave_if(self.listed > 0)
 
     def _propensity(self, family: Value) -> Value:
-        f = self.f
-        rate = f.variable(mass_action(f, family, f.array("state")))
+        rate = self.bounds.rates.propensity(self.f, family, lambda: self.clock.time if self.layout.timed else 0.0)
         if self.layout.forms:
-            general = family_record(f, family)[Family.GENERAL]
-            with f.when(general >= 0):
-                rate.set(self.bounds.rates.general(f, general, self.clock.time if self.layout.timed else 0.0))
-                self._fail_if(~is_valid(rate))
-        return rate.get()
+            self._fail_if(~is_valid(rate))
+        return rate
 
     def _fire(self, row: Array, times: Value, unchanged: Loop) -> None:
         f, state, fired = self.f, self.f.array("state"), self.f.array("fired")

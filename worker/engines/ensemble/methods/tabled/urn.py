@@ -50,5 +50,5 @@ class Urn(ABC):
         """Ends a round of weighing, and returns the total."""
 
     @abstractmethod
-    def draw(self, f: Function, uniform: Value) -> Draw:
-        """From a total of 0 it may give any family."""
+    def draw(self, f: Function, random: Value) -> Draw:
+        """With 64 random bits. From a total of 0 it may give any family."""
