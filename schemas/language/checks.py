@@ -65,10 +65,10 @@ def whole_count(value: float) -> float:
 
 def _never_firing(network: Network, values: dict[str, float]) -> list[str]:
     absent = {name for name in network.species if values.get(name, 1.0) < 0.5} - network.assigned
-    for reaction in network.reactions:
-        if not absent:
-            return []
-        absent.difference_update([name for name, change in reaction.changes.items() if change > 0])
+    if absent:
+        absent -= {name for reaction in network.reactions for name, change in reaction.changes.items() if change > 0}
+    if not absent:
+        return []
     stuck = [f"{it.name} (needs {name})" for it in network.reactions for name in it.needs if name in absent]
     return [f"Some reactions can never fire, as a reactant starts at 0 and is never made: {listed(stuck)}."] * bool(
         stuck

@@ -17,6 +17,7 @@ from jumpchain.schemas.model import Distribution, Event, Model, Reaction, Specie
 HIGHEST_ORDER = 100
 _LAWS = ("rate", "propensity", "k", "collision")
 _FAULTS_REPORTED = 20
+_LONGEST_FAMILIAR = 1000
 
 Definition = TypeVar("Definition", bound=Source)
 
@@ -76,6 +77,8 @@ class _Resolver:
         self.constant = frozenset(n for n, it in model.species.items() if isinstance(it, Species) and it.constant)
         self.parsed: dict[str | float, Expression] = {}
         self.names_in_law: dict[int, tuple[Expression, list[str]]] = {}
+        self.species = model.species
+        self.sides: dict[str, dict[str, int]] = {"0": {}}
         self.channels: dict[str, Channel] = {}
 
     def network(self) -> Network:
@@ -153,6 +156,8 @@ class _Resolver:
         return f"Unknown species {quote(name)}.{suggest(name, self.model.species)}"
 
     def read_arrow(self, text: str, entry: int) -> None:
+        if self.read_familiar_arrow(text, entry):
+            return
         for name, (start, end), mass_action, reactants, products in parse_arrow(text):
             for species in (*reactants, *products):
                 if species not in self.model.species:
@@ -163,6 +168,30 @@ class _Resolver:
             if mass_action:
                 self.refuse_double_counting(law, reactants)
             self.add(name, entry, reactants, products, law, mass_action, {})
+
+    def read_familiar_arrow(self, text: str, entry: int) -> bool:
+        """The quick way for the bulk of a large network: a rate that has been seen before, and plain sums of species."""
+        rate, _, rest = text.partition(",")
+        left, arrow, right = rest.partition("-->")
+        if (law := self.parsed.get(rate)) is None or not arrow or len(text) > _LONGEST_FAMILIAR:
+            return False
+        reactants, products = self.plain_side(left), self.plain_side(right)
+        if reactants is None or products is None:
+            return False
+        self.refuse_double_counting(law, reactants)
+        self.add(None, entry, reactants, products, law, True, {})
+        return True
+
+    def plain_side(self, text: str) -> dict[str, int] | None:
+        text = text.strip()
+        if (side := self.sides.get(text)) is None:
+            side = {}
+            for name in text.split(" + "):
+                if name not in self.species:
+                    return None
+                side[name] = side.get(name, 0) + 1
+            self.sides[text] = side
+        return side
 
     def read_object(self, reaction: Reaction, entry: int) -> None:
         for side, members in (("reactants", reaction.reactants), ("products", reaction.products)):
@@ -224,13 +253,18 @@ class _Resolver:
         name = name or f"r{len(self.channels) + 1}"
         if name in self.channels:
             raise InputError(f"Two reactions are called {quote(name)}. Unnamed ones are r1, r2, … by position.")
-        net = dict(products)
+        changes = {**products}
         for species, count in reactants.items():
-            net[species] = net.get(species, 0) - count
-        changes = {species: change for species, change in net.items() if change and species not in self.constant}
+            if change := changes.get(species, 0) - count:
+                changes[species] = change
+            else:
+                del changes[species]
+        if self.constant:
+            changes = {species: change for species, change in changes.items() if species not in self.constant}
         needs = reactants if mass_action else {s: n for s, n in reactants.items() if s not in self.constant}
-        self.channels[name] = Channel(name, entry, reactants, products, law, mass_action, changes, needs, assign)
-        return self.channels[name]
+        channel = Channel(name, entry, reactants, products, law, mass_action, changes, needs, assign)
+        self.channels[name] = channel
+        return channel
 
 
 def _refuse_high_order(reactants: Mapping[str, int]) -> None:

@@ -2,11 +2,13 @@
 
 from importlib import import_module
 
+from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.trajectories import Selection
 from jumpchain.worker.engines.protocol import Engine
 
 
+@collector_paused()
 def engine_for(request: Request, selection: Selection | None = None) -> Engine:
     """The engine that runs a job, or that computes the selected trajectories of it again."""
     kind = import_module(f"{__package__}.{request.kind}")

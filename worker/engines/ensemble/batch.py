@@ -11,7 +11,7 @@ from jumpchain.worker.engines.codegen.streams import seeded
 from jumpchain.worker.engines.ensemble.failures import Failure, explained
 from jumpchain.worker.engines.ensemble.kernel import driver
 from jumpchain.worker.engines.ensemble.kernel.memory import IDLE, Arrays, lane_memory
-from jumpchain.worker.engines.ensemble.kernel.recording import copied_slots
+from jumpchain.worker.engines.ensemble.kernel.recording import summed_columns
 from jumpchain.worker.engines.ensemble.setup import Setup
 from jumpchain.worker.engines.ensemble.starts import starting_slots
 from jumpchain.worker.engines.protocol import Record
@@ -77,7 +77,7 @@ class CompiledBatch(Batch):
             starts=self.starts,
             start_stride=setup.program.slots if setup.network.drawn else 0,
             streams=np.ascontiguousarray(seeded(request.settled_seed, first, count).T),
-            copied_slots=np.array(copied_slots(setup.program), np.int64),
+            summed_columns=summed_columns(setup.program)[1],
             cells=setup.cells,
             row_length=setup.row_length,
             reactions=reactions,

@@ -1,6 +1,6 @@
 """The structure of an ensemble job, free of its numbers and names: all that generated code may depend on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 from jumpchain.schemas.language.expression import TIME, Expression
@@ -52,6 +52,14 @@ class Program:
     given: Expression | None
     tracing: bool
     """Whether every jump is written out, in place of the grid."""
+
+    def __hash__(self) -> int:
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> int:
+        """Worked out once: the observables of a large network have tens of thousands of terms."""
+        return hash(tuple(getattr(self, field.name) for field in fields(self)))
 
     @cached_property
     def conditions(self) -> tuple[Expression, ...]:

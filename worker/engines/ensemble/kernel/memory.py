@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpchain.schemas.language.expression import Name
 from jumpchain.worker.engines.codegen.functions import Array, Function
 from jumpchain.worker.engines.codegen.intervals import Bounded
 from jumpchain.worker.engines.codegen.jit import aligned_zeros
-from jumpchain.worker.engines.codegen.lowering import SLOT, Scope
+from jumpchain.worker.engines.codegen.lowering import Scope
 from jumpchain.worker.engines.codegen.streams import WORDS, Stream
 from jumpchain.worker.engines.codegen.values import INT, SCALAR, Operand, Shape, Value
 from jumpchain.worker.engines.ensemble.program import Program
@@ -34,10 +33,6 @@ def lane_memory(program: Program, reactions: int, lanes: int) -> Arrays:
         "started": np.zeros(1, np.int64),
         "failure": np.zeros(3, np.int64),  # the Failure, its lane and its culprit
     }
-
-
-def is_slot(expression: object) -> bool:
-    return isinstance(expression, Name) and expression.name[0] == SLOT
 
 
 class Lane:

@@ -1,36 +1,69 @@
 """Writing a trajectory out: at the grid's times, or at every jump."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.schemas.language.expression import Call, Expression, Name
 from jumpchain.worker.engines.codegen.functions import Array
 from jumpchain.worker.engines.codegen.lanes import at_most
+from jumpchain.worker.engines.codegen.lowering import CONSTANT, DEFINITION, SLOT
 from jumpchain.worker.engines.codegen.values import INT, Operand, Value
-from jumpchain.worker.engines.ensemble.kernel.memory import Lane, is_slot
+from jumpchain.worker.engines.ensemble.kernel.memory import Lane
 from jumpchain.worker.engines.ensemble.program import Program
 
 UNCAUSED = -1
 """The cause of a traced row that follows no reaction or event. Reactions count from 0, and events follow them."""
 
-_MOST_UNROLLED_COPIES = 32
+_MOST_UNROLLED_TERMS = 32
+_UNWEIGHTED = -1
 
 
-def copied_slots(program: Program) -> list[tuple[int, int]]:
-    """The columns and slots that are copied by table, where there are too many for a line of code each."""
-    copies = [
-        (column, int(str(getattr(it, "name", ""))[1:])) for column, it in enumerate(program.recorded) if is_slot(it)
-    ]
-    return copies if len(copies) > _MOST_UNROLLED_COPIES else []
+def _term(expression: Expression) -> tuple[int, int] | None:
+    """A slot and the constant that it is multiplied by, if that is all."""
+    factors = expression.args if isinstance(expression, Call) and expression.op == "*" else (expression,)
+    places = {it.name[0]: int(it.name[1:]) for it in factors if isinstance(it, Name) and it.name[0] in (SLOT, CONSTANT)}
+    return (places[SLOT], places.get(CONSTANT, _UNWEIGHTED)) if SLOT in places and len(places) == len(factors) else None
+
+
+@lru_cache(maxsize=8)
+def summed_columns(program: Program) -> tuple[frozenset[int], NDArray[np.int64]]:
+    """The columns that are weighted sums of slots, where there are too many terms for a line of code each.
+
+    Their table holds, for each, the column, the number of terms, and the terms.
+    """
+    sums = {}
+    for column, recorded in enumerate(program.recorded):
+        source = recorded
+        if isinstance(recorded, Name) and recorded.name[0] == DEFINITION:
+            source = program.definitions[int(recorded.name[1:])]
+        written = source.args if isinstance(source, Call) and source.op == "+" else (source,)
+        if len(terms := [term for term in map(_term, written) if term]) == len(written):
+            sums[column] = terms
+    if sum(map(len, sums.values())) <= _MOST_UNROLLED_TERMS:
+        sums = {}
+    table = [number for column, terms in sums.items() for pair in ((column, len(terms)), *terms) for number in pair]
+    return frozenset(sums), np.array(table, np.int64)
 
 
 def _write(lane: Lane, out: Array, time: Value, slot: Callable[[Operand], Value]) -> None:
-    f, copies, scope = lane.f, copied_slots(lane.program), lane.scope(time, slot)
+    f, (summed, _), scope = lane.f, summed_columns(lane.program), lane.scope(time, slot)
     for column, expression in enumerate(lane.program.recorded):
-        if not (copies and is_slot(expression)):
+        if column not in summed:
             out[column] = scope.value(expression)
-    if copies:
-        table = f.array("copied_slots", INT)
-        with f.range(0, 2 * len(copies), 2) as at:
-            out[table[at]] = slot(table[at + 1])
+    if summed:
+        table, start = f.array("summed_columns", INT), f.variable(0)
+        with f.range(0, len(summed)):
+            total, end = f.variable(-0.0), start + 2 + 2 * table[start + 1]
+            with f.range(start + 2, end, 2) as at:
+                term = f.variable(slot(table[at]))
+                with f.when(table[at + 1] != _UNWEIGHTED):
+                    term.set(term * f.array("constants")[table[at + 1]])
+                total.set(total + term)
+            out[table[start]] = total
+            start.set(end)
 
 
 def record_before(lane: Lane, until: Operand, state_at: Callable[[Value], Array] | None = None) -> None:
