@@ -72,3 +72,13 @@ class DenseFactors:
         last[-1] = 1
         found: Floats = blas.dtrsv(self._transposed, last)
         return found
+
+    def jumps_to_last(self) -> float:
+        """For such a chain with rows that sum to 1: the longest mean time to its last state."""
+        self._transposed[-1, -1] = np.inf
+        return float(self.solve(np.ones((len(self.pivots), 1))).max())
+
+    def smallest_product(self) -> float:
+        """A lower bound on the products that were formed. None underflowed if this did not."""
+        halves = np.triu(self._transposed, 1), np.tril(self._transposed, -1)
+        return float(np.prod([np.max(half, where=half < 0, initial=-1.0) for half in halves]))

@@ -25,12 +25,12 @@ class SparseFactors:
         self._layout = fronts.states, fronts.start, count, size
         entries = int((count * size - count * (count + 1) // 2).sum())
         self._onward, self._inward, self.pivots = np.empty(entries), np.empty(entries), np.empty(len(exits))
-        self.order = fronts.states[np.repeat(fronts.start - (np.cumsum(count) - count), count) + np.arange(len(exits))]
+        self._last = int(fronts.order[-1])
         passed_on = (size - count) * (size - count + 1)
         depth = np.cumsum(passed_on - np.bincount(fronts.parent, passed_on, len(size))).max()
         work, stack = np.empty(size.max() * (size.max() + 1)), np.empty(int(depth))
         scratch = work, stack, np.empty(len(size), np.int64), np.empty((2, len(exits) + 1), np.int64)
-        given = _by_front(rates, exits, self.order, count)
+        given = by_front(rates, exits, fronts)
         factors = self._onward, self._inward, self.pivots
         cursor, front = np.zeros(3, np.int64), -1
         while (front := _factor(*self._layout, fronts.parent, *given, *factors, *scratch, cursor, front)) >= 0:
@@ -46,21 +46,25 @@ class SparseFactors:
             _substitute(*self._layout, *sweeps, column)
         return columns.T
 
-    def null_vector(self, slack: float = 0.0) -> tuple[Floats, Indices]:
-        """The x with x A = 0, as fractions and powers of two, since it may span far more than a double can.
-
-        `slack` is added to every rate, to see whether those that underflowed could have mattered.
-        """
+    def null_vector(self) -> tuple[Floats, Indices]:
+        """As for `DenseFactors`, but as fractions and powers of two, since it may span far more than a double can."""
         fraction, exponent = np.zeros(len(self.pivots)), np.zeros(len(self.pivots), np.int64)
-        _spread(*self._layout, self._inward, self.pivots, slack, self.order[-1], fraction, exponent)
+        _spread(*self._layout, self._inward, self.pivots, self._last, fraction, exponent)
         return fraction, exponent
 
+    def jumps_to_last(self) -> float:
+        self.pivots[self._last] = np.inf
+        return float(self.solve(np.ones((len(self.pivots), 1))).max())
 
-def _by_front(rates: Sparse, exits: Floats, order: Indices, count: Indices) -> tuple[Indices, Indices, Indices, Floats]:
+    def smallest_product(self) -> float:
+        return float(np.prod([np.min(half, where=half > 0, initial=1.0) for half in (self._inward, self._onward)]))
+
+
+def by_front(rates: Sparse, exits: Floats, fronts: Fronts) -> tuple[Indices, Indices, Indices, Floats]:
     """Each rate goes to the front that eliminates the first of its two states. Exits lead to one more state."""
-    size, leaving = len(exits), np.flatnonzero(exits)
+    size, leaving, count = len(exits), np.flatnonzero(exits), fronts.count
     front_of = np.full(size + 1, len(count))
-    front_of[order] = np.repeat(np.arange(len(count)), count)
+    front_of[fronts.order] = np.repeat(np.arange(len(count)), count)
     source = np.append(sources(rates), leaving).astype(np.int32)
     target = np.append(rates.indices, np.full(len(leaving), size)).astype(np.int32)
     places = np.minimum(front_of[source], front_of[target]), np.arange(len(source))
@@ -179,7 +183,6 @@ def _spread(
     size: Indices,
     inward: Floats,
     pivots: Floats,
-    slack: float,
     root: int,
     fraction: Floats,
     exponent: Indices,
@@ -191,7 +194,7 @@ def _spread(
             inflow, scale = 0.0, 0
             for later in range(start[front] + size[front] - 1, place, -1):
                 entry -= 1
-                term, power = (inward[entry] + slack) * fraction[states[later]], exponent[states[later]]
+                term, power = inward[entry] * fraction[states[later]], exponent[states[later]]
                 if term == 0.0:
                     continue
                 if inflow == 0.0 or power > scale:

@@ -27,6 +27,13 @@ class Fronts:
     parent: Indices
 
     @property
+    def order(self) -> Indices:
+        """The states, as they are eliminated."""
+        before = np.cumsum(self.count) - self.count
+        order: Indices = self.states[np.repeat(self.start - before, self.count) + np.arange(self.count.sum())]
+        return order
+
+    @property
     def operations(self) -> float:
         size, rest = self.size.astype(np.float64), (self.size - self.count).astype(np.float64)
         return float((size**3 - rest**3).sum() * 2 / 3)

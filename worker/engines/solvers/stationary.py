@@ -6,6 +6,7 @@ from jumpchain.schemas.errors import JobError
 from jumpchain.worker.engines.solvers import transient
 from jumpchain.worker.engines.solvers.dense import DenseFactors
 from jumpchain.worker.engines.solvers.rates import (
+    EPSILON,
     TINY,
     Floats,
     Indices,
@@ -21,9 +22,12 @@ from jumpchain.worker.engines.solvers.rates import (
 )
 from jumpchain.worker.engines.solvers.transient import Solution
 
-_SAFE = 1e-302
-_UNDERFLOW = 1e-318
-_ROOTS_TRIED = 6
+# An underflow changes a rate by under 1e-320, and the law by about that times the mean jumps to any one state.
+_HARMLESS_JUMPS = 1e25
+_MOST_JUMPS = 1e304
+_ROOTS_TRIED = 3
+_MOST_LOGARITHMS = 1e10
+_STATE_OVERHEAD = 5000
 _WARM_UP_STEPS = 20
 
 
@@ -39,8 +43,9 @@ def stationary(rates: Rates) -> Solution:
     with np.errstate(all="ignore"):
         if suits_dense(rates):
             factors = DenseFactors(as_dense(jumps), np.zeros(len(total)))
-            entered, pivots = factors.null_vector(), factors.pivots[:-1]
-            if (entered[:-1] * pivots).min() / entered.max() > _SAFE and pivots.min() > TINY:
+            entered = factors.null_vector()
+            in_range = (entered * factors.pivots)[:-1].min() > TINY / EPSILON and np.isfinite(entered).all()
+            if in_range and (factors.jumps_to_last() <= _HARMLESS_JUMPS or factors.smallest_product() > TINY):
                 return Solution(_law(*np.frexp(entered), total))
         # Only the sparse method can follow a law that spans more than the range of a double.
         return _sparse(as_sparse(jumps), total, may_iterate=not suits_dense(rates))
@@ -55,6 +60,7 @@ def _law(fraction: Floats, exponent: Indices, total: Floats) -> Floats:
 
 def _sparse(jumps: Sparse, total: Floats, may_iterate: bool) -> Solution:
     from jumpchain.worker.engines.solvers.frontal import SparseFactors  # Small chains do without numba.
+    from jumpchain.worker.engines.solvers.logarithmic import log_null_vector
     from jumpchain.worker.engines.solvers.ordering import plan_fronts
 
     roots: list[int] = []
@@ -67,19 +73,25 @@ def _sparse(jumps: Sparse, total: Floats, may_iterate: bool) -> Solution:
             if fronts is None:
                 raise transient.not_converged(found.report)
         factors = SparseFactors(jumps, np.zeros(len(total)), fronts)
-        traps = factors.order[:-1][factors.pivots[factors.order[:-1]] <= TINY].tolist()
-        if not traps:
-            law = _law(*factors.null_vector(), total)
-            if np.abs(_law(*factors.null_vector(_UNDERFLOW), total) - law).sum() < 1e-10:
-                return Solution(law)
+        fraction, exponent = factors.null_vector()
+        jumps_to_root = 0.0 if factors.smallest_product() > TINY else factors.jumps_to_last()
+        busiest = int(_law(fraction, exponent, np.ones(len(total))).argmax())
+        if jumps_to_root <= (_MOST_JUMPS if roots else _HARMLESS_JUMPS):
+            return Solution(_law(fraction, exponent, total))
+        if busiest in roots:
             break
-        # The chance of escaping from a trap underflows, which does no harm if it is the last state to go.
-        roots = [root for root in roots if root != traps[0]] + traps[:1]
+        # The chance of leaving a busy state may underflow, which does no harm if it is the last to be eliminated.
+        roots.append(busiest)
         del factors
-    raise JobError(
-        "The stationary law cannot be computed in double precision: the chain has parts between which it moves, "
-        "either way, with a probability below 1e-308."
-    )
+    assert fronts
+    if fronts.operations + _STATE_OVERHEAD * len(total) > _MOST_LOGARITHMS:
+        raise JobError(
+            "The stationary law cannot be computed in double precision at this size: the chain has parts that it "
+            "leaves less than once in 1e304 jumps."
+        )
+    logs = log_null_vector(jumps, fronts) - np.log(total)
+    law = np.exp(logs - logs.max())
+    return Solution(law / law.sum())
 
 
 def _iterated(jumps: Sparse, total: Floats) -> Solution:
