@@ -3,10 +3,11 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -19,7 +20,8 @@ Mark = Literal[".", ","] | None
 
 _LONGEST = 400
 _ZEROS = frozenset({"", "-", "–", "—", ".", "·"})
-_TIDIED = str.maketrans({"−": "-", "–": "-", "⁄": "/", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TIDIED = str.maketrans("−–⁄’\xa0\u202f\u2009", "--/'   ") | _FULL_WIDTH
 _PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d{1,4})?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[., '])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -33,6 +35,8 @@ class Row:
     line: int
     cells: list[str]
     mark: Mark = None
+    first_column: int = 1
+    """Where `cells[0]` stands in the file."""
 
     @cached_property
     def values(self) -> Floats:
@@ -46,8 +50,9 @@ class Row:
         return np.array([number(cell, self.mark) for cell in self.cells])
 
     @cached_property
-    def filled(self) -> list[int]:
-        return [place for place, cell in enumerate(self.cells) if cell]
+    def filled(self) -> Sequence[int]:
+        places = range(len(self.cells))
+        return places if all(self.cells) else list(compress(places, self.cells))
 
     @cached_property
     def texts(self) -> list[int]:

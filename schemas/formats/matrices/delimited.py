@@ -7,6 +7,9 @@ from itertools import islice
 
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.formats.matrices.cells import is_number
+from jumpchain.schemas.limits import Limit
+
+LINE_LENGTH = Limit("CHAIN_LINE_LENGTH", 2_000_000, "characters in one line of a table")
 
 Line = tuple[int, list[str]]
 
@@ -15,20 +18,23 @@ _DELIMITERS = ("\t", ";", "|", "&", ",", _SPACES)
 _FORMATS = {"\t": "tsv", ";": "csv", ",": "csv"}
 _SNIFFED_LINES = 60
 _SNIFFED_CELLS = 30
+_SNIFFED_WIDTH = 3000
 _MOST_SPACED_LABELS = 500
 _DECLARED = re.compile(r'"?sep=(.)"?\W*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#+(?:\s|$)|%+(?:\s|$)|//)")
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|\s*\\(?:begin|end|hline|toprule|midrule|bottomrule)\b[^&]*")
 _WORD = r""""[^"]*"|'[^']*'(?!\S)|\S+(?: %(?!\S))?"""
-_ARROW = re.compile(r"^(.{1,200}?)(?:-+>|→)(.{1,200}?)[ \t:,=]{1,9}([-+.\d][^\s;]*)[ \t]*$", re.MULTILINE)
+_ARROW = re.compile(r"^(.{1,200}?)(?:--?>|→)(.{1,200}?)[ \t:,=]{1,9}([-+.\d][^\s;]{0,60})[ \t]{0,20}$", re.MULTILINE)
 _NETWORKX = re.compile(r"\{'(?:weight|probability|rate)': ([^,}\n]{1,60})\}")
 
 
 def lines_of(text: str) -> Iterator[str]:
     """Lazily, so that looking at the start of a long file costs nothing."""
-    start = 0
+    start, longest = 0, LINE_LENGTH.value
     while start < len(text):
         end = text.find("\n", start) + 1 or len(text)
+        if end - start > longest:
+            LINE_LENGTH.check(end - start)
         yield text[start:end]
         start = end
 
@@ -37,26 +43,23 @@ def split(text: str) -> tuple[str, Iterator[Line]]:
     """The name of the format, and the lines that hold anything, with their numbers."""
     if declared := _DECLARED.match(text):
         return _FORMATS.get(declared[1], "text"), _cut("\n" + text[declared.end() :], declared[1])
-    head = "".join(islice(lines_of(text), _SNIFFED_LINES))
-    if 2 * len(_ARROW.findall(head)) > len(head.strip().splitlines()):
+    head = [line[:_SNIFFED_WIDTH] for line in islice(filter(str.strip, lines_of(text)), _SNIFFED_LINES)]
+    if 2 * sum(bool(_ARROW.match(line)) for line in head) > len(head):
         return "text", _cut(_ARROW.sub(lambda found: "\t".join(map(str.strip, found.groups())), text), "\t")
-    if _NETWORKX.search(head):
-        return split(_NETWORKX.sub(r"\1", text))
+    if any(map(_NETWORKX.search, head)):
+        return "text", _cut(_NETWORKX.sub(r"\1", text), _SPACES)
     delimiter = max(_DELIMITERS, key=lambda each: _votes(head, each))
     return _FORMATS.get(delimiter, "text"), _cut(text, delimiter)
 
 
-def _votes(head: str, delimiter: str) -> tuple[int, int]:
+def _votes(head: list[str], delimiter: str) -> tuple[int, int]:
     """The lines that the delimiter cuts into numbers, with a name or two in front; then those that it cuts at all."""
     clean = cut = 0
-    try:
-        for _, cells in _cut(head, delimiter):
-            filled = [is_number(cell) for cell in cells[:_SNIFFED_CELLS] if cell]
-            named = 0 if not filled or filled[0] else 2
-            clean += len(cells) > 1 and any(filled) and all(filled[named:])
-            cut += len(cells) > 1
-    except InputError:
-        pass
+    for _, cells in (found for line in head for found in _cut(line, delimiter)):
+        filled = [is_number(cell) for cell in cells[:_SNIFFED_CELLS] if cell]
+        named = 0 if not filled or filled[0] else 2
+        clean += len(cells) > 1 and any(filled) and all(filled[named:])
+        cut += len(cells) > 1
     # Spaces cut any sentence, so they never win a tie.
     return clean, cut if delimiter != _SPACES and not clean else 0
 

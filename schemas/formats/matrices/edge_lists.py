@@ -5,6 +5,7 @@ import re
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.formats.matrices.cells import Row, decimal_mark, is_number, not_a_number, number
 from jumpchain.schemas.formats.matrices.delimited import Line
 from jumpchain.schemas.formats.matrices.draft import Draft
+from jumpchain.schemas.formats.matrices.labels import lookalikes, tidy
 
 _ROLES = (
     re.compile(r"from|source|src|origin|start|current|i"),
@@ -46,7 +48,10 @@ def edge_layout(head: list[Row]) -> EdgeLayout | None:
     places = tuple(triples[0].filled)
     named = sum(places[1] in row.texts for row in triples) * 2 >= len(triples) and places[0] in triples[-1].texts
     if named or all(row.cell(place).isdecimal() or place in row.texts for row in triples for place in places[:2]):
-        return EdgeLayout(triples[0].line, places, named and len(triples) > 3)
+        # A line above that begins with a state is no header but a transition with a fault.
+        states = {row.cell(place) for row in triples for place in places[:2]}
+        first = next(row for row in head if len(row.filled) > 1 and row.cell(places[0]) in states)
+        return EdgeLayout(first.line, places, named and len(triples) > 3)
     return None
 
 
@@ -74,7 +79,7 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
     least, most, limit = max(layout.places) + 1, len(layout.header or ()), entries.TRANSITIONS.value
     mentions: list[str] = []
     weights: list[str] = []
-    numbers, shared = array("q"), dict[str, str]()
+    numbers, name_of = array("q"), cache(tidy)
     stray: Line | None = None
     for line, cells in lines:
         if line < layout.first or cells == layout.header:
@@ -84,7 +89,7 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
             continue
         if stray or any(cells[max(least, most) :]):
             raise _incomplete(stray[0] if stray else line)
-        mentions += shared.setdefault(cells[source], cells[source]), shared.setdefault(cells[target], cells[target])
+        mentions += name_of(cells[source]), name_of(cells[target])
         weights.append(cells[weight])
         numbers.append(line)
         if len(weights) > limit:
@@ -96,7 +101,9 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
     states = entries.states_named(mentions, lambda _: ())
     pairs = entries.look_up(mentions, states, lambda _: ()).reshape(-1, 2)
     edges = entries.Edges(len(states), pairs[:, 0], pairs[:, 1], values)
-    return Draft("edge_list", edges, states, directed=True, time=layout.time, lines=numbers)
+    return Draft(
+        "edge_list", edges, states, directed=True, time=layout.time, lines=numbers, warnings=lookalikes(states)
+    )
 
 
 def weights_of(cells: list[str], lines: "array[int]", column: int) -> entries.Floats:

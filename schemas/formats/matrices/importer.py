@@ -10,7 +10,7 @@ import orjson
 
 from jumpchain.schemas.base import Answer
 from jumpchain.schemas.chain import Time
-from jumpchain.schemas.chain_entries import DENSE_STATES
+from jumpchain.schemas.chain_entries import DENSE_STATES, TRANSITIONS
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.matrices import delimited, indexed, literals, tables
 from jumpchain.schemas.formats.matrices.cells import Row, decimal_mark
@@ -28,7 +28,9 @@ _MARGIN = 200
 _SNIFFED = 100_000
 _ASSIGNED_MATRIX = re.compile(r"(?:=|<-)\s*(?:\[|[\w.]{0,20}(?:array|matrix)\()")
 _JSON_OBJECT = re.compile(r'\s*\{\s*"')
-_MODEL = re.compile(r"^\s*(?:<|begin \w|\w+\s*=\s*[-+.\d]+\s*(?:;|$))|=>|->[^\n]{0,200};|,[^\n]{0,200}->", re.MULTILINE)
+_MODEL = re.compile(
+    r"^[ \t]*(?:<|begin \w|\w+\s*=\s*[-+.\d]+\s*(?:;|$))|=>|->[^\n]{0,200};|,[^\n]{0,200}->", re.MULTILINE
+)
 
 
 class ImportedChain(Answer):
@@ -103,6 +105,8 @@ def _first_valid(readings: Iterator[Draft | InputError], options: Options) -> Im
 
 
 def _readings(text: str) -> Iterator[Draft | InputError]:
+    if (lines := text.count("\n")) > 2 * TRANSITIONS.value + _MARGIN:
+        TRANSITIONS.check(lines, advice="That is the number of lines in the file.")
     if _JSON_OBJECT.match(text):
         yield _read_json(text)
     elif indexed.is_matrix_market(text):

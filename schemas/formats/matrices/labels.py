@@ -3,9 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from jumpchain.schemas.errors import InputError, quote, suggest
+from jumpchain.schemas.formats.matrices.cells import Row
 
+_HEADER_WITHIN = 20
 _AUTOMATIC = re.compile(r"(?:V|X|\[,?|Var|Column ?|Unnamed: )?(\d+),?\]?")
 _DIRECTION = re.compile(r"(?:from|to)[\s:_]+(?=.)", re.IGNORECASE)
 
@@ -24,6 +27,47 @@ def check_unique(labels: Sequence[str], lines: Sequence[int], kind: str) -> None
         if label in seen:
             raise InputError(f"The {kind} label {quote(label)} appears twice.", line=line)
         seen.add(label)
+
+
+def with_labels_first(rows: list[Row]) -> list[Row]:
+    """Where a column of text repeats the names in the header, it is put first, and columns of remarks are emptied."""
+    top = next((index for index, row in enumerate(rows[:_HEADER_WITHIN]) if len(row.texts) > 1 and not row.numbers), -1)
+    body = [row for row in rows[top + 1 :] if row.numbers]
+    if top < 0 or len(body) < 2 or any(len(row.cells) > len(rows[top].cells) for row in body):
+        return rows
+    header, textual = rows[top], sorted({place for row in body for place in row.texts})
+    label = next((place for place in textual if {row.cell(place) for row in body} <= set(header.cells)), None)
+    if label is None or len(header.filled) <= len(body) - (not header.cell(label)):
+        return rows
+    states = {row.cell(label) for row in body}
+    remarks = [
+        place
+        for place in textual
+        if header.cell(place) not in states and all(place in row.texts or not row.cell(place) for row in body)
+    ]
+    if label not in remarks or remarks == [min(row.filled[0] for row in body)]:
+        return rows
+
+    def moved(row: Row) -> Row:
+        others = ["" if place in remarks else cell for place, cell in enumerate(row.cells)]
+        return replace(row, cells=[row.cell(label), *others], first_column=0)
+
+    return [*rows[:top], *(row for row in map(moved, rows[top:]) if row.filled)]
+
+
+def tidy(name: str) -> str:
+    """One spelling for names that look the same."""
+    return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\xa0", " ")
+
+
+def lookalikes(states: list[str]) -> list[str]:
+    """A warning of two names that may be one state typed in two ways."""
+    seen: dict[str, str] = {}
+    for state in states:
+        other = seen.setdefault(unicodedata.normalize("NFKC", state).casefold().rstrip("."), state)
+        if other != state and len(state) > 2:  # Genotypes such as Aa and aa are meant to differ.
+            return [f"{quote(other)} and {quote(state)} were read as two different states."]
+    return []
 
 
 def _without_direction(labels: list[str]) -> list[str]:

@@ -21,7 +21,7 @@ _ROW_PER_LINE = re.compile(r"\s*\[[-+.\d\s,/eE]+\],?[ \t]*\n\s*\[")
 _BRACKETED = re.compile(_OPENING + r"\[\s*[-+.\d][^\[\]();\n]*[;\n][^\[\]]*(?:\]|\Z)", re.MULTILINE)
 _R_CALL = re.compile(r"\b(matrix|structure|rbind|cbind)\s*\((?=[^()]{0,200}\bc\s*\()")
 _INNERMOST = re.compile(r"[\[{(]([^\[\]{}()]*)[\]})]")
-_R_VECTOR = re.compile(r"""(?:["'`]?([\w. ]{1,100})["'`]?\s*=\s*)?\bc\s*\(([^()]*)\)""")
+_R_VECTOR = re.compile(r"""(?:["'`]?([\w. ]{1,100})["'`]? ?=\s{0,40})?\bc\s*\(([^()]*)\)""")
 _STATES = re.compile(
     r"\b(?:states?|state_?names|state_values|labels|columns)\s*(?:=|<-)\s*(?:\[|\{|c\()([^\])}]*)", re.I
 )

@@ -11,7 +11,7 @@ from jumpchain.schemas.chain_entries import DENSE_STATES, Floats, first
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.formats.matrices.cells import Row, not_a_number
 from jumpchain.schemas.formats.matrices.draft import Draft
-from jumpchain.schemas.formats.matrices.labels import check_unique, matched
+from jumpchain.schemas.formats.matrices.labels import check_unique, matched, tidy, with_labels_first
 
 _TOTAL = re.compile(r"(?:(?:row|col|column|grand)[ _.]?)?(?:totals?|sums?|all|Σ|check):?", re.IGNORECASE)
 _SCALE = re.compile(r"\d\.\d+e[-+]\d+ \*")
@@ -27,7 +27,7 @@ class _Layout:
 
 def readings(rows: list[Row], format: str) -> Iterator[Draft | InputError]:
     """Each way of reading the table, the likeliest first. Labels that are numbers leave more than one."""
-    for layout in _layouts(rows):
+    for layout in _layouts(with_labels_first(rows)):
         for variant in filter(None, (_without_totals(layout), layout)):
             try:
                 yield _read(variant, format)
@@ -151,7 +151,12 @@ def _read(layout: _Layout, format: str) -> Draft:
     if row_labels and not header and not any(label in row.texts for row in body):
         warnings.append(_numbers_as_labels(states, "The first column", body))
     return Draft(
-        format, matrix, states or None, lines=lines, columns=[place + 1 for place in places], warnings=warnings
+        format,
+        matrix,
+        list(map(tidy, states)) or None,
+        lines=lines,
+        columns=[place + body[0].first_column for place in places],
+        warnings=warnings,
     )
 
 
@@ -183,7 +188,7 @@ def _entries(body: list[Row], places: list[int], label: int, may_be_short: bool)
             raise InputError(detail, line=row.line)
         matrix[index] = np.pad(row.values, (0, max(width - len(row.cells), 0)))[places]
         if (unread := first(np.isnan(matrix[index]))) is not None:
-            raise not_a_number(row.cells[places[unread]], row.line, places[unread] + 1)
+            raise not_a_number(row.cells[places[unread]], row.line, places[unread] + row.first_column)
     return matrix
 
 
