@@ -82,6 +82,11 @@ FILES = {
     "header alone": ("a,b,c\n" + PLAIN, "csv", NAMED),
     "row labels alone": (LABELLED.partition("\n")[2], "csv", NAMED),
     "columns in another order": (",c,a,b\na,0.25,0.5,0.25\nb,0.9,0,0.1\nc,0,0.7,0.3\n", "csv", NAMED),
+    "labels last": ("c,b,a,state\n.25,.25,.5,a\n.9,.1,0,b\n0,.3,.7,c\n", "csv", NAMED),
+    "remarks": (",a,b,c,Remarks\na,.5,.25,.25,new\nb,0,.1,.9,\nc,.7,.3,0,as before\n", "csv", NAMED),
+    "no-break spaces": (relabelled(LABELLED, SPACED).replace(" ", "\xa0"), "csv", SPACED),
+    "full-width digits": (PLAIN.replace("0.5", "０．５"), "csv", NUMBERED),
+    "accents typed two ways": (EDGES.replace("a", "e\u0301", 1).replace("a", "é"), "edge_list", ["é", "b", "c"]),
     "numbers as labels": (relabelled(LABELLED, NUMBERED), "csv", NUMBERED),
     "numbers in another order": ("n,30,10,20\n10,.25,.5,.25\n20,.9,0,.1\n30,0,.7,.3\n", "csv", ["10", "20", "30"]),
     "numbers and names": (relabelled(LABELLED, ["0", "1", "2+"]), "csv", ["0", "1", "2+"]),
@@ -174,7 +179,8 @@ FILES = {
     "r dput": ("structure(c(.5, 0, .7, .25, .1, .3, .25, .9, 0), dim = c(3L, 3L))", "r", NUMBERED),
     "r rbind": ("rbind(a = c(.5, .25, .25), b = c(0, .1, .9), c = c(.7, .3, 0))", "r", NAMED),
     "r markovchain": (
-        'new("markovchain", states = c("a", "b", "c"),\n transitionMatrix = matrix(data = c(.5,.25,.25,0,.1,.9,.7,.3,0), byrow = T, nrow = 3))',
+        'new("markovchain", states = c("a", "b", "c"),\n'
+        "transitionMatrix = matrix(data = c(.5,.25,.25,0,.1,.9,.7,.3,0), byrow = T, nrow = 3))",
         "r",
         NAMED,
     ),
@@ -277,6 +283,11 @@ def test_guesses_are_announced(name, warning):
     assert imported(LABELLED).warnings == []
 
 
+def test_a_name_typed_in_two_ways_is_pointed_out():
+    [warning] = imported("from,to,rate\nsun,rain,1\nRain,sun,2").warnings
+    assert "'rain' and 'Rain'" in warning
+
+
 @pytest.mark.parametrize(
     ("file", "cause", "line", "column"),
     [
@@ -313,6 +324,7 @@ def test_guesses_are_announced(name, warning):
         (EDGES + "a,b,0.25\n", "from 'a' to 'b' is listed twice", 8, None),
         (EDGES.replace("b,c,0.9", "b,c"), "three cells", 5, None),
         (EDGES.replace("0.9", "high"), "'high' is not a number", 5, 3),
+        (EDGES.replace("0.5", "half"), "'half' is not a number", 1, 3),
         (EDGES.replace("c,b,", "c,d,"), "Nothing leads from the state 'd'", None, None),
         ("from,to,count,p\na,a,3,1", "More than one column", 1, 4),
         (COORDINATE + "2 3 1\n1 1 1", "not square", 2, None),
@@ -347,13 +359,13 @@ def test_limits_apply_before_a_file_is_unpacked_or_read_to_its_end(monkeypatch):
         archive.writestr("xl/workbook.xml", " " * 200_000)
     monkeypatch.setenv("JUMPCHAIN_MAX_WORKBOOK_BYTES", "100000")
     monkeypatch.setenv("JUMPCHAIN_MAX_FILE_BYTES", "100000")
-    monkeypatch.setenv("JUMPCHAIN_MAX_CHAIN_TRANSITIONS", "5")
+    monkeypatch.setenv("JUMPCHAIN_MAX_CHAIN_TRANSITIONS", "5000")
     for file, limit in [
         (saved.getvalue(), "WORKBOOK_BYTES"),
         (gzip.compress(b"0," * 100_000), "FILE_BYTES"),
         (b"0," * 6000, "DENSE_STATES"),
         (b".5,.5\n" * 6000, "DENSE_STATES"),
-        (EDGES, "TRANSITIONS"),
+        (EDGES * 1000, "TRANSITIONS"),
     ]:
         with pytest.raises(InputError, match=limit):
             imported(file)
