@@ -9,10 +9,11 @@ from pydantic import Field, model_validator
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Answer, Count, Positive, PositiveCount, Real, Schema, Seed, draw_seed
-from jumpchain.schemas.errors import InputError, quote, suggest
+from jumpchain.schemas.errors import InputError, at, quote, suggest
 from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table
 from jumpchain.schemas.kinds.methods import Method, fastest_exact_method, why_unsuited
 from jumpchain.schemas.language.expression import TIME, Name
+from jumpchain.schemas.language.size import Size
 
 DEFAULT_EPSILON = 0.03
 _DEFAULT_KEEP = 100
@@ -111,6 +112,8 @@ class EnsembleRequest(ModelRequest):
 
     def _settle_method(self) -> None:
         network = self.network
+        with at("model"):
+            Size(network)  # refuses a model that is too large to compile
         if self.method == "auto":
             self.method = "direct" if self.backend == "numpy" else fastest_exact_method(network)
         if reason := why_unsuited(self.method, network):
@@ -127,6 +130,10 @@ class EnsembleRequest(ModelRequest):
             self.epsilon = self.epsilon or DEFAULT_EPSILON
         if self.sde_dt is None and any(flow.noise for flow in network.variables.values()):
             self.sde_dt = float(self.grid[-1] - self.t_start) / _DEFAULT_SDE_STEPS or 1.0
+        for field, step in (("dt", self.dt), ("sde_dt", self.sde_dt)):
+            if step and float(self.grid[-1] - self.t_start) > step * self.max_events:
+                detail = f"Steps of {step:g} would number more than max_events ({self.max_events:,})."
+                raise InputError(f"{detail} Lengthen {quote(field)}, or raise 'max_events'.", field)
 
     def _check_clock(self) -> None:
         start, end = self.t_start - self.clock_origin, float(self.grid[-1]) - self.clock_origin

@@ -17,6 +17,7 @@ FALSE, TRUE, RETIRED = 0, 1, 2
 
 LONGEST_SEARCH = 2_000_000
 _COARSEST_BLIND_STEP = 2.0**-24
+_SAMPLES_OF_AN_ARC = 512
 _PEAK_TOLERANCE = 1e-9
 _PEAK_PASSES, _PEAK_REFINEMENT = 5, 2.0**-4
 
@@ -83,12 +84,7 @@ def first_change(lane: Lane, start: Value, end: Value, which: Sequence[int] | No
 
 
 def search(
-    lane: Lane,
-    start: Value,
-    end: Value,
-    conditions: Sequence[Expression],
-    differs: Callable[[Bounded], Lanes],
-    patience: int = LONGEST_SEARCH,
+    lane: Lane, start: Value, end: Value, conditions: Sequence[Expression], differs: Callable[[Bounded], Lanes]
 ) -> None:
     """A function's body: the first double in (start, end] at which `conditions` change while the state stays.
 
@@ -96,12 +92,14 @@ def search(
 
     It returns infinity if there is none, and NaN if the search does not end. Stretches over which interval arithmetic
     rules a change out are skipped. Where it cannot, as within rounding error of a slow crossing, the search looks at
-    points in growing blind steps, and goes back to small ones once it has seen the change.
+    points in growing blind steps, and goes back to small ones once it has seen the change. Variables that
+    move together, as in `u > v`, can leave it in doubt for a whole arc: after a while it samples the rest evenly.
     """
     f = lane.f
     thresholds = [lane.scope(start).value(side) for side in _thresholds(lane.program, conditions)]
     reached, limit, stride, blind = f.variable(start), f.variable(end), f.variable(end - start), f.variable(0.0)
-    with f.range(0, patience):
+    tries, spacing, flowing = f.variable(0), f.variable(0.0), lane.program.reads_variables(*conditions)
+    with f.range(0, LONGEST_SEARCH):
         low = reached.get()
         f.finish_if(low >= limit, INFINITY)
         neighbour = next_up(low)
@@ -109,6 +107,10 @@ def search(
         for threshold in thresholds:
             high = where(threshold >= low, at_most(high, -next_up(-threshold)), high)
         shortest = at_least(low + blind, neighbour)
+        if flowing:
+            tries.set(tries + 1)
+            spacing.set(where(tries == _SAMPLES_OF_AN_ARC, (limit - low) / float(_SAMPLES_OF_AN_ARC), spacing))
+            shortest = at_least(shortest, low + spacing)
         high = at_most(at_least(high, shortest), limit.get())
         with f.branch(differs(Interval(low, high))) as (unsure, steady):
             with steady:
@@ -122,6 +124,8 @@ def search(
                     changed = differs(high)
                     f.finish_if(changed & (high <= neighbour), high)
                     reached.set(where(changed, low, high))
+                    tries.set(where(changed, 0, tries))
+                    spacing.set(where(changed, 0.0, spacing))
                     limit.set(where(changed, high, limit.get()))
                     blind.set(where(changed, 0.0, at_most(2.0 * (high - low), abs(high) * _COARSEST_BLIND_STEP)))
     f.finish(NAN)
@@ -134,7 +138,7 @@ def climb(lane: Lane, start: Value, end: Value) -> None:
     finest = f.variable(end - start)
     with f.range(0, _PEAK_PASSES):
         finest.set(finest * _PEAK_REFINEMENT)
-        reached, stride = f.variable(start), f.variable(end - start)
+        reached, stride, samples = f.variable(start), f.variable(end - start), f.variable(0)
         with f.loop() as march:
             low = reached.get()
             march.leave_if(low >= end)
@@ -148,5 +152,8 @@ def climb(lane: Lane, start: Value, end: Value) -> None:
             divide = hopeful & (high > shortest)
             with f.when(hopeful & ~divide):
                 note_peaks(lane, lane.scope(high))
+                samples.set(samples + 1)
             reached.set(where(divide, low, high))
             stride.set((high - low) * where(divide, 0.5, where(hopeful, 1.0, 2.0)))
+        if program.reads_variables(*program.extremes):  # a sum of them may be flat, which no pass rules out
+            f.finish_if(samples > _SAMPLES_OF_AN_ARC)

@@ -5,6 +5,8 @@ and peaks, and the bounds on rates, work on them unchanged.
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -68,6 +70,21 @@ def put(
     (a, b, c), terms = bends, f.array("arc").at(variable * _TERMS)
     for power, term in enumerate((start, rise + a, (b + c) - a, -b - 2.0 * c, c)):
         terms[power] = term
+
+
+def at_share(f: Function, variable: Operand, share: float) -> Value:
+    return _weighted(f, variable, [share**power for power in range(_TERMS)])
+
+
+def rise_at(f: Function, variable: Operand, share: float) -> Value:
+    """The derivative by the share."""
+    return _weighted(f, variable, [power * share ** (power - 1) for power in range(_TERMS)])
+
+
+def _weighted(f: Function, variable: Operand, weights: list[float]) -> Value:
+    terms = f.array("arc").at(variable * _TERMS)
+    total: Value = reduce(add, [weight * terms[power] for power, weight in enumerate(weights) if weight])
+    return total
 
 
 class FlowingLane(Lane):

@@ -19,7 +19,8 @@ _FIRST_STRIDE = 1e-4
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.1, 6.0
 _ERROR_FORGIVEN_IN_ONE_TICK = 1e3
 _STIFF, _MILD = 1.5, 0.5
-_EVIDENCE_TO_CHANGE, _EVIDENCE_TO_GIVE_UP = 8, 1_000_000
+_EVIDENCE_TO_CHANGE, _EVIDENCE_TO_GIVE_UP = 8, 2000
+_MOST_STEPS_THROUGH_STIFFNESS = 1e7
 # A variable that slides along a switch would have every arc cut to nothing.
 _MOST_CUTS_IN_A_ROW = 8
 _COUNTERS = ("implicit", "evidence", "cuts", "worst")
@@ -126,6 +127,7 @@ class Integrator:
             lane.put_integer("implicit", 0, implicit ^ change.to_int())
             evidence = where(change, 0, evidence)
         else:
-            with lane.f.when(evidence >= _EVIDENCE_TO_GIVE_UP):
+            steps_ahead = (lane.f.real("end_time") - lane.time) / lane.get("stride")
+            with lane.f.when((evidence >= _EVIDENCE_TO_GIVE_UP) & (steps_ahead > _MOST_STEPS_THROUGH_STIFFNESS)):
                 lane.f.finish(system.course.fail(lane, Failure.STIFF))
         lane.put_integer("evidence", 0, evidence)

@@ -32,6 +32,7 @@ _DENSE = (
     (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662),
     (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872),
 )
+_CHECKED_SHARES = (0.25, 0.75)  # exact in binary, and so are their powers
 _NUDGE = 2.0**-26
 _SMALLEST_SIZE_IN_ATOL = 1e3
 
@@ -72,20 +73,21 @@ def attempt(system: System, end: Value) -> Value:
             )
             stages[stage][variable] = drift + trend * length * system.vector(TREND)[variable]
         course.call(_solve, lane, STAGES + stage)
-    # A stiff step can land well after a transient that its arc knows nothing of. The arc's defect in the middle shows
-    # that, and solving with the step's own matrix turns the defect into an error.
     for variable in system.each():
-        first, second = (combined(weights, stages, variable) for weights in _DENSE)
-        rise = combined(_RESULT, stages, variable)
-        arc.put(f, variable, system.start[variable], rise, (first, second, 0.0))
-        point[variable] = system.start[variable] + 0.5 * rise + 0.25 * first + 0.125 * second
-    system.drift(SPARE, now + 0.5 * length, end)
+        bends = [combined(weights, stages, variable) for weights in _DENSE]
+        arc.put(f, variable, system.start[variable], combined(_RESULT, stages, variable), (*bends, 0.0))
+    # A stiff step can land well though its arc is far off, as when it passes over a transient. The arc's defect shows
+    # that, and solving with the step's own matrix turns the defect into an error. The first stages now hold those.
+    for row, share in enumerate(_CHECKED_SHARES, STAGES):
+        for variable in system.each():
+            point[variable] = arc.at_share(f, variable, share)
+        system.drift(row, now + share * length, end)
+        for variable in system.each():
+            system.vector(row)[variable] = system.vector(row)[variable] - arc.rise_at(f, variable, share) / length
+        course.call(_solve, lane, row)
     for variable in system.each():
-        rise = combined(_RESULT, stages, variable)
-        spare[variable] = spare[variable] - (rise + 0.25 * combined(_DENSE[1], stages, variable)) / length
-        point[variable] = system.start[variable] + rise
-    course.call(_solve, lane, SPARE)
-    return system.error(lambda variable: abs(stages[-1][variable]) + abs(spare[variable]))
+        point[variable] = arc.at_share(f, variable, 1.0)
+    return system.error(lambda it: abs(stages[-1][it]) + 0.5 * (abs(stages[0][it]) + abs(stages[1][it])))
 
 
 def _swap(array: Array, first: Value, second: Value) -> None:

@@ -6,6 +6,7 @@ interval arithmetic, that no other kind of rate changes much in it, and that no 
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,8 @@ from jumpchain.worker.engines.ensemble.setup import Setup
 
 _FEW_FIRINGS = 10
 _UNHEEDED_FIRINGS = 1e-4
-_CHANGE_WITH_TIME_IN_FIXED_LEAPS = 0.2
-_SIGMAS_FOR_RATES, _SIGMAS_FOR_EVENTS = 2.0, 4.0
+_CHANGE_WITH_TIME_IN_FIXED_LEAPS = 0.1
+_STABLE_TURNOVER = 0.75
 
 
 class Selection:
@@ -61,7 +62,8 @@ class Selection:
             "orders": self._orders,
             "assigns": self._assigns,
             "epsilon": epsilon,
-            "turnover": 1.5 * math.sqrt(epsilon),  # a steady state's variance is off by about its square, over 6
+            # The variance of a steady state is off by about the cube of this, over 5.
+            "turnover": min(1.5 * math.sqrt(epsilon or 1.0), _STABLE_TURNOVER),
             "change_with_time": 2 * epsilon or _CHANGE_WITH_TIME_IN_FIXED_LEAPS,
         }
 
@@ -85,7 +87,7 @@ class Selection:
         return total.get()
 
     def longest(self, lane: Lane) -> Value:
-        """The longest leap of which each half meets the leap condition."""
+        """The longest leap that is stable and, unless leaps are fixed, of which each half meets the leap condition."""
         f, net, variance, out = lane.f, *map(lane.f.array, ("net_flux", "variance_flux", "outflux"))
         for slot in indices(f, self.program.species):
             net[slot], variance[slot], out[slot] = 0.0, 0.0, 0.0
@@ -98,10 +100,11 @@ class Selection:
         longest = f.variable(INFINITY)
         for slot in indices(f, self.program.species):
             share = lane.get("state", slot) / f.array("orders")[slot]
-            allowed = at_least(f.real("epsilon") * share, 1.0)
-            half = allowed * allowed / at_least(abs(net[slot]) * allowed, abs(variance[slot]))
-            stable = f.real("turnover") * share / out[slot]
-            longest.set(at_most(at_most(longest.get(), 2.0 * half), stable))
+            longest.set(at_most(longest.get(), f.real("turnover") * share / out[slot]))
+            if self.epsilon:
+                allowed = at_least(f.real("epsilon") * share, 1.0)
+                half = allowed * allowed / at_least(abs(net[slot]) * allowed, variance[slot])
+                longest.set(at_most(longest.get(), 2.0 * half))
         return longest.get()
 
     def is_too_long(self, lane: Lane, length: Value, end: Value) -> Operand:
@@ -111,12 +114,12 @@ class Selection:
             for _, rate in channels.bounded(lane, Interval(at_most(next_up(now), end), end)):
                 f.finish_if(~_is_steady(rate, length, f.real("change_with_time")), True)
         if self.epsilon and self._laws_read_counts:
-            for reaction, rate in channels.bounded(lane, next_up(now), self._box(lane, length, _SIGMAS_FOR_RATES)):
+            for reaction, rate in channels.bounded(lane, next_up(now), _box(lane, length, _likely_moves)):
                 f.finish_if(~_is_steady(rate, length, 6.0 * f.real("epsilon")), True)
                 with f.when(f.array("leaping_rates")[reaction] > 0.0):
                     self._check_feedback(f, reaction, (rate.high - rate.low) * length, length)
         if self.epsilon and self._counting_events:
-            box, plain = self._box(lane, length, _SIGMAS_FOR_EVENTS), lane.scope(now)
+            box, plain = _box(lane, length, _possible_moves), lane.scope(now)
             scope = lane.scope(now, lambda slot: box(slot) if slot < self.program.species else plain[f"{SLOT}{slot}"])
             return watching.may_change(self.program, scope, watching.truths(lane), self._counting_events)
         return False
@@ -124,22 +127,29 @@ class Selection:
     def _check_feedback(self, f: Function, reaction: Operand, doubtful_firings: Value, length: Value) -> None:
         """A steep law acts as a fast turnover: the doubt that it adds to a count must be less than what fed it."""
         for slot, change in self.channels.changes.of(f, reaction):
-            moves = _moves(f, slot, length, _SIGMAS_FOR_RATES)
+            moves = _likely_moves(f, slot, length)
             f.finish_if(abs(change) * doubtful_firings > f.real("turnover") * (moves.high - moves.low), True)
 
-    @staticmethod
-    def _box(lane: Lane, length: Value, sigmas: float) -> Reader:
-        def counts(slot: Operand) -> Interval:
-            count, moves = lane.get("state", slot), _moves(lane.f, slot, length, sigmas)
-            return Interval(at_least(count + moves.low, at_most(count, 0.0)), count + moves.high)
 
-        return counts
+def _box(lane: Lane, length: Value, moves_of: Callable[[Function, Operand, Value], Interval]) -> Reader:
+    def read(slot: Operand) -> Interval:
+        value, moves = lane.get("state", slot), moves_of(lane.f, slot, length)
+        return Interval(at_least(value + moves.low, at_most(value, 0.0)), value + moves.high)
+
+    return read
 
 
-def _moves(f: Function, slot: Operand, length: Value, sigmas: float) -> Interval:
-    """How far a count is likely to get within a leap."""
-    shift, spread = f.array("net_flux")[slot] * length, sigmas * sqrt(f.array("variance_flux")[slot] * length)
+def _likely_moves(f: Function, slot: Operand, length: Value) -> Interval:
+    """Of a count within a leap: its drift, and two standard deviations."""
+    shift, spread = f.array("net_flux")[slot] * length, 2.0 * sqrt(f.array("variance_flux")[slot] * length)
     return Interval(at_most(shift, 0.0) - spread, at_least(shift, 0.0) + spread)
+
+
+def _possible_moves(f: Function, slot: Operand, length: Value) -> Interval:
+    """Three times as far, and as far again as rates that change within the leap can take it."""
+    likely, gross = _likely_moves(f, slot, length), f.array("net_flux")[slot] + 2.0 * f.array("outflux")[slot]
+    margin = 2.0 * f.real("epsilon") * gross * length
+    return Interval(3.0 * likely.low - margin, 3.0 * likely.high + margin)
 
 
 def _is_steady(rate: Interval, length: Value, share: Value) -> Value:

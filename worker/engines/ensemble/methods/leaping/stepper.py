@@ -12,7 +12,7 @@ import numpy as np
 from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.worker.engines.codegen.functions import Variable
 from jumpchain.worker.engines.codegen.lanes import INFINITY, at_least, at_most, is_nan, next_up, where
-from jumpchain.worker.engines.codegen.values import INT, REAL, Operand, Value
+from jumpchain.worker.engines.codegen.values import INT, Operand, Value
 from jumpchain.worker.engines.ensemble.failures import Failure
 from jumpchain.worker.engines.ensemble.kernel import watching
 from jumpchain.worker.engines.ensemble.kernel.course import ENDED, PROCEED, Course
@@ -46,7 +46,7 @@ class TauLeap(Stepwise):
         self._largest_change = max((abs(by) for row in self.channels.changed for _, by in row), default=1.0)
         # A passage is left out: what is observed must not change the path.
         passages = range(len(program.events), len(program.events) + len(program.passages))
-        self._interrupting = [index for index in watching.timed_conditions(program) if index not in passages]
+        self._interrupting = tuple(index for index in watching.timed_conditions(program) if index not in passages)
 
     def tables(self) -> dict[str, Any]:
         controls = {"dt": self.request.dt or INFINITY, "most_firings": _MOST_MOVED / self._largest_change}
@@ -107,11 +107,11 @@ class TauLeap(Stepwise):
     ) -> tuple[Variable, Variable]:
         """A leap's length and its end. They are kept apart, since a leap may be shorter than a tick of the clock."""
         f, now = lane.f, lane.time
-        allowed = 2.0 * lane.get("reach")
-        lane.put("reach", 0, allowed)
+        lane.put("reach", 0, 2.0 * lane.get("reach"))
+        allowed = at_most(lane.get("reach"), self.selection.longest(lane))
         mostly_critical = total < _FEWEST_FIRINGS_WORTH_A_LEAP * critical
         if self.adaptive:
-            allowed, limit = at_most(allowed, self.selection.longest(lane)), coming_grid_time(lane)
+            limit = coming_grid_time(lane)
             _step_exactly_if(lane, mostly_critical | (allowed * total < _FEWEST_FIRINGS_WORTH_A_LEAP))
         else:
             with f.when(now >= lane.get("leap_end")):
@@ -121,7 +121,7 @@ class TauLeap(Stepwise):
         limit = at_most(at_most(limit, horizon), at_least(now + allowed, next_up(now)))
         limit = self.signals.horizon(course, lane, limit)
         if self._interrupting:
-            change = course.call(self._first_interruption, lane, limit, returns=REAL)
+            change = course.first_change(lane, now, limit, self._interrupting)
             with f.when(is_nan(change)):
                 f.finish(course.fail(lane, Failure.UNLOCATED))
             limit = at_most(limit, change)
@@ -138,9 +138,6 @@ class TauLeap(Stepwise):
                 else:
                     _step_exactly_if(lane, length * total < 1.0, 1)
         return length, end
-
-    def _first_interruption(self, lane: Lane, end: Value) -> None:
-        watching.first_change(lane, lane.time, end, self._interrupting)
 
     def _draw(self, course: Course, lane: Lane, length: Value, end: Value) -> Operand:
         """Moves the counts, and returns 1 if they and their rates were possible at the midpoint and at the end."""

@@ -1,7 +1,7 @@
 """Keeps a step from passing over something that sampling would miss, such as a short pulse in a drift.
 
 A switch is a part of an expression that moves in jumps: a comparison, or a rounding. Steps end where one flips.
-A curve is any other nonlinear function of `t`. Steps shrink until interval arithmetic shows no bump between samples.
+A curve is any other nonlinear function of `t`. Steps shrink until interval arithmetic shows no bump between their ends.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,6 @@ _STEPPED = COMPARISONS | {"floor", "ceil"}
 _UNCURVED = _STEPPED | {"+", "*", "neg", "if", "mod", "and", "or", "not"}
 _HIDDEN_SHARE = 0.05
 _MOST_HALVINGS = 40
-_LONGEST_SEARCH_OF_AN_ARC = 600
 
 
 class Signals:
@@ -54,21 +53,20 @@ class Signals:
         return course.call(self._smooth_until, lane, end, returns=REAL) if self._curves else end
 
     def first_flip_on_arc(self, course: Course, lane: Lane, end: Value) -> Value:
-        """Of the switches that read variables: infinity if none flips by `end`, and NaN if that is hard to tell."""
+        """Of the switches that read variables: infinity if none flips by `end`."""
         return course.call(self._first_flip_on_arc, lane, end, returns=REAL)
 
     def _first_flip(self, lane: Lane, end: Value) -> None:
-        _search(lane, self._switches, end, watching.LONGEST_SEARCH)
+        _search(lane, self._switches, end)
 
     def _first_flip_on_arc(self, lane: Lane, end: Value) -> None:
-        _search(lane, self.flowing, end, _LONGEST_SEARCH_OF_AN_ARC)
+        _search(lane, self.flowing, end)
 
     def _smooth_until(self, lane: Lane, farthest: Value) -> Value:
         f, start, end = lane.f, next_up(lane.time), lane.f.variable(farthest)
         with f.range(0, _MOST_HALVINGS):
             high = end.get()
-            middle = start + 0.5 * (high - start)
-            samples, over = [lane.scope(it) for it in (start, middle, high)], lane.scope(Interval(start, high))
+            samples, over = [lane.scope(it) for it in (start, high)], lane.scope(Interval(start, high))
             doubts = []
             for curve in self._curves:
                 if curve.op in ("sin", "cos"):
@@ -77,7 +75,7 @@ class Signals:
                 else:
                     doubts.append(_may_hide_a_bump([it.value(curve) for it in samples], over.bounds(curve)))
             f.finish_if(~reduce(or_, doubts), high)
-            end.set(middle)
+            end.set(start + 0.5 * (high - start))
         return end.get()
 
 
@@ -87,7 +85,7 @@ def _may_hide_a_bump(samples: list[Lanes], bounds: Interval) -> Lanes:
     return (bounds.low < low - slack) | (bounds.high > high + slack)
 
 
-def _search(lane: Lane, switches: Sequence[Expression], end: Value, patience: int) -> None:
+def _search(lane: Lane, switches: Sequence[Expression], end: Value) -> None:
     start = next_up(lane.time)
     at_start = lane.scope(start)
     settings = [at_start.value(switch) for switch in switches]
@@ -96,4 +94,4 @@ def _search(lane: Lane, switches: Sequence[Expression], end: Value, patience: in
         ranges = map(lane.scope(time).bounds, switches)
         return reduce(or_, [(it.low < was) | (it.high > was) for it, was in zip(ranges, settings, strict=True)])
 
-    watching.search(lane, start, end, switches, differs, patience)
+    watching.search(lane, start, end, switches, differs)
