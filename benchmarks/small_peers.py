@@ -16,7 +16,7 @@ from jumpchain.schemas.formats.models import export_model
 from jumpchain.schemas.language.arithmetic import evaluate
 
 
-def _reactions(request):
+def mass_action_reactions(request):
     """Each one's constant without its symmetry factor, its reactants and its products, as lists of names."""
     values = request.network.starting_values()
     for reaction in request.network.reactions:
@@ -26,7 +26,7 @@ def _reactions(request):
         yield evaluate(reaction.law, values) / reaction.symmetry, *sides
 
 
-def _initial(request):
+def initial_counts(request):
     values = request.network.starting_values()
     return {name: int(values[name]) for name in request.network.species}
 
@@ -34,8 +34,8 @@ def _initial(request):
 def rebop(request):
     import rebop
 
-    system, initial, random = rebop.Gillespie(), _initial(request), np.random.default_rng(1)
-    for reaction in _reactions(request):
+    system, initial, random = rebop.Gillespie(), initial_counts(request), np.random.default_rng(1)
+    for reaction in mass_action_reactions(request):
         system.add_reaction(*reaction)
     first, grid = next(iter(initial)), {"tmax": request.t_end, "nb_steps": request.points - 1}
     return lambda count: [system.run(initial, **grid, rng=random)[first].data[-1] for _ in range(count)]
@@ -44,9 +44,9 @@ def rebop(request):
 def bngsim(request):
     import bngsim
 
-    initial = _initial(request)
+    initial = initial_counts(request)
     number = {name: str(place) for place, name in enumerate(initial, 1)}
-    reactions = list(enumerate(_reactions(request), 1))
+    reactions = list(enumerate(mass_action_reactions(request), 1))
 
     def side(names):
         return ",".join(map(number.get, names)) or "0"
@@ -84,9 +84,9 @@ def gillespy2(request):
     import gillespy2
 
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # it builds with scons
-    model, initial = gillespy2.Model("benchmark"), _initial(request)
+    model, initial = gillespy2.Model("benchmark"), initial_counts(request)
     model.add_species([gillespy2.Species(f"x_{name}", count, mode="discrete") for name, count in initial.items()])
-    for n, (rate, *sides) in enumerate(_reactions(request)):
+    for n, (rate, *sides) in enumerate(mass_action_reactions(request)):
         left, right = ({f"x_{name}": side.count(name) for name in side} for side in sides)
         model.add_parameter(gillespy2.Parameter(f"k{n}", rate))
         model.add_reaction(gillespy2.Reaction(f"r{n}", left, right, rate=f"k{n}"))

@@ -7,10 +7,21 @@ from jumpchain.schemas.language.network import Network
 Method = Literal["auto", "direct", "sorting_direct", "rssa", "rssa_cr", "tau_leap"]
 EXACT_METHODS: tuple[Method, ...] = ("direct", "sorting_direct", "rssa", "rssa_cr")
 
+# Measured by benchmarks.networks. An event of the direct method costs in proportion to the reactions, and one of RSSA
+# more the lower the counts are. They cross between about 25 reactions (counts of 1000) and 200 (counts of 2).
+_MOST_FOR_DIRECT = 64
+_MOST_FOR_RSSA = 512  # three levels of its tree
+
 
 def fastest_exact_method(network: Network) -> Method:
-    """What `auto` stands for. It reads the model alone, so that a seed means the same on every machine."""
-    return "direct"
+    """What `auto` stands for.
+
+    It reads the model's structure alone, so that a seed means the same on every machine and in every case of a sweep.
+    """
+    reactions = len(network.reactions)
+    if network.variables or reactions <= _MOST_FOR_DIRECT:
+        return "direct"
+    return "rssa" if reactions <= _MOST_FOR_RSSA else "rssa_cr"
 
 
 def why_unsuited(method: Method, network: Network) -> str | None:

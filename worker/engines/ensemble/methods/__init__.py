@@ -1,5 +1,6 @@
 """The simulation methods, one module each."""
 
+from jumpchain.schemas.language.size import Size
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.methods.direct import Direct
 from jumpchain.worker.engines.ensemble.methods.direct_tables import DirectFromTables
@@ -11,6 +12,7 @@ from jumpchain.worker.engines.ensemble.methods.stepwise.stepper import Stepwise
 from jumpchain.worker.engines.ensemble.setup import Setup
 
 MOST_STRAIGHT_LINE_REACTIONS = 300
+_MOST_STRAIGHT_LINE_TERMS = 5000
 _TABLE_DRIVEN: dict[str, type[Stepper]] = {"sorting_direct": SortingDirect, "rssa": Rssa, "rssa_cr": RssaCr}
 
 
@@ -21,4 +23,6 @@ def stepper_class(setup: Setup) -> type[Stepper]:
         return TauLeap
     if setup.network.variables:
         return Stepwise
-    return Direct if len(setup.network.reactions) <= MOST_STRAIGHT_LINE_REACTIONS else DirectFromTables
+    reactions = len(setup.network.reactions)
+    short = reactions <= MOST_STRAIGHT_LINE_REACTIONS and Size(setup.network).law_terms <= _MOST_STRAIGHT_LINE_TERMS
+    return Direct if short else DirectFromTables

@@ -1,0 +1,134 @@
+"""Large networks on one core, statistics included, beside rebop and bngsim; and how the cost grows with the network.
+
+The networks are those of Loman et al., "Catalyst: Fast and flexible modeling of reaction networks" (2023), from
+Benchmarks/Data in github.com/SciML/Catalyst_PLOS_COMPBIO_2023. Name their folder with --folder or JUMPCHAIN_NETWORKS.
+"""
+
+import argparse
+import os
+import random
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import network_peers
+from jumpchain.schemas.formats.models import import_model
+from jumpchain.schemas.kinds.methods import EXACT_METHODS
+from jumpchain.schemas.requests import parse_request
+from jumpchain.worker.engines.registry import engine_for
+from tests.support.server import Server
+
+# The end time, at which a peer takes a second or more for its trajectories, and how many trajectories we run.
+NETWORKS = {
+    "multistate": (100, 1024),
+    "multisite2": (10, 128),
+    "egfr_net": (10, 16),
+    "BCR": (0.1, 128),
+    "fceri_gamma2": (50, 64),
+}
+REPEATS = 3
+TABLES = ("peers", "ring", "crossover")
+
+
+def job(model, t_end, trajectories, **fields):
+    return {"kind": "ensemble", "model": model, "t_end": t_end, "trajectories": trajectories, "seed": 1} | fields
+
+
+def cost(body):
+    """Seconds of processor time per event, for a job whose kernel is ready; and its result."""
+    engine, best = engine_for(parse_request(body)), np.inf
+    for _ in range(REPEATS):
+        began, step, waiting = time.process_time(), engine.plan(1), []
+        while step.result is None:
+            waiting += step.parts
+            step = engine.fold(step.state, engine.run(waiting.pop().work), 1)
+        best = min(best, time.process_time() - began)
+    return best / step.result["events"], step.result
+
+
+def served(server, body):
+    """Seconds from posting a job to holding its result."""
+    began = time.perf_counter()
+    answer = server.http.post("/v1/jobs", json=body, headers={"Prefer": "wait=60"})
+    seconds = time.perf_counter() - began
+    assert answer.json()["status"] == "succeeded", answer.text[:1000]
+    return seconds
+
+
+def beside_peers(folder, timeout):
+    print("\n| Network | Reactions | Method | Events per trajectory | jumpchain, ns per event | rebop | bngsim | Lead |")
+    print("|---" * 8 + "|")
+    bodies = {}
+    for name, (t_end, trajectories) in NETWORKS.items():
+        path = Path(folder, f"{name}.net")
+        model = import_model(path.read_bytes()).model.model_dump()
+        bodies[name] = job(model, t_end, trajectories, record=list(model["observables"]))
+        ours, result = cost(bodies[name])
+        events = result["events"] / trajectories
+        timings = [network_peers.measure(peer, path, t_end, timeout) for peer in network_peers.PEERS]
+        cells = [network_peers.cell(timing, events, timeout) for timing in timings]
+        lead = min(timing.seconds if timing else np.inf for timing in timings) / events / ours
+        row = [name, f"{len(result['firings']):,}", result["method"], f"{events:,.0f}", f"{ours * 1e9:.1f}", *cells]
+        print(f"| {' | '.join(row)} | {f'{lead:,.1f}×' if lead < np.inf else 'none finished'} |", flush=True)
+    print("\n| Through the service, an instant of one trajectory | Seconds, first job | Seconds, again |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as data, Server(data, workers=1) as server:
+        for name, body in bodies.items():
+            first, *others = (served(server, body | {"t_end": 1e-9, "trajectories": 1}) for _ in range(REPEATS))
+            print(f"| {name} | {first:.2f} | {min(others):.2f} |", flush=True)
+
+
+def ring(size, count):
+    reactions = [f"1, X{place} --> X{(place + 1) % size}" for place in range(size)]
+    return {"species": {f"X{place}": count for place in range(size)}, "reactions": reactions}
+
+
+def bindings(size, count):
+    """Random reversible bindings, with rates over two decades."""
+    chance, species = random.Random(size), [f"X{place}" for place in range(size // 3)]
+    rates = [10 ** chance.uniform(-1, 1) for _ in range(size // 2)]
+    reactions = ["({}, {}), {} + {} <--> {}".format(rate / count, rate, *chance.sample(species, 3)) for rate in rates]
+    return {"species": dict.fromkeys(species, count), "reactions": reactions}
+
+
+def ring_scaling():
+    sizes = (1000, 10_000, 100_000)
+    print(f"\n| Ring, rssa_cr, ns per event | {' | '.join(f'N = {size:,}' for size in sizes)} | Last over first |")
+    print("|---" * (len(sizes) + 2) + "|")
+    for count in (1, 10, 100):
+        bodies = [job(ring(size, count), 1e7 / size / count, 1, method="rssa_cr", record=["X0"]) for size in sizes]
+        costs = [cost(body)[0] for body in bodies]
+        cells = " | ".join(f"{it * 1e9:.1f}" for it in costs)
+        print(f"| {count} of each species | {cells} | {costs[-1] / costs[0]:.1f}× |", flush=True)
+
+
+def crossover():
+    print(f"\n| Random bindings, ns per event | Counts | {' | '.join(EXACT_METHODS)} | auto |")
+    print("|---" * (len(EXACT_METHODS) + 3) + "|")
+    for size in (16, 32, 64, 128, 512, 2048):
+        for count in (2, 1000):
+            body = job(bindings(size, count), 2e4 / size / count, 16, record=["X0"])
+            cells = " | ".join(f"{cost(body | {'method': method})[0] * 1e9:,.0f}" for method in EXACT_METHODS)
+            print(f"| {size:,} reactions | {count} | {cells} | {parse_request(body).method} |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--folder", default=os.environ.get("JUMPCHAIN_NETWORKS"), help="where the .net files are")
+    parser.add_argument("--timeout", type=float, default=120, help="seconds for a peer on one network")
+    parser.add_argument("--only", choices=TABLES)
+    options = parser.parse_args()
+    if options.only in (None, "peers"):
+        if options.folder and all(Path(options.folder, f"{name}.net").is_file() for name in NETWORKS):
+            beside_peers(options.folder, options.timeout)
+        else:
+            print("\nThe published networks are skipped: name their folder with --folder or JUMPCHAIN_NETWORKS.")
+    if options.only in (None, "ring"):
+        ring_scaling()
+    if options.only in (None, "crossover"):
+        crossover()
+
+
+if __name__ == "__main__":
+    main()
