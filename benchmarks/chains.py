@@ -24,9 +24,9 @@ from jumpchain.worker.engines.solvers.rates import sources
 from tests.chains.chains import grid, line, mixed
 
 SHAPES = {
-    "birth–death line": lambda size: line(size),
+    "birth–death line": line,
     "2-D grid, not reversible": lambda size: grid(round(size**0.5)),
-    "well-mixed random, not reversible": lambda size: mixed(size),
+    "well-mixed random, not reversible": mixed,
 }
 
 

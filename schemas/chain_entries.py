@@ -3,7 +3,9 @@ until it has a fault to find."""
 
 import math
 import re
+import struct
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, repeat
 from operator import itemgetter
@@ -46,13 +48,13 @@ def first(mask: NDArray[np.bool_]) -> int | None:
 
 def numbers(items: Sequence[Any], place: Place) -> Floats:
     """Finite numbers, small enough for their sum to be finite too."""
-    if set(map(type, items)) <= {float, int}:
-        try:
-            values = np.fromiter(items, np.float64, len(items))
-            if (np.abs(values) <= _LARGEST).all():
-                return values
-        except OverflowError:
-            pass
+    with suppress(struct.error, OverflowError):
+        # Packing is the quickest way from a list to an array. It refuses all but numbers, true and false.
+        values = np.empty(len(items))
+        struct.pack_into(f"{len(items)}d", values.data, 0, *items)
+        could_be_flags = ((values == 0) | (values == 1)).any()
+        if np.abs(values).max(initial=0) <= _LARGEST and not (could_be_flags and bool in set(map(type, items))):
+            return values
     for index, item in enumerate(items):
         if isinstance(item, bool) or not isinstance(item, float | int):
             raise InputError(f"A number is needed, not {'null' if item is None else quote(item)}.", *place(index))

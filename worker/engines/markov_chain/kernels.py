@@ -2,8 +2,8 @@
 
 A jump is drawn by the alias method (Walker, 1977; Vose, 1991) from one 64-bit number of the path's own xoshiro256++
 stream (Blackman and Vigna, 2021). Each state has a power of two of slots: the low bits choose one, and a comparison
-with its threshold chooses between its two targets. So a step costs the same however many targets there are, and can
-only lead to one of them. The row after the last state holds the initial law.
+with its threshold chooses between its two targets, which share a word. So a step costs the same however many targets
+there are, and can only lead to one of them. The row after the last state holds the initial law.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jumpchain.worker.engines.compiling import compiled
 from jumpchain.worker.engines.solvers.rates import Floats, Indices
 
+Word = np.uint64
 Words = NDArray[np.uint64]
 
 _LANES = 16
@@ -25,8 +26,7 @@ def fill_aliases(
     column: Indices,
     weight: Floats,
     starts: Indices,
-    thresholds: Indices,
-    targets: Indices,
+    table: Indices,
     totals: Floats,
     share: Floats,
     stacks: Indices,
@@ -39,7 +39,7 @@ def fill_aliases(
         short, ample = 0, slots
         for slot in range(slots):
             own = column[first[row] + min(slot, entries - 1)] if entries else row
-            thresholds[base + slot], targets[2 * (base + slot)], targets[2 * (base + slot) + 1] = 0, own, own
+            table[base + slot, 0], table[base + slot, 1] = 0, own << 32 | own
             share[slot] = weight[first[row] + slot] / totals[row] * slots if slot < entries else 0.0
             if share[slot] < 1:
                 stacks[short] = slot
@@ -49,8 +49,8 @@ def fill_aliases(
                 stacks[ample] = slot
         while short and ample < slots:
             taker, giver = stacks[short - 1], stacks[ample]
-            thresholds[base + taker] = int(share[taker] * 2.0**63)
-            targets[2 * (base + taker) + 1] = targets[2 * (base + giver)]
+            table[base + taker, 0] = int(share[taker] * 2.0**63)
+            table[base + taker, 1] = table[base + giver, 1] << 32 | table[base + taker, 1] & 0xFFFFFFFF
             share[giver] = (share[giver] + share[taker]) - 1
             if share[giver] < 1:
                 stacks[short - 1] = giver
@@ -59,28 +59,29 @@ def fill_aliases(
                 short -= 1
 
 
+# The helpers take no arrays: numba would count their references at every call, with instructions that stall.
 @compiled
-def _draw(words: Words, path: int) -> np.uint64:
-    a, b, c, d = words[path, 0], words[path, 1], words[path, 2], words[path, 3]
+def _draw(a: Word, b: Word, c: Word, d: Word) -> tuple[Word, Word, Word, Word, Word]:
+    """A number, and the stream's next words."""
     mixed, ca, db = a + d, c ^ a, d ^ b
-    words[path, 0], words[path, 1] = a ^ db, b ^ ca
-    words[path, 2], words[path, 3] = ca ^ (b << np.uint64(17)), (db << np.uint64(45)) | (db >> np.uint64(19))
-    drawn: np.uint64 = ((mixed << np.uint64(23)) | (mixed >> np.uint64(41))) + a
-    return drawn
+    drawn = ((mixed << Word(23)) | (mixed >> Word(41))) + a
+    return drawn, a ^ db, b ^ ca, ca ^ (b << Word(17)), (db << Word(45)) | (db >> Word(19))
 
 
 @compiled
-def _jump(starts: Indices, thresholds: Indices, targets: Indices, state: np.uint32, drawn: np.uint64) -> np.uint32:
-    one, base = np.uint64(1), np.uint64(starts[state])
-    slot = base + (drawn & (np.uint64(starts[state + one]) - base - one))
-    return np.uint32(targets[slot + slot + np.uint64(np.int64(drawn >> one) >= thresholds[slot])])
+def _slot(start: int, stop: int, drawn: Word) -> Word:
+    return Word(start) + (drawn & Word(stop - start - 1))
+
+
+@compiled
+def _target(threshold: int, targets: int, drawn: Word) -> np.uint32:
+    return np.uint32(targets >> 32 * (np.int64(drawn >> Word(1)) >= threshold))
 
 
 @compiled
 def walk(
     starts: Indices,
-    thresholds: Indices,
-    targets: Indices,
+    table: Indices,
     words: Words,
     states: Indices,
     counts: Indices,
@@ -88,15 +89,29 @@ def walk(
 ) -> None:
     """Paths in discrete time, a few abreast so that their memory reads overlap. The first go into `values`."""
     counting, kept = len(counts) > 0, len(values)
+    if len(words) == 1:  # Alone, a path is quickest with its state in registers.
+        state, a, b, c, d = states[0], words[0, 0], words[0, 1], words[0, 2], words[0, 3]
+        for step in range(Word(values.shape[1])):
+            drawn, a, b, c, d = _draw(a, b, c, d)
+            slot = _slot(starts[state], starts[state + Word(1)], drawn)
+            state = _target(table[slot, 0], table[slot, 1], drawn)
+            if counting:
+                counts[step, state] += 1
+            if kept:
+                values[0, step] = state
+        return
     for first in range(0, len(words), _LANES):
-        lanes = range(np.uint64(first), np.uint64(min(first + _LANES, len(words))))
-        for step in range(np.uint64(values.shape[1])):
-            for path in lanes:
-                states[path] = state = _jump(starts, thresholds, targets, states[path], _draw(words, path))
-                if counting:
-                    counts[step, state] += 1
-                if np.int64(path) < kept:
-                    values[path, step] = state
+        for step in range(Word(values.shape[1])):
+            for path in range(Word(first), Word(min(first + _LANES, len(words)))):
+                drawn, a, b, c, d = _draw(words[path, 0], words[path, 1], words[path, 2], words[path, 3])
+                words[path, 0], words[path, 1], words[path, 2], words[path, 3] = a, b, c, d
+                slot = _slot(starts[states[path]], starts[states[path] + Word(1)], drawn)
+                states[path] = _target(table[slot, 0], table[slot, 1], drawn)
+            if counting:
+                for path in range(Word(first), Word(min(first + _LANES, len(words)))):
+                    counts[step, states[path]] += 1
+            for path in range(Word(first), Word(min(first + _LANES, kept, len(words)))):
+                values[path, step] = states[path]
 
 
 @compiled
@@ -115,8 +130,7 @@ def _exponential(drawn: np.uint64) -> float:
 @compiled
 def follow(
     starts: Indices,
-    thresholds: Indices,
-    targets: Indices,
+    table: Indices,
     totals: Floats,
     grid: Floats,
     words: Words,
@@ -139,11 +153,14 @@ def follow(
         # `time` is when the path leaves `state`.
         if jumps > most_jumps:
             break
-        state = _jump(starts, thresholds, targets, state, _draw(words, path))
+        drawn, a, b, c, d = _draw(words[path, 0], words[path, 1], words[path, 2], words[path, 3])
+        stay, words[path, 0], words[path, 1], words[path, 2], words[path, 3] = _draw(a, b, c, d)
+        slot = _slot(starts[state], starts[state + Word(1)], drawn)
+        state = _target(table[slot, 0], table[slot, 1], drawn)
         if 0 <= jumps - offset < page.shape[1]:
             page[0, jumps - offset], page[1, jumps - offset] = time, state
         made, jumps, budget = made + (jumps > 0), jumps + 1, budget - 1
-        time += _exponential(_draw(words, path)) / totals[state]
+        time += _exponential(stay) / totals[state]
         while point < len(grid) and grid[point] < time:
             if len(counts):
                 counts[point, state] += 1

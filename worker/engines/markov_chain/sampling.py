@@ -29,7 +29,7 @@ class Sampler:
         rows.sort_indices()
         slots = 1 << np.frexp(np.maximum(np.diff(rows.indptr) - 1, 0))[1].astype(np.int64)
         starts = np.append(0, np.cumsum(slots))
-        self._table = starts, np.empty(starts[-1], np.int64), np.empty(2 * starts[-1], np.uint32)
+        self._table = starts, np.empty((starts[-1], 2), np.int64)
         self._totals = np.zeros(chain.size + 1)
         lists = rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
         kernels.fill_aliases(*lists, *self._table, self._totals, np.empty(slots.max()), np.empty(slots.max(), np.int64))

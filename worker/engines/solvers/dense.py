@@ -11,6 +11,7 @@ from scipy.linalg import blas
 from jumpchain.worker.engines.solvers.rates import TINY, Floats
 
 _SMALLEST_BLOCK = 48
+_LARGEST_BLOCK = 256
 
 
 def eliminate(front: Floats, count: int) -> None:
@@ -34,9 +35,9 @@ def eliminate(front: Floats, count: int) -> None:
 def _factor(block: Floats) -> None:
     size = len(block)
     if size > _SMALLEST_BLOCK:
-        half = size // 2
-        eliminate(block, half)
-        _factor(block[half:, half:])
+        count = min(size // 2, _LARGEST_BLOCK)
+        eliminate(block, count)
+        _factor(block[count:, count:])
         return
     for k in range(size):
         row = block[k, k + 1 :]
