@@ -1,7 +1,9 @@
 """The API process that `jumpchain serve` starts. It is handed the listening socket, which so outlasts a crash."""
 
+import resource
 import socket
 import sys
+from contextlib import suppress
 
 import uvicorn
 
@@ -22,6 +24,9 @@ def main(descriptor: int) -> None:
     url = settings.redis_url()
     assert url
     sys.setswitchinterval(0.001)  # The event loop gets its turn sooner while a thread validates a request.
+    with suppress(ValueError, OSError):  # Each waiting client holds a descriptor, and the usual 1024 are soon gone.
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     config = uvicorn.Config(
         create_app(url),
         log_config=None,

@@ -111,6 +111,7 @@ class Embedded:
         except OSError as error:
             raise RuntimeError(f"The data directory {data_dir} cannot be used: {error.strerror}.") from None
         self._take_lock()
+        self._adopt_backup()
         socket = socket_path(data_dir)
         self.url = _url(socket)
         self.log_file = data_dir / "redis.log"
@@ -141,6 +142,12 @@ class Embedded:
                 time.sleep(0.05)
             else:
                 return
+
+    def _adopt_backup(self) -> None:
+        """With an append-only file turned on, Redis would ignore a snapshot; under this name it loads it."""
+        backup = self.data_dir / "dump.rdb"
+        if backup.exists() and not any(self.data_dir.glob("appendonly*")):
+            backup.rename(self.data_dir / "appendonly.aof")
 
     def last_words(self) -> str:
         return " ".join(self.log_file.read_text(errors="replace").splitlines()[-3:])

@@ -107,6 +107,8 @@ def _dispatch(options: argparse.Namespace) -> int:
 def main(arguments: list[str] | None = None) -> int:
     """Gives 0 for success, 1 if the job or the server failed, and 2 for bad input."""
     options = _parser().parse_args(arguments)
+    for variable, value in settings.ONE_BLAS_THREAD.items():
+        os.environ.setdefault(variable, value)
     try:
         return _dispatch(options)
     except InputError as error:

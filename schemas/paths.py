@@ -36,9 +36,12 @@ class PathShape:
             return cls(1, job.points)
         return None
 
-    def check(self, selection: Selection) -> None:
+    def values(self, selection: Selection) -> int:
         rows = selection.jumps[1] if selection.jumps else selection.count * self.points
-        limits.OUTPUT_VALUES.check(rows * max(self.names, 1), "limit", advice="Ask for a smaller page.")
+        return rows * max(self.names, 1)
+
+    def check(self, selection: Selection) -> None:
+        limits.OUTPUT_VALUES.check(self.values(selection), "limit", advice="Ask for a smaller page.")
 
 
 def path_count(request: Request, result: Mapping[str, Any]) -> int:

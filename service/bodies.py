@@ -3,7 +3,6 @@
 import asyncio
 import zlib
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -93,21 +92,14 @@ async def _uploaded(request: Request, chunks: list[bytes]) -> bytes:
         await form.close()
 
 
-async def _body(call: Caller) -> AsyncIterator[bytes]:
-    async with AsyncExitStack() as turn:
-        chunks, size = [], 0
-        async for chunk in _decoded(call.request):
-            if size <= _STEP_BYTES < size + len(chunk):
-                # An owner may hold only a few large bodies in memory at once.
-                await turn.enter_async_context(call.backend.uploads.take(call.owner))
-            chunks.append(chunk)
-            size += len(chunk)
-        if call.request.headers.get("Content-Type", "").lower().startswith("multipart/form-data"):
-            body = await _uploaded(call.request, chunks)
-        else:
-            body = await joined(chunks)
-        chunks.clear()
-        yield body
+async def _body(call: Caller) -> bytes:
+    chunks, size = [], 0
+    async for chunk in _decoded(call.request):
+        chunks.append(chunk)
+        await call.make_room(size := size + len(chunk))
+    if call.request.headers.get("Content-Type", "").lower().startswith("multipart/form-data"):
+        return await _uploaded(call.request, chunks)
+    return await joined(chunks)
 
 
 async def joined(chunks: list[bytes]) -> bytes:
@@ -115,4 +107,4 @@ async def joined(chunks: list[bytes]) -> bytes:
     return await asyncio.to_thread(b"".join, chunks) if sum(map(len, chunks)) > _STEP_BYTES else b"".join(chunks)
 
 
-Body = Annotated[bytes, Depends(_body, scope="function")]
+Body = Annotated[bytes, Depends(_body)]

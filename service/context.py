@@ -1,6 +1,8 @@
 """What a route works with: the process's shared parts, and the caller."""
 
 import re
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -15,6 +17,7 @@ from jumpchain.service.problems import Refusal
 from jumpchain.worker.store.jobs import Jobs
 from jumpchain.worker.store.layout import Gone, StoredJob
 
+_LARGE_BYTES = 4 << 20
 _JOB_ID = re.compile("[0-9a-f]{24}")
 _BEARER = HTTPBearer(auto_error=False, scheme_name="key", description="Needed only where the server has API keys.")
 
@@ -27,15 +30,25 @@ class Backend:
     rates: Rates = field(default_factory=Rates)
     offload: Offload = field(default_factory=Offload)
     metrics: Metrics = field(default_factory=Metrics)
-    uploads: Turns = field(default_factory=lambda: Turns(4))
+    memory: Turns = field(default_factory=lambda: Turns(4))
     replays: Turns = field(default_factory=lambda: Turns(8))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Call:
     request: Request
     backend: Backend
     identity: Identity
+    client: str
+    """Whose allowances it uses: a key's, a link's, or, on a server without keys, an address's."""
+    _ending: AsyncExitStack
+    _has_room: bool = False
+
+    async def make_room(self, size: int) -> None:
+        """Call before taking `size` bytes into memory: a client has only a few large bodies or answers at once."""
+        if size > _LARGE_BYTES and not self._has_room:
+            await self._ending.enter_async_context(self.backend.memory.take(self.client))
+            self._has_room = True
 
     @property
     def owner(self) -> str:
@@ -64,7 +77,9 @@ class Call:
         return job
 
 
-async def _admit(request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Security(_BEARER)]) -> Call:
+async def _admit(
+    request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Security(_BEARER)]
+) -> AsyncIterator[Call]:
     backend: Backend = request.app.state.backend
     keys, job_id = backend.keys, request.path_params.get("id")
     address = request.client.host if request.client else ""
@@ -75,9 +90,11 @@ async def _admit(request: Request, bearer: Annotated[HTTPAuthorizationCredential
         backend.rates.spend(address)
         raise
     # A link may be passed around, and its readers must not use up the key's own allowance.
-    backend.rates.spend(address if not keys else f"link {job_id}" if token else identity.owner)
+    client = address if not keys else f"link {job_id}" if token else identity.owner
+    backend.rates.spend(client)
     request.state.owner = identity.owner
-    return Call(request, backend, identity)
+    async with AsyncExitStack() as ending:
+        yield Call(request, backend, identity, client, ending)
 
 
 Caller = Annotated[Call, Depends(_admit)]

@@ -74,7 +74,10 @@ def refusal_for(error: Exception, request_id: str) -> Refusal:
         case JobError():
             return Refusal(422, error.detail)
         case HTTPException():
-            details = {"Not Found": "There is no such route. /docs lists them.", "Method Not Allowed": "See 'Allow'."}
+            details = {
+                "Not Found": "There is no such route. /docs lists them.",
+                "Method Not Allowed": "This route does not take this method.",
+            }
             return Refusal(error.status_code, details.get(error.detail, error.detail), dict(error.headers or {}))
         case Refused():
             return _of_store(error)

@@ -20,6 +20,7 @@ from jumpchain.worker.store.layout import StoredJob
 
 REPLAY_SECONDS = Limit("REPLAY_SECONDS", 300, "seconds of waiting for recomputed trajectories")
 
+_BYTES_PER_VALUE = 20
 _SECONDS_WITHOUT_WORKERS = 5
 _SECONDS_TO_COLLECT = 60
 
@@ -34,6 +35,7 @@ async def outline_of(call: Call, job: StoredJob, case: int | None) -> dict[str, 
         raise bad_parameter("case", error.faults[0].detail) from None
     if case is None:
         return job.outline
+    await call.make_room(job.output_bytes // job.summary["cases"])
     stored = await whole(call.backend.jobs.read(job.id, "output", f"case:{case}"))
     outline: dict[str, Any] = orjson.loads(
         *await call.backend.offload.run(call.owner, conversions.outline_case, stored, in_thread=OUTPUT_IN_THREAD)
@@ -45,11 +47,12 @@ async def outline_of(call: Call, job: StoredJob, case: int | None) -> dict[str, 
 
 async def fetch(call: Call, job: StoredJob, outline: dict[str, Any], selection: Selection) -> bytes:
     """A record of Trajectories or Jumps. The selection is within the job's range."""
-    jobs = call.backend.jobs
+    jobs, shape = call.backend.jobs, PathShape(**job.summary["shape"])
     try:
-        PathShape(**job.summary["shape"]).check(selection)
+        shape.check(selection)
     except InputError as error:
         raise bad_parameter("limit", error.faults[0].detail) from None
+    await call.make_room(_BYTES_PER_VALUE * shape.values(selection))
     if names := await jobs.kept(job, selection):
         blocks = [await whole(jobs.read(job.id, "output", name)) for name in names]
         wanted = {"first": selection.first, "count": selection.count, "case": selection.case}

@@ -21,11 +21,12 @@ from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import Fault, InputError, JobError
 from jumpchain.worker import logs
 from jumpchain.worker.processes import Tethered, python
+from jumpchain.worker.settings import ONE_BLAS_THREAD
 
 Function = Callable[..., Sequence[bytes]]
 
 _LENGTH = struct.Struct("<Q")
-_WATCH_SECONDS = 0.1
+_WATCH_MILLISECONDS = 100
 _WORN_BYTES = 400 << 20
 _WORN_IDLE_SECONDS = 10
 
@@ -74,7 +75,9 @@ class Children:
         assert requests and answers
         try:
             _send(requests, {"module": function.__module__, "name": function.__name__, "options": options}, blobs)
-            while not select.select([answers], [], [], _WATCH_SECONDS)[0]:
+            waiting = select.poll()  # Unlike select(), it takes the high descriptors of a busy server.
+            waiting.register(answers, select.POLLIN)
+            while not waiting.poll(_WATCH_MILLISECONDS):
                 watch()
             head, results = _receive(answers)
         except (EOFError, BrokenPipeError):
@@ -98,7 +101,8 @@ class Children:
                 self._end(self._idle.popitem()[0])
 
     def _start(self) -> Tethered:
-        return Tethered(self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        environment = ONE_BLAS_THREAD | dict(os.environ)
+        return Tethered(self._command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
     def _take(self) -> Tethered:
         with self._lock:

@@ -1,6 +1,7 @@
 """The RQ worker. It stays in one process, so compiled kernels are kept, and it runs nothing but our own task."""
 
 import gc
+import itertools
 import logging
 import os
 import signal
@@ -25,7 +26,7 @@ from jumpchain.worker.tasks import Performer
 
 DRAIN_SECONDS = 10
 
-_TASK = "jumpchain.worker.tasks.perform"
+_TASK = "jumpchain.worker.tasks.Performer.perform"
 _LISTEN_SECONDS = 1
 _BEAT_SECONDS = 0.5
 _RQ_BEAT_SECONDS = 10
@@ -43,6 +44,7 @@ class Worker(SimpleWorker):
         self._stopped = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
         self._urgent_seconds = 0.0
+        self._turns = itertools.count()
 
     def bootstrap(self, *_: Any, **__: Any) -> None:
         self._store.renew(self.name, {})
@@ -61,7 +63,7 @@ class Worker(SimpleWorker):
         queues = [queue for queue in self.queues if not queue.name.endswith("solve") or self._performer.can_solve]
         if self._urgent_seconds > _URGENT_SECONDS:
             # No stream of small jobs may starve the rest: now and then the order is turned, each time differently.
-            turn = 1 + int(time.monotonic() * 1000) % (len(queues) - 1)
+            turn = 1 + next(self._turns) % (len(queues) - 1)
             queues, self._urgent_seconds = queues[turn:] + queues[:turn], 0.0
         try:
             return Queue.dequeue_any(queues, _LISTEN_SECONDS, self.connection, serializer=JSONSerializer)

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any
 
 # The pipe closes when the parent dies. Unlike a watching thread, this works while the child holds its interpreter
-# lock, and for a child that is not ours to change.
-_TETHER = 'read -r _; kill -s KILL -- "-$0" 2>/dev/null'
+# lock, and for a child that is not ours to change. The tether comes first, so there is no moment without it.
+_TETHER = ["/bin/sh", "-c", "trap '' HUP INT TERM; read -r _; kill -s KILL 0"]
 
 
 def python(module: str, *arguments: str) -> list[str]:
@@ -22,14 +22,13 @@ class Tethered:
     """A process in a group of its own, which a Ctrl-C in the terminal does not reach."""
 
     def __init__(self, command: Sequence[str], **options: Any) -> None:
-        self.process = subprocess.Popen(command, start_new_session=True, **options)
-        self._tether = subprocess.Popen(
-            ["/bin/sh", "-c", _TETHER, str(self.process.pid)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        quiet = subprocess.DEVNULL
+        self._tether = subprocess.Popen(_TETHER, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0)
+        try:
+            self.process = subprocess.Popen(command, process_group=self._tether.pid, **options)
+        except BaseException:
+            self._tether.communicate()
+            raise
 
     @property
     def alive(self) -> bool:
@@ -41,7 +40,6 @@ class Tethered:
             self.process.wait(patience)
         if self._tether.returncode is None:
             with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-            self._tether.kill()
+                os.killpg(self._tether.pid, signal.SIGKILL)
             self._tether.communicate()
         return self.process.wait()

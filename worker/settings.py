@@ -12,6 +12,9 @@ QUEUED_JOBS = Limit("QUEUED_JOBS", 10_000, "unfinished jobs for one key")
 ATTEMPTS = Limit("ATTEMPTS", 5, "attempts at one part of a job")
 SOLVES = Limit("SOLVES", 4, "long solves at once in one worker")
 
+ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+"""Defaults for our processes. There is one for each core already, so pools of threads would only spin at each other."""
+
 
 def positive(variable: str, default: float) -> float:
     text = os.environ.get(variable)

@@ -43,6 +43,7 @@ async def get_result(call: Caller, id: JobId, format: Literal["json", "csv"] = "
     result = call.backend.jobs.result(job)
     if format == "json":
         return await send(result)
+    await call.make_room(job.output_bytes)
     (table,) = await call.backend.offload.run(
         call.owner, conversions.tabulate, await whole(result), in_thread=OUTPUT_IN_THREAD
     )
@@ -113,6 +114,7 @@ async def get_plot(
     job, run = await call.succeeded(id), call.backend.offload.run
     if name not in (names := job.summary["plots"]):
         raise Refusal(404, f"This job has no plot {quote(name)}.{suggest(name, names)} It has: {', '.join(names)}.")
+    await call.make_room(job.request_bytes + job.output_bytes)
     request, record = await whole(stored_request(call, job)), b""
     wishes = {"name": name, "options": options.model_dump()}
     (selected,) = await run(call.owner, conversions.select_for_plot, request, in_thread=BODY_IN_THREAD, **wishes)

@@ -112,7 +112,9 @@ def chaos(folder, jobs, kills, seed):
     with ThreadPoolExecutor(2) as threads:
         expected = list(threads.map(undisturbed, bodies))
     differing = [
-        (job["id"], job["error"]) for job, right in zip(ended, expected, strict=True) if numbers(job["result"]) != right
+        (job["kind"], job["id"], job["error"])
+        for job, right in zip(ended, expected, strict=True)
+        if numbers(job["result"]) != right
     ]
     return Report(len(ended), listed, differing, harms, redone)
 

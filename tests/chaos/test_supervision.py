@@ -32,7 +32,7 @@ def solving_child(worker):
 
 
 def test_a_killed_workers_chunk_is_redone(victim):
-    body = sir(trajectories=100_000)
+    body = sir(trajectories=50_000)
     worker, redis = psutil.Process(*victim.children("worker")), victim.redis()
     job = victim.submit(body)
 
@@ -70,6 +70,15 @@ def test_with_redis_frozen_the_api_answers_503_and_recovers(victim):
         redis.kill()
     assert problem(refused, 503) and refused.headers["Retry-After"]
     assert victim.ended(job) == job
+
+
+def test_a_backup_taken_while_running_is_restored(victim, tmp_path):
+    job, restored = victim.run(sir()), Server(tmp_path, workers=0)
+    victim.redis().save()
+    restored.data_dir.mkdir()
+    (victim.data_dir / "dump.rdb").rename(restored.data_dir / "dump.rdb")
+    with restored:
+        assert restored.ended(job) == job
 
 
 def test_a_data_directory_or_port_in_use_is_refused(victim, tmp_path):

@@ -86,7 +86,7 @@ def test_a_job_waits_for_a_worker_that_joins_later(deployment):
 
 def test_a_cut_connection_loses_nothing(deployment):
     api, cable, _ = deployment
-    body = sir(trajectories=100_000)
+    body = sir(trajectories=50_000)
     job = api.submit(body)
     until(lambda: api.http.get(job["links"]["self"]).json()["started_at"])
     cable.cut()

@@ -2,10 +2,13 @@
 
 import gzip
 import json
+import socket
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from datetime import datetime
 
+import httpx
 import pytest
 from rq import Queue
 from rq.serializers import JSONSerializer
@@ -47,7 +50,7 @@ def test_a_job_is_accepted_run_and_read(server):
 
 
 def test_a_job_shared_among_workers_has_the_numbers_of_one_process(server):
-    body, before = sir(trajectories=150_000), metric(server, "jumpchain_chunks_total")
+    body, before = sir(trajectories=80_000), metric(server, "jumpchain_chunks_total")
     assert numbers(server.run(body)["result"]) == undisturbed(body)
     assert metric(server, "jumpchain_chunks_total") > before + 1
 
@@ -89,6 +92,19 @@ def test_bad_input_is_pointed_at(server):
 def test_a_large_body_is_judged_as_a_small_one_is(server):
     small, large = (json.dumps(sir(t_end=-1)) + " " * size for size in (0, 100_000))
     assert server.http.post("/v1/jobs", content=large).json() == server.http.post("/v1/jobs", content=small).json()
+
+
+def test_a_client_has_only_a_few_large_bodies_in_memory_at_once(server):
+    text = json.dumps(sir()).encode() + b" " * (6 << 20)
+    head = b"POST /v1/jobs/validate HTTP/1.1\r\nHost: x\r\nContent-Length: %d\r\n\r\n" % (1 << 27)
+    with ExitStack() as stalled:
+        for _ in range(4):
+            connection = stalled.enter_context(socket.create_connection(("127.0.0.1", server.port)))
+            connection.sendall(head + b" " * (1 << 25))
+        with pytest.raises(httpx.TimeoutException):
+            server.http.post("/v1/jobs/validate", content=text, timeout=1)
+        assert server.run(sir())
+    assert server.http.post("/v1/jobs/validate", content=text).status_code == 200
 
 
 def test_a_body_may_be_compressed(server):

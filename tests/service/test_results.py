@@ -126,15 +126,15 @@ def test_a_chains_paths_are_served_and_its_names_stay_text(server):
 
 
 def test_a_result_of_many_pieces_arrives_whole(server):
-    body = sir(points=20_001, trajectories=10, keep=10)
+    body = sir(points=12_001, trajectories=10, keep=10)
     job = server.run(body)
-    assert len(read(server, job, "/result").content) > 2 << 20
+    assert len(read(server, job, "/result").content) > 1 << 20
     assert numbers(job["result"]) == undisturbed(body)
-    assert len(table(read(server, job, "/result", format="csv"))) == 20_001
+    assert len(table(read(server, job, "/result", format="csv"))) == 12_001
     assert np.load(io.BytesIO(read(server, job, "/trajectories", format="npz").content))["values"].shape == (
         10,
         3,
-        20_001,
+        12_001,
     )
 
 

@@ -18,7 +18,7 @@ local function lane(job, queue) return key('owner', job.owner, 'lane', queue) en
 local function queue_of(job, part) return call('HGET', key('job', job.id, 'tasks'), part) end
 
 local function deliver(task, queue, at_front)
-  local data = '["jumpchain.worker.tasks.perform",null,["' .. task .. '"],{}]'
+  local data = '["jumpchain.worker.tasks.Performer.perform",null,["' .. task .. '"],{}]'
   call('HSET', 'rq:job:' .. rq_id(task), 'data', data, 'origin', 'jumpchain-' .. queue, 'status', 'queued')
   call(at_front and 'LPUSH' or 'RPUSH', rq_queue(queue), rq_id(task))
   call('ZADD', WATCHED, now + DELIVERY_CHECK_MS, task)
