@@ -28,6 +28,7 @@ Floats = NDArray[np.float64]
 _FLAGS = COMPARISONS | LOGIC
 _LONGEST_SEARCH = 2_000_000
 _COARSEST_BLIND_STEP = 2.0**-24
+_FLICKERS, _FLICKER_LENGTH = 16, 2.0**-44
 _SURVEYED_TIMES = 64
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _NEGLIGIBLE = 1e-20
@@ -79,6 +80,15 @@ class Forcing:
         """The first double in (start, end] at which a switch steps in one of the states, or else infinity."""
         if not self.switches or end <= start:
             return math.inf
+        # Where a wave only touches a threshold, rounding makes the condition flicker. That is passed over in one go.
+        scale = min(max(abs(start), 1.0), end - start)
+        times, past_flicker = [self._search(rows, start, end)], start + scale * _COARSEST_BLIND_STEP
+        while times[-1] < past_flicker and len(times) <= _FLICKERS:
+            times.append(self._search(rows, times[-1], end))
+        flickers = times[-1] < past_flicker and (np.diff(times) < scale * _FLICKER_LENGTH).mean() > 0.25
+        return past_flicker if flickers else times[0]
+
+    def _search(self, rows: Floats, start: float, end: float) -> float:
         if math.isnan(found := self._ask(self._switch_finder, rows, start, end)):
             raise JobError(
                 f"The next time after t = {start:.10g} at which a condition on t changes could not be found. "

@@ -8,13 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from jumpchain.worker.engines.solvers.krylov import evolve_stiff
-from jumpchain.worker.engines.solvers.rates import Floats, Rates, Report, as_dense, outflow, suits_dense
+from jumpchain.worker.engines.solvers.mixing import Mixer
+from jumpchain.worker.engines.solvers.rates import Floats, Rates, Report, as_dense, outflow
 
 _LARGEST_SQUARED = 3000
 # Rough costs, in entries of a sparse matrix applied to a vector.
 _CALL = 8000
 _MULTIPLY_ADD = 0.05
 _KRYLOV_PRODUCTS = 30_000
+_KRYLOV_OVERHEAD = 3e8
 
 
 @dataclass(frozen=True)
@@ -24,17 +26,19 @@ class Moment:
     """Its bound is on the L1 error so far, rounding aside. With the method `krylov` it is only an estimate."""
 
 
-def evolve(rates: Rates, initial: Floats, times: Floats, tolerance: float = 1e-12) -> Iterator[Moment]:
+def evolve(
+    rates: Rates, initial: Floats, times: Floats, tolerance: float = 1e-12, largest_squared: int = _LARGEST_SQUARED
+) -> Iterator[Moment]:
     """The law at each of increasing times, from `initial` at time 0. To lose probability, give the chain a sink."""
     size, speed = len(initial), float(outflow(rates).max())
     jumps = speed * float(times[-1])
     products = jumps + 8 * math.sqrt(jumps * len(times)) + 10 * len(times)
-    stepping = products * (_CALL + 3 * size + (rates.nnz if sparse.issparse(rates) else size * size / 3))
+    stepping = products * (size + (rates.nnz if sparse.issparse(rates) else _CALL + size * size / 3))
     squaring = (math.log2(1 + speed) + math.log2(1 + times[-1]) + 40) * (size + len(times)) * size**2 * _MULTIPLY_ADD
-    if jumps > 0 and size <= _LARGEST_SQUARED and squaring < stepping:
+    if jumps > 0 and size <= largest_squared and squaring < stepping:
         laws = evolve_dense(as_dense(rates), initial[None, :], times)
         yield from (Moment(law, Report("squaring", error_bound=_SERIES_ERROR)) for law in laws)
-    elif products > _KRYLOV_PRODUCTS + 200 * len(times):
+    elif products > _KRYLOV_PRODUCTS + 200 * len(times) and stepping > _KRYLOV_OVERHEAD:
         yield from (Moment(*found) for found in evolve_stiff(rates, initial, times, tolerance))
     else:
         yield from _uniformize(rates, initial, times, tolerance)
@@ -62,19 +66,10 @@ def poisson_weights(mean: float, tolerance: float) -> tuple[int, Floats, float]:
 def _uniformize(rates: Rates, law: Floats, times: Floats, tolerance: float) -> Iterator[Moment]:
     """Jensen (1953): a Poisson mixture of the laws after 0, 1, 2, … steps, in which every term is positive."""
     speed = float(outflow(rates).max())
-    step = uniformized(rates, speed or 1.0).T
-    if sparse.issparse(step):
-        step = step.toarray() if len(law) <= 100 and suits_dense(step) else step.tocsr()
-    error = 0.0
+    mixer, error = Mixer(uniformized(rates, speed or 1.0)), 0.0
     for span in np.diff(times, prepend=0.0):
         skipped, weights, lost = poisson_weights(speed * span, tolerance / (2 * len(times)))
-        for _ in range(skipped):
-            law = step @ law
-        mixed = weights[0] * law
-        for weight in weights[1:]:
-            law = step @ law
-            mixed += weight * law
-        law, error = mixed, error + 2 * lost
+        law, error = mixer.mix(law, np.append(np.zeros(skipped), weights)), error + 2 * lost
         yield Moment(law, Report("uniformization", error_bound=error))
 
 
