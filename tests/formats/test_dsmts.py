@@ -1,6 +1,7 @@
 """The Discrete Stochastic Model Test Suite (Evans, Gillespie and Wilkinson, 2008), through import and the service."""
 
 import os
+from functools import cache
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ SEEDS = (1, 2, 3)
 pytestmark = [needs_shared_data, pytest.mark.timeout(max(300, TRAJECTORIES // 25))]
 
 
+@cache
 def import_case(server, case, level):
     answer = server.http.post("/v1/models/import", content=(case / f"{case.name}-sbml-{level}.xml").read_bytes())
     assert answer.status_code == 200, answer.text
@@ -69,5 +71,5 @@ def test_case_passes_in_both_levels(server, number, method):
 def test_the_criterion_catches_a_rate_that_is_one_percent_off(server):
     case = SHARED_DATA / "dsmts" / "00001"
     model = import_case(server, case, "l3v1")
-    model["parameters"]["Mu"] *= 1.01
-    assert recurring_misses(server, case, model, "direct")
+    faster_deaths = model["parameters"] | {"Mu": 1.01 * model["parameters"]["Mu"]}
+    assert recurring_misses(server, case, model | {"parameters": faster_deaths}, "direct")
