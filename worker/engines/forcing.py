@@ -223,7 +223,7 @@ def _emit_next_switch(terms: Terms, f: Function) -> None:
                             search.leave()
                         reached.set(where(changed, low, high))
                         limit.set(where(changed, high, limit.get()))
-                        scale = at_least(abs(high), at_most(f.real("end") - f.real("start"), 1.0))
+                        scale = at_least(abs(high), at_most(16.0 * (f.real("end") - f.real("start")), 1.0))
                         blind.set(where(changed, 0.0, at_most(2.0 * (high - low), scale * _COARSEST_BLIND_STEP)))
 
 

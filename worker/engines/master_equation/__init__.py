@@ -1,0 +1,10 @@
+"""The `master_equation` job, by finite state projection (Munsky and Khammash, 2006).
+
+`rules` lowers a model, and `kernel` generates the code with which `space` enumerates its states. `projection` moves
+the probabilities along the grid, with `gliding` for rates that depend on time, and `summary` reports on them.
+`arrival` and `long_run` give the results over all time, on sets that `settling` grows. `planning` cuts up the work.
+"""
+
+from jumpchain.worker.engines.master_equation.planning import MasterEquationEngine as engine
+
+__all__ = ["engine"]

@@ -1,0 +1,118 @@
+"""The part of a model that bears on one question, lowered for the kernels."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from jumpchain.schemas.errors import JobError, quote
+from jumpchain.schemas.kinds.master_equation import MasterEquationRequest
+from jumpchain.schemas.language.checks import whole_count
+from jumpchain.schemas.language.expression import Expression, Name
+from jumpchain.schemas.language.network import Network
+from jumpchain.worker.engines.codegen import jit
+from jumpchain.worker.engines.codegen.lowering import Lowering, slots_read
+from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE, Failure, assigned
+from jumpchain.worker.engines.forcing import Forcing
+from jumpchain.worker.engines.master_equation.kernel import Assignments, Event, Jump, Program
+from jumpchain.worker.engines.snapshot import Snapshot
+from jumpchain.worker.engines.solvers.rates import Floats
+
+
+def _bearing_on(network: Network, asked: list[Expression]) -> set[str]:
+    """The names that can affect what is asked. Leaving the others out is exact, and may save a whole dimension."""
+    bearing = network.reads(asked)
+    causes = [({*it.changes, *it.assign}, [it.guarded_propensity(), *it.assign.values()]) for it in network.reactions]
+    causes += [({*it.assign}, [it.when, *it.assign.values()]) for it in network.events]
+    while found := [read for changed, read in causes if changed & bearing]:
+        causes = [cause for cause in causes if not cause[0] & bearing]
+        bearing |= network.reads(expression for read in found for expression in read)
+    return bearing
+
+
+class Rules:
+    """Of the recorded names, or else of one passage, whose arrival then ends the process."""
+
+    def __init__(self, request: MasterEquationRequest, passage: str | None) -> None:
+        self.request, network = request, request.network
+        lowering = self.lowering = Lowering(network)
+        condition = None if passage is None else request.expression(request.passages[passage])
+        asked: list[Expression] = [condition] if condition else [Name(name) for name in request.recorded]
+        bearing = self.bearing = _bearing_on(network, asked)
+        self.reactions = [it for it in network.reactions if bearing & {*it.changes, *it.assign}]
+        self.events = [it for it in network.events if bearing & {*it.assign}]
+        self.recorded = {} if condition else {name: lowering.lower(Name(name)) for name in request.recorded}
+
+        rates = [lowering.lower(it.guarded_propensity()) for it in self.reactions]
+        assignments = [self._assignments(it.assign) for it in self.reactions]
+        events = [
+            Event(lowering.lower(it.when), self._assignments(it.assign), it.at_start, it.once) for it in self.events
+        ]
+        arrival = condition and lowering.lower(condition)
+        conditions = [event.when for event in events] + ([arrival] if arrival else [])
+        values = [value for each in (*assignments, *(it.assignments for it in events)) for _, value in each]
+        self.forcing = Forcing(lowering, rates, conditions, values)
+        self.constants = lowering.constants
+        self.clocked = slots_read((*self.forcing.switches, *self.forcing.shapes), lowering.definitions)
+        """The slots that have a say in what the clock does."""
+        changes = [
+            {lowering.slots[name]: n for name, n in it.changes.items() if name in bearing} for it in self.reactions
+        ]
+        self.program = Program(
+            slots=len(lowering.slots),
+            species=len(network.species),
+            definitions=lowering.definitions,
+            jumps=tuple(
+                Jump(rate, self.forcing.glides(rate), tuple(change.items()), assignment)
+                for rate, change, assignment in zip(rates, changes, assignments, strict=True)
+            ),
+            events=tuple(events),
+            passage=arrival,
+            notes_passing_states=bool(self.clocked and conditions),
+        )
+        self.glides = any(jump.glides for jump in self.program.jumps)
+        self.reads_time = self.glides or bool(self.forcing.switches)
+
+    def _assignments(self, assign: Mapping[str, Expression]) -> Assignments:
+        lowering = self.lowering
+        return tuple((lowering.slots[name], lowering.lower(it)) for name, it in assign.items() if name in self.bearing)
+
+    @cached_property
+    def kernel(self) -> jit.Kernel:
+        return jit.compiled(self.program, self.program.emit)
+
+    def start(self) -> Floats:
+        """The one row of the initial state, before any event."""
+        rows = np.zeros((1, self.program.width))
+        for slot, value in enumerate(map(float, self.lowering.starting_slots())):
+            rows[0, slot] = whole_count(value) if slot < self.program.species else value + 0.0
+        return rows
+
+    def clock_rows(self, rows: Floats) -> Floats:
+        """One of the rows for each way in which the clock can act on them."""
+        if not self.clocked:
+            return rows[:1]
+        return rows[np.unique(rows[:, self.clocked], axis=0, return_index=True)[1]]
+
+    def error(self, failure: int, culprit: int, time: float, row: Floats) -> JobError:
+        """The culprit is an index of `events` or of `reactions`."""
+        there = Snapshot(self.lowering, time, row, frozenset(self.lowering.slots.keys() - self.bearing))
+        if failure == Failure.CASCADE:
+            cause = f"Events kept triggering each other ({quote(self.events[culprit].name)} among them)"
+            return there.error(cause, f"At most {LONGEST_CASCADE:,} may fire at one instant.")
+        if failure == Failure.PROPENSITY:
+            reaction = self.reactions[culprit]
+            value = there.value(reaction.guarded_propensity())
+            cause = f"The propensity of reaction {quote(reaction.name)} became {value:g}"
+            return there.error(cause, "A propensity must be finite and not negative.")
+        source = self.events[culprit] if failure == Failure.EVENT else self.reactions[culprit]
+        who = f"{'Event' if failure == Failure.EVENT else 'Reaction'} {quote(source.name)}"
+        for name, expression in source.assign.items():
+            value, is_count = there.value(expression), name in self.request.network.species
+            with np.errstate(all="ignore"):
+                if not assigned(np.float64(value), is_count)[1]:
+                    rule = "A count must be a whole number from 0 to 2^53; floor() and max() help."
+                    return there.error(
+                        f"{who} would set {name} to {value:.12g}", rule if is_count else "It must be finite."
+                    )
+        return there.error(f"{who} would take a count past 2^53", "Counts are exact only up to there.")
