@@ -58,7 +58,9 @@ def served(server, body):
 
 
 def beside_peers(folder, timeout):
-    print("\n| Network | Reactions | Method | Events per trajectory | jumpchain, ns per event | rebop | bngsim | Lead |")
+    print(
+        "\n| Network | Reactions | Method | Events per trajectory | jumpchain, ns per event | rebop | bngsim | Lead |"
+    )
     print("|---" * 8 + "|")
     bodies = {}
     for name, (t_end, trajectories) in NETWORKS.items():
@@ -72,7 +74,9 @@ def beside_peers(folder, timeout):
         lead = min(timing.seconds if timing else np.inf for timing in timings) / events / ours
         row = [name, f"{len(result['firings']):,}", result["method"], f"{events:,.0f}", f"{ours * 1e9:.1f}", *cells]
         print(f"| {' | '.join(row)} | {f'{lead:,.1f}×' if lead < np.inf else 'none finished'} |", flush=True)
-    print("\n| Through the service, an instant of one trajectory | Seconds, first job | Seconds, again |\n|---|---|---|")
+    print(
+        "\n| Through the service, an instant of one trajectory | Seconds, first job | Seconds, again |\n|---|---|---|"
+    )
     with tempfile.TemporaryDirectory() as data, Server(data, workers=1) as server:
         for name, body in bodies.items():
             first, *others = (served(server, body | {"t_end": 1e-9, "trajectories": 1}) for _ in range(REPEATS))

@@ -170,7 +170,7 @@ class _Resolver:
             self.add(name, entry, reactants, products, law, mass_action, {})
 
     def read_familiar_arrow(self, text: str, entry: int) -> bool:
-        """The quick way for the bulk of a large network: a rate that has been seen before, and plain sums of species."""
+        """The quick way for the bulk of a large network: a rate that was seen before, and plain sums of species."""
         rate, _, rest = text.partition(",")
         left, arrow, right = rest.partition("-->")
         if (law := self.parsed.get(rate)) is None or not arrow or len(text) > _LONGEST_FAMILIAR:

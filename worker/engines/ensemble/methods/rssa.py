@@ -22,7 +22,7 @@ class SumTree(Urn):
     what is below its elder siblings. Both are added afresh from the children, so nothing drifts.
     """
 
-    tolerance = float(__import__("os").environ.get("TOL", 0.6))
+    tolerance = 0.6
 
     def __init__(self, families: int) -> None:
         super().__init__(families)

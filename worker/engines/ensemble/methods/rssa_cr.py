@@ -1,7 +1,7 @@
 """RSSA with composition–rejection search (Thanh, Zunino and Priami, 2015, after Slepoy, Thompson and Plimpton, 2008).
 
-Bounds are rounded up to powers of two, and those with the same power form a group. A trial draws a group by its mass and
-a member of it uniformly, so its cost does not grow with the network. The rounding and the bound share one rejection test.
+Bounds are rounded up to powers of two, and those with the same power form a group. A trial draws a group by its mass
+and a member of it uniformly, so its cost does not grow with the network. The rounding and the bound share one test.
 """
 
 import numpy as np
@@ -37,11 +37,11 @@ def _pool_size(families: Operand) -> Operand:
 
 class Groups(Urn):
     """Masses are counted in whole tickets, so nothing drifts. A member of group `base + level` holds 2^level of them,
-    and a *light* one, of any lower group, holds one. `firsts` is the first ticket of each level. The base moves when the
-    tickets outgrow 31 bits, or the light members hold too many.
+    and a *light* one, of any lower group, holds one. `firsts` is the first ticket of each level. The base moves when
+    the tickets outgrow 31 bits, or the light members hold too many.
     """
 
-    tolerance = float(__import__("os").environ.get("TOL", 0.75))
+    tolerance = 0.75
 
     def memory(self) -> Arrays:
         levels = np.arange(_LEVELS.width)

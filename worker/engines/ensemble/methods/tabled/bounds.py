@@ -8,39 +8,33 @@ as weighing again would, so a rare species that thousands of reactions read can 
 The time is a slot too. Its range is a window that doubles when it runs out, and halves when trials are wasted.
 """
 
-import os
-from enum import IntEnum
-
 import numpy as np
 
-from jumpchain.worker.engines.codegen.functions import INT32, Array, Function, Variable
+from jumpchain.worker.engines.codegen.functions import INT32, Function, Variable
 from jumpchain.worker.engines.codegen.intervals import Interval
 from jumpchain.worker.engines.codegen.jit import aligned_zeros
 from jumpchain.worker.engines.codegen.lanes import INFINITY, NAN, at_least, at_most, floor, is_nan, sqrt, where
 from jumpchain.worker.engines.codegen.values import INT, REAL, Operand, Value
 from jumpchain.worker.engines.ensemble import thinning
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays
-from jumpchain.worker.engines.ensemble.methods.tabled.rates import Enclosure, Rates, family_record, general_record, mass_action
-from jumpchain.worker.engines.ensemble.methods.tabled.tables import Extra, Family, General, Tables, table
+from jumpchain.worker.engines.ensemble.methods.tabled.rates import (
+    Enclosure,
+    Rates,
+    family_record,
+    general_record,
+    mass_action,
+)
+from jumpchain.worker.engines.ensemble.methods.tabled.tables import Extra, Family, General, Tables
 from jumpchain.worker.engines.ensemble.methods.tabled.urn import Urn
 from jumpchain.worker.engines.ensemble.program import Program
 
 _HEAVIEST = 1e300  # the sum of all weights must stay finite
 _NEAR_OVERFLOW = 2.0**52
-_SHARE = float(os.environ.get("SHARE", 0.05))
-_SPREAD = float(os.environ.get("SPREAD", 2))
-_PAT = float(os.environ.get("PAT", .1))
-_READERS_PER_TRIAL = float(os.environ.get("RPT", 16))
 
-
-class _Policy(IntEnum):
-    """The columns of a slot. Its range reaches x·SHARE + √(x·SPREAD) above its value x, and as far below."""
-
-    SHARE = 0
-    SPREAD = 1
-    DEPTH = 2  # infinity for a range with no lower end, else 0
-    PATIENCE = 3  # how many wasted trials cost as much as weighing its readers
-    COLUMNS = 4
+# Tuned on published networks. A count x has a range of x·SHARE + √(x·SPREAD·patience) each way, and at most x.
+# Its patience is the blame that costs as much as weighing its readers.
+_SHARE, _SPREAD = 0.05, 2.0
+_LEAST_PATIENCE, _PATIENCE_PER_READER = 0.1, 1 / 16
 
 
 class Bounds:
@@ -50,15 +44,13 @@ class Bounds:
         """Unless `loose`, a range is a single count, and weights are the propensities themselves."""
         self._program, self._tables, self._urn, self._loose = program, tables, urn, loose
         self._layout, self._clock = tables.layout, program.slots + Extra.CLOCK
+        self._two_sided = bool(self._layout.forms) or not loose
         self.rates = Rates(program, tables.layout, ranged=loose)
 
     def tables(self) -> Arrays:
-        tables = self._tables
-        patience = _PAT + tables.degrees / _READERS_PER_TRIAL
-        ranged = (np.arange(tables.slots) < self._program.species) & self._loose
-        depth = np.where(ranged & ~tables.read_by_laws, np.inf, 0.0)
-        columns = [_SHARE * ranged, _SPREAD * patience * ranged, depth, patience]
-        return {"policies": table(np.column_stack(columns), np.float64)}
+        """A slot's range reaches this much further down: without end, for a count that only mass action reads."""
+        ranged = (np.arange(self._tables.slots) < self._program.species) & self._loose
+        return {"depths": np.where(ranged & ~self._tables.read_by_laws, np.inf, 0.0)}
 
     def memory(self) -> Arrays:
         lows, highs, blame = (aligned_zeros(self._tables.slots) for _ in range(3))
@@ -82,7 +74,7 @@ class Bounds:
 
     def has_left(self, f: Function, slot: Operand, value: Value) -> Value:
         left: Value = value > f.array("highs")[slot]
-        return left | (value < f.array("lows")[slot]) if self._layout.forms or not self._loose else left
+        return left | (value < f.array("lows")[slot]) if self._two_sided else left
 
     def list_if(self, f: Function, left: Operand, slot: Operand, listed: Variable) -> None:
         f.array("stale", INT32)[listed] = slot
@@ -110,21 +102,31 @@ class Bounds:
 
     def blame(self, f: Function, family: Value, listed: Variable) -> None:
         """For a wasted trial. Slots that have been blamed enough shrink to their values, and are listed."""
-        starts, blame = f.array("input_starts", INT32), f.array("blame")
-        general = family_record(f, family)[Family.GENERAL] >= 0 if self._layout.forms else f.literal(False)
+        record = family_record(f, family)
+        if not self._layout.forms:
+            for column in (Family.FIRST, Family.SECOND):
+                self._blame_slot(f, record[column], False, listed)
+            return
+        starts = f.array("input_starts", INT32)
         with f.range(starts[family], starts[family + 1]) as at:
             slot = f.array("inputs", INT32)[at]
-            with f.branch(slot == self._clock if self._layout.timed else False) as (clock, count):
+            with f.branch(slot == self._clock) as (clock, other):
                 with clock:
                     self.renew_window(f, 0.5, listed)
-                with count:
-                    value, low, high = f.array("state")[slot], f.array("lows")[slot], f.array("highs")[slot]
-                    by_law = general & ((high > value) | ((low < value) & (low > -INFINITY)))
-                    blamed = blame[slot] + where(by_law, 1.0, where(high > value, 1.0 - value / high, 0.0))
-                    blame[slot] = blamed
-                    with f.when(blamed >= self._policy(f, slot)[_Policy.PATIENCE]):
-                        self._set_range(f, slot, value, 0.0)
-                        self.list_if(f, f.literal(True), slot, listed)
+                with other:
+                    self._blame_slot(f, slot, record[Family.GENERAL] >= 0, listed)
+
+    def _blame_slot(self, f: Function, slot: Value, general: Operand, listed: Variable) -> None:
+        """Mass action blames a count by how far it is below its bound. Under a law, any range may be at fault."""
+        value, high, blame = f.array("state")[slot], f.array("highs")[slot], f.array("blame")
+        share = where(high > value, 1.0 - value / high, 0.0)
+        if general is not False:
+            low = f.array("lows")[slot]
+            share = where(general & ((high > value) | ((low < value) & (low > -INFINITY))), 1.0, share)
+        blame[slot] = blame[slot] + share
+        with f.when(blame[slot] >= self._patience(f, slot)):
+            self._set_range(f, slot, value, 0.0)
+            self.list_if(f, f.literal(True), slot, listed)
 
     def reweigh(self, f: Function, listed: Value) -> Value:
         """Weighs the readers of the listed slots at the lane's time. Returns the total, or NaN for a bad propensity."""
@@ -142,17 +144,22 @@ class Bounds:
         return total
 
     @staticmethod
-    def _policy(f: Function, slot: Value) -> Array:
-        return f.array("policies").at(slot * int(_Policy.COLUMNS))
+    def _patience(f: Function, slot: Value) -> Value:
+        starts = f.array("reader_starts", INT32)
+        patience: Value = (starts[slot + 1] - starts[slot]).to_real() * _PATIENCE_PER_READER + _LEAST_PATIENCE
+        return patience
 
     def _set_range(self, f: Function, slot: Value, value: Value, reach: Operand) -> None:
         f.array("highs")[slot], f.array("blame")[slot] = value + reach, 0.0
-        f.array("lows")[slot] = value - reach - self._policy(f, slot)[_Policy.DEPTH]
+        if self._two_sided:
+            f.array("lows")[slot] = value - reach - f.array("depths")[slot]
 
     def _widen(self, f: Function, slot: Value) -> None:
-        value, policy = f.array("state")[slot], self._policy(f, slot)
-        size = abs(value)
-        reach = floor(at_most(size * policy[_Policy.SHARE] + sqrt(size * policy[_Policy.SPREAD]), size))
+        value, reach = f.array("state")[slot], 0.0
+        if self._loose:
+            reach = floor(at_most(value * _SHARE + sqrt(value * (_SPREAD * self._patience(f, slot))), value))
+            if self._program.slots > self._program.species:
+                reach = where(slot < self._program.species, reach, 0.0)
         self._set_range(f, slot, value, reach)
         with f.when((value + reach > _NEAR_OVERFLOW) & (slot < self._program.species), rare=True):
             f.array("careless", INT)[0] = 0  # from here on every jump is checked

@@ -80,8 +80,8 @@ def draw(f: Function, layout: Layout, urn: Urn, first: Value, end: Value) -> Non
             row = candidate(f, trial).row
             f.array("fired").prefetch(row[0])
             for column in range(layout.width):
-                f.array("state").prefetch(row[2 + 2 * column])
-                f.array("highs").prefetch(row[2 + 2 * column])
+                for array in (f.array("state"), f.array("highs"), f.array("reader_starts", INT32)):
+                    array.prefetch(row[2 + 2 * column])
 
 
 def _choose_row(f: Function, layout: Layout, trial: Value, row: Value) -> None:

@@ -1,7 +1,7 @@
 """The times of trials, with no logarithm for each.
 
-While the total rate stays, the n-th trial comes at origin − log(u₁·…·uₙ)/total. So the clock multiplies uniform numbers,
-and the time is worked out only when it is needed. Reading it changes nothing, so neither does the grid.
+While the total rate stays, the n-th trial comes at origin − log(u₁·…·uₙ)/total. So the clock multiplies uniform
+numbers, and the time is worked out only when it is needed. Reading it changes nothing, so nor does the grid.
 """
 
 from jumpchain.worker.engines.codegen.elementary import negated_log

@@ -25,7 +25,7 @@ from jumpchain.worker.engines.ensemble.program import Assignments
 from jumpchain.worker.engines.ensemble.setup import Setup
 
 WIDEST_ROW = 4
-_MOST_CACHED_FAMILIES = int(__import__("os").environ.get("LARGE", 30_000))
+_MOST_CACHED_FAMILIES = 30_000
 _LARGEST_PLAIN_CONSTANT = 1e250
 _LARGEST_PLAIN_CHANGE = 2**31 - 1
 
@@ -185,9 +185,9 @@ class Tables:
         """The slots that each family reads, and the families that read each slot."""
         lengths, read = [len(slots) for slots in inputs], table(list(chain.from_iterable(inputs)))
         readers = np.repeat(np.arange(len(inputs), dtype=np.int32), lengths)[np.argsort(read, kind="stable")]
-        self.degrees = np.bincount(read, minlength=self.slots)
+        degrees = np.bincount(read, minlength=self.slots)
         self.arrays |= {"input_starts": _starts(lengths), "inputs": read}
-        self.arrays |= {"reader_starts": _starts(self.degrees), "readers": table(readers)}
+        self.arrays |= {"reader_starts": _starts(degrees), "readers": table(readers)}
 
     def _lay_out_aliases(self, members: list[list[int]]) -> None:
         """For each row: its share of its column in units of 2^−62, then itself and its alias."""
@@ -196,7 +196,11 @@ class Tables:
             shares, others = _alias_table([self._constants[it] or 0.0 for it in family]) if family[1:] else ([1.0], [0])
             aliases += [len(thresholds) + other for other in others]
             thresholds += shares
-        columns = [(np.minimum([*thresholds, 1.0], 1.0) * 2.0**62).astype(np.int64), range(len(aliases) + 1), [*aliases, len(aliases)]]
+        columns = [
+            (np.minimum([*thresholds, 1.0], 1.0) * 2.0**62).astype(np.int64),
+            range(len(aliases) + 1),
+            [*aliases, len(aliases)],
+        ]
         self.arrays["aliases"] = table(np.column_stack(columns), np.int64)
 
     def _lay_out_assignments(self) -> tuple[Assignments, ...]:

@@ -1,4 +1,4 @@
-"""The loop of the table-driven methods: draw a family by its weight, and fire it with the ratio of its propensity to that.
+"""The loop of the table-driven methods: draw a family by its weight, and fire it by its propensity's share of that.
 
 Trials come at the rate of the total weight, so this is thinning (Lewis and Shedler, 1979), and exact whatever the
 weights are, as long as they are bounds. A rejected trial fires a row that changes nothing. So the usual trial has no

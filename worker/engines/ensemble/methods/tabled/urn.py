@@ -21,7 +21,7 @@ class Urn(ABC):
     """Its methods emit code. No sequence of weights may make the total drift from the sum of the ceilings."""
 
     tolerance: ClassVar[float]
-    """A propensity below this share of its ceiling has a bound that is worth tightening."""
+    """A trial that misses by more than this share of the ceiling is blamed on the bound."""
 
     most_ahead: ClassVar[int] = 64
     """How many trials may be drawn before they are due: 1 if drawing changes the urn."""
