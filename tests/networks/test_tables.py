@@ -58,7 +58,10 @@ def test_watching_tracing_and_the_grid_change_no_path_through_a_network(method):
     assert (path.values[:, np.searchsorted(path.times, [0, 10, 20, 30], "right") - 1] == expected[2]).all()
 
 
-@pytest.mark.parametrize(("method", "digest"), [("sorting_direct", ""), ("rssa", ""), ("rssa_cr", "")])
+@pytest.mark.parametrize(
+    ("method", "digest"),
+    [("sorting_direct", "33a93710a65814bb"), ("rssa", "7e495824fc97020c"), ("rssa_cr", "376893941044f4d9")],
+)
 def test_stream_1_of_the_table_driven_methods_never_changes(method, digest):
     """Stored jobs recompute their trajectories from the seed. A change here needs a new STREAM."""
     bodies = (ensemble(tangle(), 30), JOBS["everything"])
