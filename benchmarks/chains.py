@@ -5,7 +5,6 @@
 Times are CPU seconds of one process. Set OPENBLAS_NUM_THREADS=1 to hold it to one core.
 """
 
-import json
 import resource
 import subprocess
 import sys
@@ -16,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import orjson
 
+from jumpchain.schemas.documents import collector_paused, read_json
 from jumpchain.schemas.encoding import result_json, to_json
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
@@ -99,6 +99,7 @@ def sparse():
                 subprocess.run([sys.executable, "-m", "benchmarks.chains", f"--{stage}", name, folder], check=True)
 
 
+@collector_paused()
 def write(name, folder):
     for size in (30_000, 1_000_000):
         rates, law = SHAPES[name](size)
@@ -109,9 +110,10 @@ def write(name, folder):
 
 
 def solve(name, folder):
-    finish(parse_request(json.loads((folder / "30000.json").read_bytes())))  # Compiles.
+    finish(parse_request(read_json((folder / "30000.json").read_bytes())))  # Compiles.
     began = time.process_time()
-    request = parse_request(orjson.loads((folder / "1000000.json").read_bytes()))
+    with collector_paused():
+        request = parse_request(read_json((folder / "1000000.json").read_bytes()))
     parsed = time.process_time()
     text = b"".join(result_json(finish(request), 0.0))
     solved, peak = time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

@@ -7,8 +7,7 @@ import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, repeat
-from operator import itemgetter
+from itertools import chain, count, repeat
 from typing import Any
 
 import numpy as np
@@ -89,11 +88,44 @@ def check_states(states: list[str], place: Place) -> None:
             seen.add(state)
 
 
-def states_named(mentions: list[str], place: Place) -> list[str]:
-    """In numerical order if all are whole numbers, else in order of first mention."""
-    states = list(dict.fromkeys(mentions))
-    check_states(states, lambda index: place(mentions.index(states[index])))
-    return sorted(states, key=int) if all(map(_WHOLE.fullmatch, states)) else states
+def numbered(mentions: list[Any], states: list[str] | None, place: Place) -> tuple[list[str], Indices]:
+    """The states, and the index of each mention.
+
+    Without `states`, they are those mentioned: in numerical order if all are whole numbers, else as first mentioned.
+    """
+    if (values := _small_numbers(mentions)) is not None:
+        present = np.zeros(values.max() + 1, bool)
+        present[values] = True
+        distinct, codes = list(map(str, np.flatnonzero(present).tolist())), (np.cumsum(present) - 1)[values]
+    else:
+        seen: dict[str, int] = {}
+        firsts = np.fromiter(map(seen.setdefault, names(mentions, place), count()), np.int64, len(mentions))
+        distinct, codes = list(seen), (np.cumsum(firsts == np.arange(len(firsts))) - 1)[firsts]
+
+    def first_mention(index: int) -> Path:
+        return place(int((codes == index).argmax()))
+
+    if states is None:
+        check_states(distinct, first_mention)
+        states = sorted(distinct, key=int) if values is None and all(map(_WHOLE.fullmatch, distinct)) else distinct
+    return states, codes if states == distinct else look_up(distinct, states, first_mention)[codes]
+
+
+def _small_numbers(mentions: list[Any]) -> Indices | None:
+    """The states of most large chains are numbered, and millions of numbers are read far sooner than looked up."""
+    most = min(4 * len(mentions), 10**8)
+    if set(map(type, mentions[:1])) == {int} and set(map(type, mentions)) == {int}:
+        return np.array(mentions) if min(mentions) >= 0 and max(mentions) <= most else None
+    try:
+        text = ",".join(mentions).encode("ascii")
+    except (TypeError, UnicodeError):
+        return None
+    if text.translate(None, b"0123456789") != b"," * (len(mentions) - 1) or b",," in b"," + text + b",":
+        return None
+    values = np.fromstring(text, np.int64, sep=",")
+    # With a leading zero a name is longer than its number, and another state than the one without.
+    digits = len(values) + sum(int((values >= 10**power).sum()) for power in range(1, 9))
+    return values if digits + len(values) - 1 == len(text) and values.min() >= 0 and values.max() <= most else None
 
 
 def look_up(mentions: list[str], states: list[str], place: Place) -> Indices:
@@ -133,10 +165,11 @@ def read_transitions(rows: list[Any], states: list[str] | None) -> tuple[list[st
     def place(index: int) -> Path:
         return "transitions", *divmod(index, 2)
 
-    weight = numbers(list(map(itemgetter(2), rows)), lambda index: ("transitions", index, 2))
-    mentions = names(list(chain.from_iterable(map(itemgetter(0, 1), rows))), place)
-    states = states or states_named(mentions, place)
-    source, target = look_up(mentions, states, place).reshape(-1, 2).T.copy()
+    items = list(chain.from_iterable(rows))
+    weight = numbers(items[2::3], lambda index: ("transitions", index, 2))
+    del items[2::3]
+    states, indices = numbered(items, states, place)
+    source, target = indices.reshape(-1, 2).T.copy()
     if (again := first_repeat(source * len(states) + target)) is not None:
         pair = f"from {quote(states[source[again]])} to {quote(states[target[again]])}"
         raise InputError(f"The transition {pair} is listed twice.", "transitions", again)

@@ -31,9 +31,8 @@ def read_sequences(
     starts = np.cumsum([0, *map(len, sequences)])
     entries.TRANSITIONS.check(starts[-1], "sequences")
     place = _placer("sequences", starts)
-    mentions = entries.names(list(chain.from_iterable(sequences)), place)
-    states = states or entries.states_named(mentions, place)
-    size, visited = len(states), entries.look_up(mentions, states, place)
+    states, visited = entries.numbered(list(chain.from_iterable(sequences)), states, place)
+    size = len(states)
     if (unseen := first(np.bincount(visited, minlength=size) == 0)) is not None:
         raise InputError(f"The state {quote(states[unseen])} is in none of the sequences.", "states", unseen)
     steps = np.delete(np.arange(len(visited)), starts[1:] - 1)

@@ -127,6 +127,24 @@ def test_ways_to_give_a_chain(chain, law):
 
 
 @pytest.mark.parametrize(
+    ("cycle", "states"),
+    [
+        ([2, 0, 1], ["0", "1", "2"]),
+        (["10", "9", "1"], ["1", "9", "10"]),
+        (["1", "01", "0"], ["0", "1", "01"]),
+        ([3, -1, "20"], ["-1", "3", "20"]),
+        (["2", "1,0", "1"], ["2", "1,0", "1"]),
+        (["9" * 30, "1", "0"], ["9" * 30, "1", "0"]),
+    ],
+)
+def test_states_come_in_numerical_order_or_as_first_mentioned(cycle, states):
+    transitions = [[source, target, 1] for source, target in zip(cycle, cycle[1:] + cycle[:1], strict=True)]
+    result = solve({"transitions": transitions}, ["evolution"], initial=cycle[0], steps=2)
+    assert result["states"] == states
+    assert [states[law.index(1)] for law in result["evolution"]] == list(map(str, cycle))
+
+
+@pytest.mark.parametrize(
     ("initial", "law"),
     [(None, [0.5, 0.5]), ("rain", [0, 1]), ([0.25, 0.75], [0.25, 0.75]), ({"rain": 0.99}, [0, 1])],
 )

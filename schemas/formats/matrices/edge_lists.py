@@ -98,9 +98,8 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
     if not weights or (stray and (sum(map(bool, stray[1])) > 1 or is_number(max(stray[1])))):
         raise _incomplete(stray[0] if stray else layout.first)
     values = weights_of(weights, numbers, weight + 1)
-    states = entries.states_named(mentions, lambda _: ())
-    pairs = entries.look_up(mentions, states, lambda _: ()).reshape(-1, 2)
-    edges = entries.Edges(len(states), pairs[:, 0], pairs[:, 1], values)
+    states, indices = entries.numbered(mentions, None, lambda _: ())
+    edges = entries.Edges(len(states), indices[::2], indices[1::2], values)
     return Draft(
         "edge_list", edges, states, directed=True, time=layout.time, lines=numbers, warnings=lookalikes(states)
     )

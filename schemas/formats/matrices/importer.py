@@ -11,6 +11,7 @@ import orjson
 from jumpchain.schemas.base import Answer
 from jumpchain.schemas.chain import Time
 from jumpchain.schemas.chain_entries import DENSE_STATES, TRANSITIONS
+from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.matrices import delimited, indexed, literals, tables
 from jumpchain.schemas.formats.matrices.cells import Row, decimal_mark
@@ -41,6 +42,7 @@ class ImportedChain(Answer):
     warnings: list[str]
 
 
+@collector_paused()
 def import_chain(
     data: bytes,
     orientation: Literal["auto", "rows", "columns"] | None = None,

@@ -76,7 +76,7 @@ def _read_array(lines: Iterator[Line], size: int, symmetric: bool) -> Draft:
     if symmetric:
         by_columns[np.triu_indices(size)] = by_columns.T[np.triu_indices(size)] = values
     else:
-        by_columns.flat = values
+        by_columns[:] = values.reshape(size, size)
     return Draft("matrix_market", by_columns.T)
 
 

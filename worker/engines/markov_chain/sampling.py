@@ -11,7 +11,7 @@ from jumpchain.worker.engines.codegen.streams import seeded
 from jumpchain.worker.engines.markov_chain import kernels
 from jumpchain.worker.engines.markov_chain.matrices import Matrices
 from jumpchain.worker.engines.protocol import Record
-from jumpchain.worker.engines.solvers.rates import Floats, as_sparse
+from jumpchain.worker.engines.solvers.rates import Floats, Indices, as_sparse
 
 BATCH_STEPS = 4_000_000
 """The steps between two looks at the clock."""
@@ -29,7 +29,7 @@ class Sampler:
         rows.sort_indices()
         slots = 1 << np.frexp(np.maximum(np.diff(rows.indptr) - 1, 0))[1].astype(np.int64)
         starts = np.append(0, np.cumsum(slots))
-        self._table = starts, np.empty((starts[-1], 2), np.int64)
+        self._table: tuple[Indices, Indices] = starts, np.empty((starts[-1], 2), np.int64)
         self._totals = np.zeros(chain.size + 1)
         lists = rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
         kernels.fill_aliases(*lists, *self._table, self._totals, np.empty(slots.max()), np.empty(slots.max(), np.int64))
@@ -76,7 +76,8 @@ class Sampler:
         request, cursor, page = self._request, np.array([self._size, 0.0, 0, 0]), np.full((2, window[1]), np.nan)
         if resumed := found["resume"]:
             words[0], cursor[:], values[:1], page[:] = (resumed[key] for key in ("words", "cursor", "values", "page"))
-        outputs = found["counts"], values, page, window[0], cursor
+        counts: Indices = found["counts"]
+        outputs = counts, values, page, window[0], cursor
         budget = BATCH_STEPS // _STEPS_PER_JUMP, request.max_events
         done, events = kernels.follow(*self._table, self._totals, request.grid, words, *outputs, *budget)
         found |= {"done": found["done"] + done, "events": found["events"] + events, "page": page, "resume": None}

@@ -22,16 +22,17 @@ class SparseFactors:
 
     def __init__(self, rates: Sparse, exits: Floats, fronts: Fronts) -> None:
         count, size = fronts.count, fronts.size
-        self._layout = fronts.states, fronts.start, count, size
+        self._layout: tuple[Indices, Indices, Indices, Indices] = fronts.states, fronts.start, count, size
         entries = int((count * size - count * (count + 1) // 2).sum())
         self._onward, self._inward, self.pivots = np.empty(entries), np.empty(entries), np.empty(len(exits))
         self._last = int(fronts.order[-1])
         passed_on = (size - count) * (size - count + 1)
         depth = np.cumsum(passed_on - np.bincount(fronts.parent, passed_on, len(size))).max()
         work, stack = np.empty(size.max() * (size.max() + 1)), np.empty(int(depth))
-        scratch = work, stack, np.empty(len(size), np.int64), np.empty((2, len(exits) + 1), np.int64)
+        stacked, places = np.empty(len(size), np.int64), np.empty((2, len(exits) + 1), np.int64)
+        scratch: tuple[Floats, Floats, Indices, Indices] = work, stack, stacked, places
         given = by_front(rates, exits, fronts)
-        factors = self._onward, self._inward, self.pivots
+        factors: tuple[Floats, Floats, Floats] = self._onward, self._inward, self.pivots
         cursor, front = np.zeros(3, np.int64), -1
         while (front := _factor(*self._layout, fronts.parent, *given, *factors, *scratch, cursor, front)) >= 0:
             rows = int(size[front])
@@ -40,10 +41,10 @@ class SparseFactors:
     def solve(self, known: Floats, left: bool = False) -> Floats:
         """For each column b of `known`, the x with A x = b, or with x A = b."""
         pivots, ones = np.where(self.pivots > TINY, self.pivots, np.nan), np.ones(len(self.pivots))
-        sweeps = (self._onward, ones, self._inward, pivots) if left else (self._inward, pivots, self._onward, ones)
+        sweeps = (self._inward, pivots), (self._onward, ones)
         columns = np.array(known.T, order="C")
         for column in columns:
-            _substitute(*self._layout, *sweeps, column)
+            _substitute(*self._layout, *sweeps[left], *sweeps[not left], column)
         return columns.T
 
     def null_vector(self) -> tuple[Floats, Indices]:

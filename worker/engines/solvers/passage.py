@@ -101,7 +101,7 @@ def _sd_time(system: Transient, rates: Rates, classes: Classes, mean: Floats, lo
     remaining[states] = mean
     source = sources(graph)
     surprise = remaining[graph.indices] + step - remaining[source]
-    added = np.bincount(source, graph.data * surprise * (surprise / scale), len(remaining))
+    added = np.bincount(source, graph.data * surprise * (surprise / scale), len(remaining)).astype(np.float64)
     variance = system.solve((added if loops is None else added + loops / scale)[states])
     sd[cancelled] = (np.sqrt(variance.values) * np.sqrt(scale))[cancelled]
     return Solution(sd, worst([second.report, variance.report]))
