@@ -49,7 +49,7 @@ class Analyses:
     def _fits(self, name: str, values: int) -> bool:
         """For an analysis whose size depends on the classes."""
         most = limits.OUTPUT_VALUES
-        if self._request.analyses is None and values > min(max(DEFAULT_VALUES, self._chain.size * 4), most.value):
+        if self._request.analyses is None and values > min(DEFAULT_VALUES, most.value):
             self._warnings.append(f"Left out at this size: {name}. To insist, list what you need in 'analyses'.")
             return False
         if values > most.value:
