@@ -25,6 +25,7 @@ from jumpchain.worker.engines.ensemble.program import Assignments
 from jumpchain.worker.engines.ensemble.setup import Setup
 
 WIDEST_ROW = 4
+_CACHE_LINE, _HUGE_PAGE = 64, 2**21
 _MOST_CACHED_FAMILIES = 30_000
 _LARGEST_PLAIN_CONSTANT = 1e250
 _LARGEST_PLAIN_CHANGE = 2**31 - 1
@@ -94,6 +95,18 @@ def table(values: Any, dtype: DTypeLike = np.int32) -> NDArray[Any]:
     return aligned
 
 
+def gathered(arrays: dict[str, Any]) -> dict[str, Any]:
+    """Copies in one block, which NumPy puts on huge pages. Random reads then miss far fewer address translations."""
+    plain = {name: it for name, it in arrays.items() if isinstance(it, np.ndarray)}
+    block = aligned_zeros(sum(it.nbytes + _CACHE_LINE for it in plain.values()) + 2 * _HUGE_PAGE, dtype=np.uint8)
+    start, copies = -block.ctypes.data % _HUGE_PAGE, dict(arrays)
+    for name, array in plain.items():
+        copies[name] = block[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+        copies[name][...] = array
+        start += -(-array.nbytes // _CACHE_LINE) * _CACHE_LINE
+    return copies
+
+
 def _starts(lengths: Any) -> NDArray[np.int32]:
     return table(np.concatenate([[0], np.cumsum(lengths)]))
 
@@ -131,6 +144,9 @@ class Tables:
         bundled = self.families < len(self._constants)
         timed, large = setup.network.time_dependent, self.families > _MOST_CACHED_FAMILIES
         self.layout = Layout(tuple(self._forms.indices), timed, bundled, large, width, assignments)
+        if large:
+            self.arrays = gathered(self.arrays)
+        self.arrays["family_constants"] = self.arrays["families"].view(np.float64)
 
     def _extra(self, slot: int) -> int:
         return self._setup.program.slots + slot
@@ -176,7 +192,7 @@ class Tables:
             row += len(family)
         families = table([*columns, 0, 0, one, one, 0, row, 1, -1])
         families.view(np.float64)[:: Family.COLUMNS // 2] = [*constants, 0.0]
-        self.arrays |= {"families": families, "family_constants": families.view(np.float64)}
+        self.arrays |= {"families": families}
         self.arrays |= {"generals": table(generals), "operands": table(operands), "terms": table(terms, np.int64)}
         self.arrays["family_count"] = self.families
         self._lay_out_dependencies([*inputs, []])

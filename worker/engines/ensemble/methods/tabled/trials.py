@@ -21,7 +21,7 @@ from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
 from jumpchain.worker.engines.ensemble.methods.tabled import candidates, clock, firing
 from jumpchain.worker.engines.ensemble.methods.tabled.bounds import Bounds
 from jumpchain.worker.engines.ensemble.methods.tabled.rates import is_valid
-from jumpchain.worker.engines.ensemble.methods.tabled.tables import Tables
+from jumpchain.worker.engines.ensemble.methods.tabled.tables import Tables, gathered
 from jumpchain.worker.engines.ensemble.methods.tabled.urn import Urn
 from jumpchain.worker.engines.ensemble.setup import Setup
 
@@ -46,7 +46,8 @@ class TrialStepper(Stepper):
 
     def memory(self) -> Arrays:
         own = {"clock": np.zeros(clock.WORDS)} | candidates.memory()
-        return firing.padded_memory(self._setup) | self.bounds.memory() | self.urn.memory() | own
+        memory = firing.padded_memory(self._setup) | self.bounds.memory() | self.urn.memory() | own
+        return gathered(memory) if self.layout.large else memory
 
     def start(self, course: Course, lane: Lane) -> None:
         total, timer = lane.f.call(self.bounds.start, returns=REAL), clock.Clock(lane.f)
