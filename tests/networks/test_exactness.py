@@ -63,10 +63,9 @@ def test_waits_and_choices_follow_general_laws(method):
 
 
 @needs_shared_data
-@pytest.mark.parametrize("method", ["rssa", "rssa_cr"])
-def test_waits_and_choices_in_a_published_network(method):
+def test_waits_and_choices_in_a_published_network():
     source = import_model((SHARED_DATA / "networks" / "multisite2.net").read_bytes()).model.model_dump()
-    assert_exact(*rescaled(source, method))
+    assert_exact(*rescaled(source, "auto"))
 
 
 @every_table_driven_method

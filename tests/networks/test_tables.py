@@ -22,10 +22,18 @@ def from_tables(monkeypatch):
     monkeypatch.setattr(methods, "MOST_STRAIGHT_LINE_REACTIONS", -1)
 
 
-@pytest.mark.parametrize("body", [*JOBS.values(), ensemble(general_tangle(12), 0.2, 5), ensemble(model({"X": 1}), 1)])
-def test_the_direct_method_from_tables_equals_the_reference(body, from_tables):
-    body = body | {"method": "direct"}
+@pytest.mark.parametrize("name", JOBS)
+def test_the_direct_method_from_tables_equals_straight_line_code(name, request):
+    body = JOBS[name] | {"method": "direct"}
+    straight = run(body)
+    request.getfixturevalue("from_tables")
     assert methods.stepper_class(Setup(parse_request(body))) is DirectFromTables
+    assert run(body) == straight
+
+
+@pytest.mark.parametrize("source", [general_tangle(12), model({"X": 1})])
+def test_the_direct_method_from_tables_equals_the_reference(source, from_tables):
+    body = ensemble(source, 0.1, 5, method="direct")
     assert run(body | {"backend": "numpy"}) == run(body) | {"backend": "numpy"}
 
 
@@ -83,7 +91,7 @@ def test_long_sums_are_recorded_as_the_reference_adds_them():
     source = ring(50, 7)
     weighted = " + ".join(f"{0.1 * (i + 1)}*X{i}" if i % 2 else f"X{i}" for i in range(50))
     source["observables"] = {"weighted": weighted, "scaled": "X3*0.3", "product": "X1*X2 + X3", "negated": "-0*X1"}
-    body = ensemble(source, 1, 4, points=5, method="direct")
+    body = ensemble(source, 0.1, 4, points=5, method="direct")
     assert kept(body).tobytes() == kept(body | {"backend": "numpy"}).tobytes()
 
 

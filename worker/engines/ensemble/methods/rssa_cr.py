@@ -8,7 +8,7 @@ import numpy as np
 
 from jumpchain.worker.engines.codegen.functions import INT32, Function
 from jumpchain.worker.engines.codegen.jit import aligned_zeros
-from jumpchain.worker.engines.codegen.lanes import at_least, at_most, bits, from_bits
+from jumpchain.worker.engines.codegen.lanes import at_least, at_most, bits, from_bits, where
 from jumpchain.worker.engines.codegen.values import INT, Operand, Shape, Value
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays
 from jumpchain.worker.engines.ensemble.methods.tabled.trials import TrialStepper
@@ -18,12 +18,12 @@ _GROUPS = 2048 + 32  # a group is the exponent field of a double, and group 0 is
 _LEVELS = Shape(32)
 _TOP = _LEVELS.width - 1
 _AIMED_LEVEL = 26
-_FRACTION = 32  # bits of a draw below the ticket, which decide on acceptance
-_LOWEST_BASE = _FRACTION + 1
+_DRAW_BITS = 62  # those that the ticket does not need are its fraction, which decides on acceptance
+_LOWEST_BASE = _DRAW_BITS + 1
 _SMALLEST_ROOM = 4
 
 _COUNT, _START, _ROOM, _GROUP_COLUMNS = 0, 1, 2, 4
-_BASE, _TICKETS, _LIGHT, _LOWEST, _HIGHEST, _POOL_USED, _FRAME_WORDS = range(7)
+_BASE, _TICKETS, _FRACTION, _LIGHT, _LOWEST, _HIGHEST, _POOL_USED, _FRAME_WORDS = range(8)
 
 
 def _power(group: Value) -> Value:
@@ -103,16 +103,19 @@ class Groups(Urn):
         coarse = (frame[_LIGHT] * 32 > frame[_TICKETS]) & (frame[_BASE] > _LOWEST_BASE)
         with f.when(coarse | (frame[_TICKETS] >= 2**_TOP), rare=True):
             f.call(self._move_base)
-        total: Value = frame[_TICKETS].to_real() * _power(frame[_BASE])
+        tickets = frame[_TICKETS].to_real()
+        frame[_FRACTION] = where(tickets > 0.0, _DRAW_BITS + 1023 - (bits(tickets) >> 52), 0)
+        total: Value = tickets * _power(frame[_BASE])
         return total
 
     def draw(self, f: Function, random: Value) -> Draw:
         frame, firsts, groups = f.array("frame", INT), f.array("firsts", INT32), f.array("groups", INT32)
-        point = random.high_product(frame[_TICKETS] << _FRACTION)
-        level = _LEVELS.width - 1 - (firsts.narrow(0, _LEVELS) > (point >> _FRACTION).cast("trunc", INT32)).count()
-        offset, nominal = point - (firsts[level] << _FRACTION), frame[_BASE] + level
-        member = offset >> (level + _FRACTION)
-        height = (offset - (member << (level + _FRACTION))).to_real() * _power(frame[_BASE] - _FRACTION)
+        fraction = frame[_FRACTION]
+        point = random.high_product(frame[_TICKETS] << fraction)
+        level = _LEVELS.width - 1 - (firsts.narrow(0, _LEVELS) > (point >> fraction).cast("trunc", INT32)).count()
+        offset, nominal = point - (firsts[level] << fraction), frame[_BASE] + level
+        member = offset >> (level + fraction)
+        height = (offset - (member << (level + fraction))).to_real() * _power(frame[_BASE] - fraction)
         group, place = f.variable(nominal), f.variable(member)
         with f.when(level == 0, rare=True), f.loop() as search:
             count = groups[group * _GROUP_COLUMNS + _COUNT]
