@@ -15,9 +15,9 @@ from jumpchain.schemas.limits import Limit
 
 NESTING = Limit("NESTING", 32, "levels of nesting in a JSON document")
 
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
+_STRING = re.compile(rb'"[^"]*"?')
 _BRACKETS_AS_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
-_ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+_ALL_BUT_MARKS = bytes(set(range(256)) - set(b'[{]}"'))
 
 
 @contextmanager
@@ -42,18 +42,28 @@ def read_json(data: bytes) -> Any:
             raise InputError("This is not JSON: it is not text in UTF-8 or UTF-16.") from None
     if not data or data.isspace():
         raise InputError("There is nothing here. Send a JSON object.")
-    steps = np.frombuffer(_STRING.sub(b"", data).translate(_BRACKETS_AS_STEPS, _ALL_BUT_BRACKETS), np.int8)
-    NESTING.check(int(steps.cumsum(dtype=np.int32).max(initial=0)))
+    NESTING.check(_depth(data))
     try:
         document = orjson.loads(data)
     except orjson.JSONDecodeError as error:
         if "UTF-8" in error.msg:
             raise InputError("This is not JSON: it is not text in UTF-8 or UTF-16.") from None
-        raise InputError(f"This is not valid JSON: {error.msg}.", line=error.lineno, column=error.colno) from None
+        there = error.doc[error.pos : error.pos + 20].partition("\n")[0].strip()
+        place = f" at {quote(there)}" if there else ""
+        raise InputError(
+            f"This is not valid JSON{place}: {error.msg}.", line=error.lineno, column=error.colno
+        ) from None
     # A repeated key loses its colon on the way back to text, unless an escaped colon makes up for it.
     if b"\\u003" in data or data.count(b":") != orjson.dumps(document).count(b":"):
         _refuse_repeated_keys(json.loads(data, object_pairs_hook=tuple, parse_int=float), ())
     return document
+
+
+def _depth(data: bytes) -> int:
+    marks = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(_BRACKETS_AS_STEPS, _ALL_BUT_MARKS)
+    # Dropping pairs of quotes is quick, and leaves only the rare strings with brackets in them to the pattern.
+    steps = np.frombuffer(_STRING.sub(b"", marks.replace(b'""', b"")), np.int8)
+    return int(steps.cumsum(dtype=np.int32).max(initial=0))
 
 
 def _refuse_repeated_keys(value: object, path: Path) -> None:

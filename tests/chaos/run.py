@@ -25,14 +25,14 @@ HARMS = ("worker", "Redis server", "API", "worker", "everything")
 
 def mixed_jobs(count, chance):
     kinds = [
-        lambda seed: sir(seed=seed, trajectories=100_000, passages={"over": "I == 0"}, extremes=["I"]),
-        lambda seed: {"kind": "sweep", "job": sir(seed=seed, trajectories=10_000, keep=2), "grid": {"I": [1, 2, 5, 9]}},
+        lambda seed: sir(seed=seed, trajectories=60_000, passages={"over": "I == 0"}, extremes=["I"]),
+        lambda seed: {"kind": "sweep", "job": sir(seed=seed, trajectories=8000, keep=2), "grid": {"I": [1, 2, 5, 9]}},
         lambda seed: example("forest") | {"steps": 30, "paths": 1000, "seed": seed},
         lambda seed: sir(seed=seed),
         lambda seed: example("pi") | {"samples": 5_000_000, "seed": seed},
-        lambda seed: sir(seed=seed, trajectories=200_000, precision={"of": "R", "sem": 1.5}),
+        lambda seed: sir(seed=seed, trajectories=200_000, precision={"of": "R", "sem": 2}),
         lambda seed: example("lotka_ode") | {"points": 10 + seed % 100},
-        lambda seed: example("lotka") | {"t_end": 2, "points": 2001, "trajectories": 3000, "seed": seed},
+        lambda seed: example("lotka") | {"t_end": 2, "points": 2001, "trajectories": 1000, "seed": seed},
         lambda seed: example("moran_master_equation"),
         lambda seed: example("sir_tau_leap") | {"trajectories": 2000, "seed": seed},
     ]

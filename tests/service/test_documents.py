@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jumpchain.schemas.documents import read_json
+from jumpchain.schemas.documents import NESTING, read_json
 from jumpchain.schemas.errors import InputError
 
 TEXT = '{"species": {"β": 1}, "note": "a: [[{\\"\\u003a"}'
@@ -31,14 +31,22 @@ def test_json_reads_the_same_however_it_was_saved(data):
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(DOCUMENTS)
 def test_punctuation_inside_strings_is_only_text(document):
+    def depth(node):
+        members = node.values() if isinstance(node, dict) else node
+        return 1 + max(map(depth, members), default=0) if isinstance(node, dict | list) else 0
+
     assert read_json(json.dumps(document).encode()) == document
+    room = NESTING.value - depth(document)
+    read_json(("[" * room + json.dumps(document) + "]" * room).encode())
+    with pytest.raises(InputError, match="NESTING"):
+        read_json(("[[" + "[" * (room - 1) + json.dumps(document) + "]" * (room + 1)).encode())
 
 
 @pytest.mark.parametrize(
     ("data", "words"),
     [
         (b" \n", "nothing"),
-        (b'{"a": 1,\n "b": NaN}', "line 2, column 7"),
+        (b'{"a": 1,\n "b": NaN}', "line 2, column 7: This is not valid JSON at 'NaN"),
         (b'{"a": 1e999}', "not valid JSON"),
         (b'{"a": "\\ud800"}', "not valid JSON"),
         (b'{"a": "\xe9"}', "UTF-8"),
