@@ -106,22 +106,23 @@ def ensemble_phase(canvas: Canvas) -> None:
     statistics, sampled = canvas.result["statistics"], canvas.paths
     axes, x, y = _phase_plane(canvas, list(statistics))
     entries: list[tuple[str, Artist]] = []
-    if isinstance(sampled, Trajectories):
+    alone = canvas.result["trajectories"] == 1
+    if isinstance(sampled, Trajectories) and not alone:
         few = len(sampled.values) <= 5
         for index, values in enumerate(sampled.values):
             across, up = values[sampled.names.index(x)], values[sampled.names.index(y)]
             (line,) = axes.plot(across, up, color=colour(index if few else 0), linewidth=0.8, alpha=0.8 if few else 0.3)
             if few or not index:
                 entries.append((f"trajectory {sampled.first + index}" if few else "trajectories", line))
-    entries += _draw_orbit(axes, numbers(statistics[x]["mean"]), numbers(statistics[y]["mean"]), "mean", INK)
-    canvas.legend(entries)
+    orbit = ("trajectory 0", colour(0), 0.9) if alone else ("mean", INK, 1.5)
+    canvas.legend(entries + _draw_orbit(axes, numbers(statistics[x]["mean"]), numbers(statistics[y]["mean"]), *orbit))
     canvas.title("phase portrait", *describe_ensemble(canvas))
 
 
 def ode_phase(canvas: Canvas) -> None:
     values = canvas.result["values"]
     axes, x, y = _phase_plane(canvas, list(values))
-    canvas.legend(_draw_orbit(axes, numbers(values[x]), numbers(values[y]), "solution", colour(0)))
+    canvas.legend(_draw_orbit(axes, numbers(values[x]), numbers(values[y]), "solution", colour(0), 1.8))
     canvas.title("phase portrait", "from the rate equations")
 
 
@@ -200,8 +201,8 @@ def _phase_plane(canvas: Canvas, known: list[str]) -> tuple[Axes, str, str]:
     return axes, names[0], names[1]
 
 
-def _draw_orbit(axes: Axes, x: Vector, y: Vector, name: str, tint: str) -> list[tuple[str, Artist]]:
-    (line,) = axes.plot(x, y, color=tint)
+def _draw_orbit(axes: Axes, x: Vector, y: Vector, name: str, tint: str, width: float) -> list[tuple[str, Artist]]:
+    (line,) = axes.plot(x, y, color=tint, linewidth=width)
     (start,) = axes.plot(x[:1], y[:1], "o", color=INK, markerfacecolor="white", zorder=4)
     (end,) = axes.plot(x[-1:], y[-1:], "s", color=INK, markersize=5, zorder=4)
     return [(name, line), ("start", start), ("end", end)]

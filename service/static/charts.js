@@ -10,6 +10,7 @@ const CONFIG = {
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]],
 };
 const SIZES_THAT_SHARE_AN_AXIS = 30;
+const SHADES = { light: ["#ffffff", "#d9e9f6", "#5ba3d0", "#08306b"], dark: ["#181e27", "#1d3349", "#3c82b8", "#d6ecfb"] };
 const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [200, 224, 32]];
 
 // Plotly writes a few style attributes, which the security policy forbids. The style object does the same, and is allowed.
@@ -68,7 +69,7 @@ export function stateTicks(states) {
 
 export const heat = () => ({
   type: "heatmap",
-  colorscale: [[0, theme().card], [0.02, faded(colour(0), 0.12)], [0.3, faded(colour(0), 0.6)], [1, darkMode.matches ? "#d6ecfb" : "#08306b"]],
+  colorscale: [0, 0.02, 0.3, 1].map((share, at) => [share, SHADES[darkMode.matches ? "dark" : "light"][at]]),
   colorbar: { thickness: 10, outlinewidth: 0, title: { text: "Probability", side: "right" } },
 });
 

@@ -9,6 +9,7 @@ import { filter, withValues } from "./requests.js";
 const MOST_SLIDERS = 24;
 const PREVIEW_TRAJECTORIES = 1000;
 const PREVIEW_EVENTS = 2e7;
+const PREVIEW_SECONDS = 0.3;
 const ODE_GRACE_MS = 25;
 
 let base = null;
@@ -77,8 +78,10 @@ function say(text, bad = false) {
 function previewRequest() {
   const request = withValues(base.request, moved);
   if (request.kind !== "ensemble") return request;
-  const { trajectories, events } = base.result;
-  const affordable = Math.max(2 * PATHS_DRAWN, Math.floor((PREVIEW_EVENTS * trajectories) / events));
+  const { trajectories, events, exact, compute_seconds } = base.result;
+  // Events are the steadier measure of cost, but say nothing of leaps or of integrating variables.
+  const share = exact ? PREVIEW_EVENTS / events : PREVIEW_SECONDS / compute_seconds;
+  const affordable = Math.max(PATHS_DRAWN, Math.floor(share * trajectories));
   const size = Math.min(trajectories, PREVIEW_TRAJECTORIES, affordable);
   return { ...filter(request, (name) => name !== "precision"), trajectories: size, keep: PATHS_DRAWN };
 }

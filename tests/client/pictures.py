@@ -22,9 +22,9 @@ def run_page(name, folder):
     return outputs
 
 
-def _keep_small(picture, width):
+def _keep_small(picture):
     image = Image.open(picture).convert("RGB")
-    image = image.resize((width, round(image.height * width / image.width)), Image.Resampling.LANCZOS)
+    image = image.resize((image.width // 2, image.height // 2), Image.Resampling.LANCZOS)
     image.quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         DOCS / "images" / picture.name, optimize=True
     )
@@ -38,14 +38,14 @@ def main():
         folder = Path(temporary)
         print(*(printed for printed, _ in run_page("tutorial.md", folder)), sep="\n")
         for picture in folder.glob("*.png"):
-            _keep_small(picture, 800)
+            _keep_small(picture)
         with Server(folder / "server", workers=2) as server, chromium() as browser:
-            bench = Workbench(browser, server.url, viewport={"width": 1280, "height": 800}, device_scale_factor=1.25)
-            bench.open("/?example=decay")
-            bench.example("sir")
+            bench = Workbench(browser, server.url, viewport={"width": 1360, "height": 830})
+            bench.open("/?example=sir")
+            for place in (0.3, 0.2, 0.3):
+                bench.slide("c1", place)
             bench.trace("I, ODE")
-            bench.page.screenshot(path=folder / "workbench.png")
-        _keep_small(folder / "workbench.png", 1600)
+            Image.open(io.BytesIO(bench.page.screenshot())).save(DOCS / "images" / "workbench.png", optimize=True)
 
 
 if __name__ == "__main__":
