@@ -109,3 +109,12 @@ def test_a_familiar_arrow_reads_as_any_other():
         parse_request(ensemble(model(species, "A, B --> C", "A, A --> C"), 1))
     with pytest.raises(InputError, match="Unknown species 'D'"):
         parse_request(ensemble(model(species, "1, B --> C", "1, A --> D"), 1))
+
+
+@pytest.mark.parametrize("rate", ["1", "1 + sin(9*t)"])
+def test_firings_and_changes_packed_into_words_equal_the_reference(rate, monkeypatch):
+    """Twenty reactions among five species, so every field of both kinds of word is used."""
+    monkeypatch.setenv("JUMPCHAIN_SIMD_WIDTH", "4")
+    pairs = [f"({rate}, 0.01), X{i} <--> {j} X{(i + j) % 5}" for i in range(5) for j in (1, 2)]
+    body = ensemble(model(ring(5, 20)["species"], *pairs), 1, 9, points=5, method="direct")
+    assert run(body | {"backend": "numpy"}) == run(body) | {"backend": "numpy"}

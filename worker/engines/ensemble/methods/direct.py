@@ -25,6 +25,7 @@ from jumpchain.worker.engines.ensemble.kernel.course import CHANGED, ENDED, PROC
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
 from jumpchain.worker.engines.ensemble.methods.direct_draws import Draws, DrawsAhead, skip_step
+from jumpchain.worker.engines.ensemble.methods.direct_packing import Tally, change_fields
 from jumpchain.worker.engines.ensemble.methods.direct_step import Reactions, Reader, Step
 from jumpchain.worker.engines.ensemble.setup import Setup
 
@@ -57,8 +58,8 @@ class Direct(Stepper):
 
     @classmethod
     def most_lanes(cls, setup: Setup) -> int:
-        """Two registers hide latency where there are 32 of them. With AVX2's 16, the spills cost more."""
-        return vector_width() * (1 if vector_width() == 4 else 2)
+        """Two registers hide latency where there are 32 of them. With AVX2's 16, only if the changes are packed."""
+        return vector_width() * (1 if vector_width() == 4 and not change_fields(setup.jumps) else 2)
 
     def memory(self) -> Arrays:
         return {
@@ -99,6 +100,7 @@ class Direct(Stepper):
         state = {slot: f.variable(lanes.get("state", slot)) for slot in self.moving}
         alone = self.lanes == 1 and self.rows >= self.width
         draws = DrawsAhead(lanes, self.rows, Shape(self.width)) if alone else Draws(lanes)
+        tally = Tally(lanes, len(self.reactions.jumps))
         notes.attention.store(0, 0.0, self.shape)
         with f.loop() as loop:
             now, values = time.get(), {slot: variable.get() for slot, variable in state.items()}
@@ -121,12 +123,16 @@ class Direct(Stepper):
                 notes.reaction[0] = step.reaction()
             for slot, variable in state.items():
                 variable.set(step.state[slot])
+            if step.place is not None:
+                tally.add(step.place)
             draws.take()
             time.set(step.time)
             window.set(step.window)
             excused.set(0)
             taken.set(taken + 1)
             loop.leave_if(taken >= rows)
+        if step.place is not None:
+            tally.close()
         draws.close(taken)
         lanes.set_time(time)
         lanes.put("window", 0, window)
@@ -150,7 +156,7 @@ class Direct(Stepper):
         for slot in slots_read(self.program.recorded, self.program.definitions):
             entry[(1 + slot) * self.lanes] = read(slot)
         watching.note_peaks(lanes, lanes.scope(now, read))
-        for reaction in range(len(self.reactions.jumps)):
+        for reaction in range(len(self.reactions.jumps) if step.place is None else 0):
             lanes.put("fired", reaction, lanes.get("fired", reaction) + step.chosen[reaction])
 
     def _state_at(self, journal: Array, time: Value) -> Array:

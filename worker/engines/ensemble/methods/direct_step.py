@@ -14,6 +14,7 @@ from jumpchain.worker.engines.codegen.values import Value
 from jumpchain.worker.engines.ensemble import thinning
 from jumpchain.worker.engines.ensemble.failures import Failure, assigned
 from jumpchain.worker.engines.ensemble.kernel.memory import Lane
+from jumpchain.worker.engines.ensemble.methods import direct_packing
 from jumpchain.worker.engines.ensemble.program import Jump
 
 Reader = Callable[[int], Value]
@@ -45,17 +46,20 @@ class Step:
             )
             sums = self._running_sums(proposal.time)
             target = where(proposal.is_candidate, uniform * proposal.ceiling, INFINITY)
-            beyond = [real(partial <= target) for partial in sums]
+            passed = [partial <= target for partial in sums]
             self.time = self.until = proposal.time
             self.window = proposal.next_window(window, target < sums[-1])
         else:
             sums = self._running_sums(now)
             target = uniform * sums[-1]
-            beyond = [*(real(partial <= target) for partial in sums[:-1]), now.constant(0.0)]
+            passed = [partial <= target for partial in sums[:-1]]
             self.time, self.window = now + exponential / abs(sums[-1]), window
             self.until = where(reduce(or_, self._bad_rates), now, self.time) if self._bad_rates else self.time
+        beyond = [*map(real, passed), now.constant(0.0)][: len(sums)]
         self.chosen: list[Value] = [before - after for before, after in zip([1.0, *beyond], beyond, strict=False)]
         """For each reaction, 1 in the lanes where it fires and 0 elsewhere."""
+        self.place = direct_packing.count_of(passed) if direct_packing.pays(reactions.jumps, now.shape) else None
+        """The index of the reaction that fires, or their number for none."""
         self.state = self._state_after()
 
     @property
@@ -91,6 +95,8 @@ class Step:
             for slot, change in jump.changes:
                 gains[slot].append(fires * float(change))
         net = {slot: reduce(add, terms) for slot, terms in gains.items()}
+        if self.place is not None and (fields := direct_packing.change_fields(self._reactions.jumps)):
+            net = direct_packing.net_changes(self._reactions.jumps, self.place, *fields)
         state = {slot: read(slot) + gain for slot, gain in net.items()}
         if self._reactions.may_overflow:
             self._bad_jumps += [read(slot) > float(LARGEST_COUNT) - gain for slot, gain in net.items()]
