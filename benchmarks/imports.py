@@ -15,6 +15,8 @@ from jumpchain.schemas.formats.models import import_model
 from tests.support.running import SHARED_DATA
 
 REPEATS = 3
+LARGEST_SBML_FOR_PEER = 1_000_000
+"""Bytes. A larger file would hold up the whole benchmark."""
 
 
 def _best_seconds(read: Callable[[], object]) -> float:
@@ -38,7 +40,9 @@ def main(folder: Path = SHARED_DATA / "networks") -> None:
         load = partial(bngsim.Model.from_net if file.suffix == ".net" else bngsim.Model.from_sbml, str(file))
         model = read().model
         sizes = f"{len(model.species):,} | {len(model.reactions):,}"
-        print(f"| `{file.name}` | {sizes} | {_best_seconds(read):.3f} | {_best_seconds(load):.3f} |")
+        too_large = file.suffix == ".xml" and file.stat().st_size > LARGEST_SBML_FOR_PEER
+        peer = "not run" if too_large else f"{_best_seconds(load):.3f}"
+        print(f"| `{file.name}` | {sizes} | {_best_seconds(read):.3f} | {peer} |")
 
 
 if __name__ == "__main__":
