@@ -12,6 +12,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import httpx
 from redis import RedisError
@@ -62,16 +63,18 @@ def submit(url, number, body):
 
 
 def await_work(server, submissions):
-    """Harm counts only while work is in progress. Gives False if all the work is done."""
+    """Waits until a chunk has been recorded and another is in progress. Gives False if all the work is done."""
+    counts = set()
 
     def verdict():
         with suppress(RedisError, RuntimeError), server.redis() as redis:
             sent = all(submission.done() for submission in submissions)
-            if redis.hlen("jumpchain:leases"):
+            counts.add(redis.hget("jumpchain:totals", "steps"))
+            if len(counts) > 1 and redis.hlen("jumpchain:leases"):
                 return "busy"
             return sent and not redis.exists("jumpchain:owner:public:active") and "idle"
 
-    return until(verdict, 120, 0.02) == "busy"
+    return until(verdict, 180, 0.05) == "busy"
 
 
 def harm(server, what, chance):
@@ -88,7 +91,7 @@ def harm(server, what, chance):
     return [what]
 
 
-def chaos(folder, jobs, kills, seed):
+def chaos(folder, jobs, kills, seed, say=print):
     chance, harms, submissions = random.Random(seed), Counter(), []
     bodies = mixed_jobs(jobs, chance)
     with Server(folder, workers=2, lease_seconds=2) as server, ThreadPoolExecutor(4) as clients:
@@ -104,8 +107,11 @@ def chaos(folder, jobs, kills, seed):
                 jobs += 1
                 send(len(submissions) + 1)
             time.sleep(chance.uniform(0, 0.4) ** 2 * 3)
+            say(f"Harm {done + 1} of {kills}, with {len(submissions)} jobs sent.")
             harms.update(harm(server, HARMS[done] if done < len(HARMS) else chance.choice(HARMS), chance))
         send(jobs)
+        while await_work(server, submissions):
+            pass
         ended = [server.ended(submission.result()) for submission in submissions]
         listed = len(server.http.get("/v1/jobs?limit=1000").json()["jobs"])
         redone = int(metric(server, "jumpchain_chunks_lost_total"))
@@ -127,7 +133,7 @@ def main():
     options = parser.parse_args()
     print(f"Seed {options.seed}.", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        report = chaos(folder, options.jobs, options.kills, options.seed)
+        report = chaos(folder, options.jobs, options.kills, options.seed, partial(print, flush=True))
     print(f"Harm done: {dict(report.harms)}. Chunks run again: {report.chunks_redone}.")
     print(f"{report.accepted} jobs accepted, {report.listed} listed, {len(report.differing)} differing.")
     print(*report.differing, sep="\n", end="")
