@@ -34,8 +34,8 @@ class Size:
         self._defined: dict[frozenset[str], _Law] = {}
         self._forms: set[tuple[object, ...]] = set()
         self._compiled = 0
-        for jump in (*network.events, *network.reactions):
-            for expression in jump.assign.values():
+        for assign in [it.assign for it in network.events] + [it.assign for it in network.reactions if it.assign]:
+            for expression in assign.values():
                 self._compile(_terms(expression) + self._definitions_read(expression).terms)
         for event in network.events:
             self._compile(_terms(event.when) + self._definitions_read(event.when).terms)
