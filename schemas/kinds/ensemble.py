@@ -11,6 +11,7 @@ from jumpchain.schemas import limits
 from jumpchain.schemas.base import Answer, Count, Positive, PositiveCount, Real, Schema, Seed, draw_seed
 from jumpchain.schemas.errors import InputError, at, quote, suggest
 from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table
+from jumpchain.schemas.kinds.leaps import leap_warnings
 from jumpchain.schemas.kinds.methods import Method, fastest_exact_method, why_unsuited
 from jumpchain.schemas.language.expression import TIME, Name
 from jumpchain.schemas.language.size import Size
@@ -72,6 +73,14 @@ class EnsembleRequest(ModelRequest):
     @property
     def exact(self) -> bool:
         return self.method != "tau_leap" and not self.network.variables
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.method != "tau_leap":
+            return super().warnings
+        watched = [self.expression(text) for text in (*self.passages.values(), self.stop_when) if text is not None]
+        triggers = [event.when for event in self.network.events if self.dt]  # adaptive leaps close in on events
+        return super().warnings + leap_warnings(self.network, watched + triggers)
 
     @property
     def settled_seed(self) -> int:

@@ -50,7 +50,7 @@ class Selection:
         self._laws_read_counts = any(slot < program.species for slot in channels.laws.slots_read)
         self._counting_events = [index for index, trigger in enumerate(triggers) if self._reads_counts(trigger)]
         self.has_checks = channels.moving or bool(self.epsilon and (self._laws_read_counts or self._counting_events))
-        self.structure = (self._reserves.structure, bool(self.epsilon), self._laws_read_counts, channels.moving)
+        self.structure = (self._reserves.structure, bool(self.epsilon), self._laws_read_counts)
 
     def _reads_counts(self, expression: Expression) -> bool:
         return any(slot < self.program.species for slot in slots_read([expression], self.program.definitions))

@@ -19,6 +19,7 @@ from jumpchain.worker.engines.ensemble.kernel.course import ENDED, PROCEED, Cour
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
 from jumpchain.worker.engines.ensemble.kernel.recording import UNCAUSED
 from jumpchain.worker.engines.ensemble.methods.flow import arc
+from jumpchain.worker.engines.ensemble.methods.leaping.passages import note_passages
 from jumpchain.worker.engines.ensemble.methods.leaping.poisson import poisson
 from jumpchain.worker.engines.ensemble.methods.leaping.selection import Selection
 from jumpchain.worker.engines.ensemble.methods.stepwise.clock import coming_grid_time, toward_grid
@@ -41,7 +42,7 @@ class TauLeap(Stepwise):
         program, self.adaptive = self.program, setup.request.dt is None
         self._steering = self.integrator.slots_read if self.integrator else set()
         self.selection = Selection(setup, self.channels, self._steering)
-        self.signals = Signals(program, self.channels.laws.expressions if self.channels.moving else [])
+        self.signals = Signals(program, self.channels.laws.moving)
         self.structure = (self.structure, self.selection.structure, self.signals.structure)
         self._largest_change = max((abs(by) for row in self.channels.changed for _, by in row), default=1.0)
         # A passage is left out: what is observed must not change the path.
@@ -161,7 +162,7 @@ class TauLeap(Stepwise):
                 count, moved = lane.get("state", slot), lane.get("moved", slot)
                 f.finish_if((moved < -count) | (moved > float(LARGEST_COUNT) - count), 0)
                 lane.put("state", slot, count + moved)
-            if not second_half or self.channels.laws.expressions:
+            if not second_half or self.channels.laws.index:
                 f.finish_if(is_nan(self.channels.evaluate(course, lane, end if second_half else end - half)), 0)
         return 1
 
@@ -176,6 +177,7 @@ class TauLeap(Stepwise):
             f.finish_if(outcome != PROCEED, outcome)
             course.record_before(lane, end)
             self._swap_counts(lane)
+        note_passages(lane, end)
         lane.set_time(end)
         firings = f.variable(0.0)
         for reaction in self.channels.each(f):

@@ -45,14 +45,20 @@ class Channels:
             made = setup.assignments(reaction.assign)
             assigning.append([(assignments.setdefault(made, len(assignments)), 0.0)] if made else [])
         self._assignments = tuple(assignments)
-        self.moving = self.program.reads_time(*self.laws.expressions)
+        self.moving = bool(self.laws.moving)
         """Whether any rate changes between jumps."""
         self.changed = changes
         self.law_of, self.changes = Rows("law_of", law_rows), Rows("changes", changes)
         self._factors, self._needs = Rows("factors", factors), Rows("needs", needs)
         self._assigning = Rows("assigning", assigning)
         rows = (self.law_of, self.changes, self._factors, self._needs, self._assigning)
-        self.structure = (self.count, self.laws.structure, self._assignments, *(it.structure for it in rows))
+        self.structure = (
+            self.count,
+            self.moving,
+            self.laws.structure,
+            self._assignments,
+            *(it.structure for it in rows),
+        )
         self.tables: Arrays = {name: table for it in rows for name, table in it.tables.items()}
         self.tables |= self.laws.tables | {"coefficients": np.array(coefficients, np.float64)}
 

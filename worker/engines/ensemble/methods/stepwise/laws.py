@@ -32,11 +32,16 @@ class Laws:
         alike: dict[int, dict[int, tuple[Expression, list[int]]]] = defaultdict(dict)
         written: dict[int, Expression] = {}
         self.slots_read: set[int] = set()
+        self.moving: list[Expression] = []
+        """Those that change between jumps."""
         for reaction in {id(reaction.law): reaction for reaction in setup.network.reactions}.values():
             if not isinstance(lowered := setup.lowering.fold(reaction.law), Number):
                 law = forms.abstracted(lowered)
                 self.slots_read.update(law.slots)
-                if any(slot in self.program.variables for slot in law.slots):
+                flowing = any(slot in self.program.variables for slot in law.slots)
+                if flowing or law.timed:
+                    self.moving.append(lowered)
+                if flowing:
                     written[id(reaction.law)] = lowered
                 else:
                     alike[law.form][id(reaction.law)] = lowered, law.operands
@@ -45,7 +50,6 @@ class Laws:
         looped = {key: member for members in alike.values() for key, member in members.items()}
         self.index = {key: index for index, key in enumerate([*written, *looped])}
         """By the identity of a reaction's law."""
-        self.expressions = [*written.values(), *(lowered for lowered, _ in looped.values())]
         self.tables = {"law_operands": np.array([it for _, operands in looped.values() for it in operands], np.int64)}
         shapes = list(forms.indices)
         self._written = tuple(written.values())

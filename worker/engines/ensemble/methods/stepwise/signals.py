@@ -94,4 +94,4 @@ def _search(lane: Lane, switches: Sequence[Expression], end: Value) -> None:
         ranges = map(lane.scope(time).bounds, switches)
         return reduce(or_, [(it.low < was) | (it.high > was) for it, was in zip(ranges, settings, strict=True)])
 
-    watching.search(lane, start, end, switches, differs)
+    lane.f.finish(watching.search(lane, start, end, switches, differs))
