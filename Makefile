@@ -22,7 +22,7 @@ bench: .venv/installed-test .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 conformance: .venv/installed-test
-	$(BIN)/pytest -q tests/formats $(ARGS)
+	DSMTS_TRAJECTORIES=100000 $(BIN)/pytest -q -n 2 --timeout 0 tests/formats/test_dsmts.py tests/formats/test_semantic_suite.py $(ARGS)
 
 chaos: .venv/installed-test
 	$(BIN)/python -m tests.chaos.run $(ARGS)

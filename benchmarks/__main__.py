@@ -7,7 +7,7 @@ import sys
 
 from jumpchain.worker.engines.codegen.jit import vector_width
 
-BENCHMARKS = ["ensembles", "networks", "hybrid", "chains", "master_equation", "service", "workbench"]
+BENCHMARKS = ["ensembles", "networks", "hybrid", "chains", "master_equation", "imports", "service", "workbench"]
 
 
 def main():

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.kinds.methods import EXACT_METHODS
 from jumpchain.schemas.trajectories import Selection
 from tests.support.ensembles import ensemble, every_exact_engine, every_exact_method, means, model, simulate
 from tests.support.laws import fits
@@ -86,10 +87,27 @@ def test_conditions_on_time_are_located_between_jumps(engine):
     assert (passages["at_once"]["mean"], passages["at_once"]["cdf"]) == (1, [1, 1])
 
 
+@pytest.mark.parametrize("method", [*EXACT_METHODS, "tau_leap"])
+@pytest.mark.parametrize(
+    ("when", "turns"),
+    [("sin(t) > 0", 3), ("sin(t) >= 1", 3), ("cos(t) < 1", 3), ("t*(10 - t) > 24.9", 1), ("mod(t, 4) > 0", 4)],
+)
+def test_rounding_never_makes_an_event_fire_twice_at_one_crossing(method, when, turns):
+    assert counted(event(when, {"X": "X + 1"}), t_end=15, method=method)[-1] == turns
+
+
 @every_exact_method
-def test_a_crossing_too_slow_for_rounding_to_resolve_is_still_found(method):
+def test_each_of_many_noisy_crossings_fires_once(method):
+    humps = [event(f"(t - {n})*({n + 1} - t) > 0.2 + sin({n})/25", {"X": "X + 1"}) for n in range(3)]
+    waves = event("sin(t)*cos(t) + t/1e4 - t/1e4 > 0.49", {"Y": "Y + 1"})
+    result = simulate(model({"X": 0, "Y": 0}, events=[*humps, waves]), 1000, method=method)
+    assert (means(result, "X")[-1], means(result, "Y")[-1]) == (3, 319)
+
+
+@every_exact_engine
+def test_a_crossing_too_slow_for_rounding_to_resolve_is_still_found(engine):
     watched = {"slow": "exp(-t/1e6) < 0.999999", "touch": "sin(t) >= 1"}
-    passages = simulate(model({"X": 1}), 9, passages=watched, method=method)["passages"]
+    passages = simulate(model({"X": 1}), 9, passages=watched, **engine)["passages"]
     assert passages["slow"]["mean"] == pytest.approx(-1e6 * log(0.999999), rel=1e-8)
     assert passages["touch"]["mean"] == pytest.approx(pi / 2, rel=1e-7)
 

@@ -20,6 +20,8 @@ from jumpchain.worker.engines.codegen.lanes import (
 
 # Adding this pushes a number's fraction off the end, and leaves the nearest integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
+_FLAT_TOP = 2.0**-13
+_SIGN = 2**63
 _MANTISSA = 2**52 - 1
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ONE_BITS = 0x3FF0000000000000
@@ -133,8 +135,13 @@ def _shifted_sine(x: Lanes, half_turns: float) -> Lanes:
     multiple = (rounded - _ROUNDER) - half_turns
     rest = ((x - multiple * _PI[0]) - multiple * _PI[1]) - multiple * _PI[2]
     square = rest * rest
-    value = at_least(at_most(rest + rest * square * _polynomial(square, _SINE), 1.0), -1.0)
-    return from_bits(bits(value) ^ (bits(rounded) << 63))
+    size = abs(rest)
+    # At its flat top the long polynomial would wobble by an ulp, and `sin(t) >= 1` with it. A parabola cannot.
+    from_top = at_least(math.pi / 2 - size, -1.0)
+    value = where(
+        from_top < _FLAT_TOP, 1.0 - 0.5 * (from_top * from_top), size + size * square * _polynomial(square, _SINE)
+    )
+    return from_bits(bits(value) ^ (bits(rest) & _SIGN) ^ (bits(rounded) << 63))
 
 
 def sin(x: Lanes) -> Lanes:

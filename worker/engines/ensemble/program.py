@@ -6,6 +6,7 @@ from functools import cached_property
 from jumpchain.schemas.language.expression import TIME, Expression
 from jumpchain.schemas.language.network import Flow
 from jumpchain.worker.engines.codegen.lowering import SLOT, Definitions, inputs
+from jumpchain.worker.engines.codegen.search import is_noisy
 
 Assignments = tuple[tuple[int, Expression], ...]
 """Slots and their new values."""
@@ -78,6 +79,11 @@ class Program:
     def variables(self) -> range:
         """Their slots."""
         return range(self.species, self.species + len(self.flows))
+
+    @cached_property
+    def noisy_events(self) -> frozenset[int]:
+        moving = frozenset(f"{SLOT}{slot}" for slot in self.variables)
+        return frozenset(index for index, it in enumerate(self.events) if is_noisy(it.when, self.definitions, moving))
 
     def reads_variables(self, *expressions: Expression) -> bool:
         read = inputs(expressions, self.definitions)

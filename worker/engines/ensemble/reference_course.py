@@ -4,16 +4,26 @@
 """
 
 from abc import ABC
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.worker.engines.codegen.intervals import Bounded, Interval
 from jumpchain.worker.engines.codegen.lowering import Scope
+from jumpchain.worker.engines.codegen.search import Search
 from jumpchain.worker.engines.codegen.streams import seeded
 from jumpchain.worker.engines.ensemble.batch import Batch
 from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE, Failure, assigned, explained
-from jumpchain.worker.engines.ensemble.kernel.watching import FALSE, RETIRED, TRUE, may_change, timed_conditions
+from jumpchain.worker.engines.ensemble.kernel.watching import (
+    FALSE,
+    RETIRED,
+    TRUE,
+    differs,
+    may_change,
+    thresholds_in,
+    timed_conditions,
+)
 from jumpchain.worker.engines.ensemble.program import Assignments
 from jumpchain.worker.engines.ensemble.setup import Setup
 from jumpchain.worker.engines.ensemble.thinning import FIRST_WINDOW
@@ -131,20 +141,20 @@ class ReferenceCourse(Batch, ABC):
         return undisturbed & (until <= end)
 
     def _first_change(self, who: Indices, end: Reals) -> Reals:
-        """The first time up to `end` at which a condition changes, or infinity: by halving and doubling steps."""
-        found, low = np.full(len(who), np.inf), self.time[who]
-        stride = end - low
+        """The first time up to `end` at which a condition changes, or infinity."""
+        program, start, found = self.program, self.time[who], np.full(len(who), np.inf)
+        searches = np.array([start, end, end - start, np.zeros(len(who))])
+        thresholds = list(map(self.scope(who, start).value, thresholds_in(program, program.conditions)))
         for _ in range(_LONGEST_SEARCH):
-            if not len(at := np.flatnonzero((low < end) & (found == np.inf))):
+            if not len(at := np.flatnonzero((searches[0] < searches[1]) & (found == np.inf))):
                 return found
-            known, neighbour = list(self.truth[:, who[at]]), np.nextafter(low[at], np.inf)
-            high = np.clip(low[at] + stride[at], neighbour, end[at])
-            unsure = may_change(self.program, self.scope(who[at], Interval(low[at], high)), known)
-            changed = (high == neighbour) & may_change(self.program, self.scope(who[at], high), known)
-            found[at[changed]] = high[changed]
-            divide = unsure & (high > neighbour)
-            stride[at] = (high - low[at]) * np.where(divide, 0.5, 2.0)
-            low[at] = np.where(divide, low[at], high)
+            search, known = Search(*searches[:, at]), list(self.truth[:, who[at]])
+            look = partial(differs, program, partial(self.scope, who[at]), known=known, which=timed_conditions(program))
+            high = search.stretch_end([threshold[at] for threshold in thresholds])
+            doubtful = look(Interval(search.reached, high))
+            changed = doubtful & (high <= search.shortest) & look(high)
+            found[at] = np.where(search.has_found(high, changed), high, np.inf)
+            searches[:, at] = search.after(high, doubtful, changed, (end - start)[at])
         self.fail(who[at], Failure.UNLOCATED)
         return found
 

@@ -5,8 +5,9 @@ from functools import reduce
 from operator import or_
 
 from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, Name, nodes
+from jumpchain.worker.engines.codegen import search as searching
 from jumpchain.worker.engines.codegen.intervals import Bounded, Interval
-from jumpchain.worker.engines.codegen.lanes import INFINITY, NAN, Lanes, at_least, at_most, next_up, where
+from jumpchain.worker.engines.codegen.lanes import Lanes, at_least, at_most, next_up, where
 from jumpchain.worker.engines.codegen.lowering import Scope
 from jumpchain.worker.engines.codegen.values import Value
 from jumpchain.worker.engines.ensemble.kernel.memory import Lane
@@ -15,8 +16,6 @@ from jumpchain.worker.engines.ensemble.program import Program
 FALSE, TRUE, RETIRED = 0, 1, 2
 """What a condition was when last looked at. A passage that has happened, or a spent `once` event, is retired."""
 
-LONGEST_SEARCH = 2_000_000
-_COARSEST_BLIND_STEP = 2.0**-24
 _SAMPLES_OF_AN_ARC = 512
 _PEAK_TOLERANCE = 1e-9
 _PEAK_PASSES, _PEAK_REFINEMENT = 5, 2.0**-4
@@ -64,7 +63,7 @@ def note_peaks(lane: Lane, scope: Scope) -> None:
         lane.put("peaks", 2 * index, where(value > peak, value, peak))
 
 
-def _thresholds(program: Program, conditions: Sequence[Expression]) -> list[Expression]:
+def thresholds_in(program: Program, conditions: Sequence[Expression]) -> list[Expression]:
     """The other sides of comparisons with the bare time, such as the 25 of `t >= 25`."""
     comparisons = [
         node.args
@@ -75,60 +74,39 @@ def _thresholds(program: Program, conditions: Sequence[Expression]) -> list[Expr
     return [side for sides in comparisons for side in sides if not program.reads_time(side)]
 
 
-def first_change(lane: Lane, start: Value, end: Value, which: Sequence[int] | None = None) -> None:
+def differs(
+    program: Program, scope_at: Callable[[Bounded], Scope], time: Bounded, known: Sequence[Lanes], which: Sequence[int]
+) -> Lanes:
+    """As `may_change`, except that at a point in time an event's condition must have changed to stay."""
+    scope = scope_at(time)
+    noisy = [] if isinstance(time, Interval) else [index for index in which if index in program.noisy_events]
+    changed = may_change(program, scope, known, [index for index in which if index not in noisy])
+    for index in noisy:
+        now, soon = (
+            may_change(program, it, known, [index]) for it in (scope, scope_at(searching.a_moment_after(time)))
+        )
+        changed = (now & soon) | changed
+    return changed
+
+
+def first_change(lane: Lane, start: Value, end: Value, which: Sequence[int] | None = None) -> Value:
     """A function's body: `search` for a change of any condition on time, or of those chosen."""
     program, known = lane.program, truths(lane)
     timed = timed_conditions(program) if which is None else which
     conditions = [program.conditions[index] for index in timed]
-    search(lane, start, end, conditions, lambda time: may_change(program, lane.scope(time), known, timed))
+    return search(lane, start, end, conditions, lambda time: differs(program, lane.scope, time, known, timed))
 
 
 def search(
-    lane: Lane, start: Value, end: Value, conditions: Sequence[Expression], differs: Callable[[Bounded], Lanes]
-) -> None:
-    """A function's body: the first double in (start, end] at which `conditions` change while the state stays.
+    lane: Lane, start: Value, end: Value, conditions: Sequence[Expression], differ: Callable[[Bounded], Lanes]
+) -> Value:
+    """The first double in (start, end] at which `conditions` change while the state stays; see `codegen.search`.
 
-    `differs` tells whether they have changed at a time, or may have within an interval.
-
-    It returns infinity if there is none, and NaN if the search does not end. Stretches over which interval arithmetic
-    rules a change out are skipped. Where it cannot, as within rounding error of a slow crossing, the search looks at
-    points in growing blind steps, and goes back to small ones once it has seen the change. Variables that
-    move together, as in `u > v`, can leave it in doubt for a whole arc: after a while it samples the rest evenly.
+    Variables that move together, as in `u > v`, can leave a whole arc in doubt, which is then sampled evenly.
     """
-    f = lane.f
-    thresholds = [lane.scope(start).value(side) for side in _thresholds(lane.program, conditions)]
-    reached, limit, stride, blind = f.variable(start), f.variable(end), f.variable(end - start), f.variable(0.0)
-    tries, spacing, flowing = f.variable(0), f.variable(0.0), lane.program.reads_variables(*conditions)
-    with f.range(0, LONGEST_SEARCH):
-        low = reached.get()
-        f.finish_if(low >= limit, INFINITY)
-        neighbour = next_up(low)
-        high = low + stride
-        for threshold in thresholds:
-            high = where(threshold >= low, at_most(high, -next_up(-threshold)), high)
-        shortest = at_least(low + blind, neighbour)
-        if flowing:
-            tries.set(tries + 1)
-            spacing.set(where(tries == _SAMPLES_OF_AN_ARC, (limit - low) / float(_SAMPLES_OF_AN_ARC), spacing))
-            shortest = at_least(shortest, low + spacing)
-        high = at_most(at_least(high, shortest), limit.get())
-        with f.branch(differs(Interval(low, high))) as (unsure, steady):
-            with steady:
-                reached.set(high)
-                stride.set(at_least(2.0 * (high - low), stride.get()))
-                blind.set(0.0)
-            with unsure, f.branch(high > shortest) as (divisible, finest):
-                with divisible:
-                    stride.set(0.5 * (high - low))
-                with finest:
-                    changed = differs(high)
-                    f.finish_if(changed & (high <= neighbour), high)
-                    reached.set(where(changed, low, high))
-                    tries.set(where(changed, 0, tries))
-                    spacing.set(where(changed, 0.0, spacing))
-                    limit.set(where(changed, high, limit.get()))
-                    blind.set(where(changed, 0.0, at_most(2.0 * (high - low), abs(high) * _COARSEST_BLIND_STEP)))
-    f.finish(NAN)
+    thresholds = [lane.scope(start).value(side) for side in thresholds_in(lane.program, conditions)]
+    patience = _SAMPLES_OF_AN_ARC if lane.program.reads_variables(*conditions) else None
+    return searching.first_change(lane.f, start, end, differ, thresholds, patience)
 
 
 def climb(lane: Lane, start: Value, end: Value) -> None:
