@@ -7,7 +7,8 @@ from pydantic import BeforeValidator, Field, TypeAdapter
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.kinds.choice import known_kind
 from jumpchain.schemas.kinds.common import Request
-from jumpchain.schemas.kinds.ensemble import EnsembleRequest, EnsembleResult
+from jumpchain.schemas.kinds.ensemble import EnsembleRequest
+from jumpchain.schemas.kinds.ensemble_results import EnsembleResult
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest, MarkovChainResult
 from jumpchain.schemas.kinds.master_equation import MasterEquationRequest, MasterEquationResult
 from jumpchain.schemas.kinds.monte_carlo import MonteCarloRequest, MonteCarloResult

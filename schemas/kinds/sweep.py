@@ -13,7 +13,8 @@ from jumpchain.schemas.base import Answer, Real, Schema
 from jumpchain.schemas.errors import InputError, Path, quote, suggest
 from jumpchain.schemas.kinds.choice import known_kind
 from jumpchain.schemas.kinds.common import Request, Result, Table
-from jumpchain.schemas.kinds.ensemble import EnsembleRequest, EnsembleResult
+from jumpchain.schemas.kinds.ensemble import EnsembleRequest
+from jumpchain.schemas.kinds.ensemble_results import EnsembleResult
 from jumpchain.schemas.kinds.master_equation import MasterEquationRequest, MasterEquationResult
 from jumpchain.schemas.kinds.ode import OdeRequest, OdeResult
 

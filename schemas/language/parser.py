@@ -155,8 +155,9 @@ class _Parser:
 
 
 def _saturating(function: str, args: list[Expression]) -> Expression:
-    """mm is v·x/(K + x); hill raises x and K to the power n; hillr has K^n on top."""
+    """mm is v·x/(K + x). The Hill functions raise only a ratio to the power n, since x^n alone may overflow."""
     x, most, half = args[:3]
-    if function != "mm":
-        x, half = call("^", x, args[3]), call("^", half, args[3])
-    return call("/", call("*", most, half if function == "hillr" else x), call("+", half, x))
+    if function == "mm":
+        return call("/", call("*", most, x), call("+", half, x))
+    ratio = call("/", x, half) if function == "hillr" else call("/", half, x)
+    return call("/", most, call("+", Number(1.0), call("^", ratio, args[3])))
