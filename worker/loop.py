@@ -7,10 +7,11 @@ import os
 import signal
 import threading
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from redis import Redis
+from redis import Redis, RedisError
 from rq import Queue, SimpleWorker, worker_registration
 from rq.exceptions import DequeueTimeout, DeserializationError, StopRequested
 from rq.job import Job
@@ -48,7 +49,7 @@ class Worker(SimpleWorker):
 
     def bootstrap(self, *_: Any, **__: Any) -> None:
         self._store.renew(self.name, {})
-        patiently(self.register_birth)
+        self.register_birth()
         self._heart.start()
         log("The worker is ready.", worker=self.name)
 
@@ -92,7 +93,7 @@ class Worker(SimpleWorker):
                 self._store.tend()
                 self._performer.engines.drop_idle()
                 if time.monotonic() - rq_beat > _RQ_BEAT_SECONDS:
-                    patiently(self._show_in_rq)
+                    self._show_in_rq()
                     rq_beat = time.monotonic()
         except Exception:
             log("The heartbeat failed.", logging.CRITICAL, traceback=True)
@@ -105,9 +106,10 @@ class Worker(SimpleWorker):
         pipeline.sadd(Queue.redis_queues_keys, *self.queue_keys())
         worker_registration.register(self, pipeline)
         super().heartbeat(pipeline=pipeline)
-        pipeline.execute(raise_on_error=False)
-        for queue in self.queues:
-            worker_registration.clean_worker_registry(queue)
+        with suppress(RedisError):
+            pipeline.execute()
+            for queue in self.queues:
+                worker_registration.clean_worker_registry(queue)
 
     def register_birth(self) -> None:
         self.birth_date = self.last_heartbeat = datetime.now(UTC)
