@@ -242,6 +242,16 @@ def test_too_many_states_suggest_an_ensemble(model, variable, value, monkeypatch
         solve(*model)
 
 
+def test_a_hopeless_model_is_refused_long_before_it_reaches_the_limit():
+    names = "ABCDE"
+    seen = []
+    with pytest.raises(JobError, match=r"too many states.*'ensemble'") as caught:
+        seen += (
+            step.progress for step in steps(job(dict.fromkeys(names, 0), [f"1, 0 --> {it}" for it in names], 1000))
+        )
+    assert caught.value.facts["time"] > 50 > 1000 * max(seen, default=0)
+
+
 def test_too_large_a_result_is_refused(monkeypatch):
     monkeypatch.setenv("JUMPCHAIN_MAX_MARGINAL_VALUES", "500")
     with pytest.raises(JobError, match="fewer points"):

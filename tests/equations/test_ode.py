@@ -13,7 +13,7 @@ from jumpchain.schemas.kinds.ode import OdeResult
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.tables import result_csv
 from jumpchain.worker.engines.codegen.lowering import Lowering
-from jumpchain.worker.engines.ode import course
+from jumpchain.worker.engines.ode import course, sparse_bdf
 from jumpchain.worker.engines.ode.equations import Equations, RightHandSide
 from tests.support.running import SHARED_DATA, needs_shared_data, run, steps
 
@@ -180,8 +180,10 @@ def test_a_long_run_reports_progress_and_stays_accurate():
     assert last.result["values"]["x"] == pytest.approx(np.cos(last.result["times"]), abs=1e-6)
 
 
-def test_a_large_stiff_network_is_solved_sparsely(monkeypatch):
-    monkeypatch.setattr(course, "LARGEST_DENSE", size := 100)
+@pytest.mark.parametrize("costly_fill", [math.inf, -1], ids=["factoring", "iterating"])
+def test_a_large_stiff_network_is_solved_sparsely(costly_fill, monkeypatch):
+    monkeypatch.setattr(sparse_bdf, "COSTLY_FILL", costly_fill)
+    monkeypatch.setattr(course, "LARGEST_DENSE", size := 40)
     size += 1
     rates = 10.0 ** np.random.default_rng(1).uniform(0, 6, size - 1)
     reactions = [f"({rate}, {rate / 2}), X{k} <--> X{k + 1}" for k, rate in enumerate(rates)]

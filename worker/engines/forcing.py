@@ -16,19 +16,16 @@ from numpy.typing import NDArray
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name, Number, call, names
 from jumpchain.schemas.language.timing import STEPWISE, glides, gliding_names, passed_on
-from jumpchain.worker.engines.codegen import jit
+from jumpchain.worker.engines.codegen import jit, search
 from jumpchain.worker.engines.codegen.functions import Array, Function
 from jumpchain.worker.engines.codegen.intervals import Bounded, Interval
-from jumpchain.worker.engines.codegen.lanes import INFINITY, NAN, at_least, at_most, is_nan, next_up, where
+from jumpchain.worker.engines.codegen.lanes import INFINITY, Lanes, at_least, at_most, is_nan, where
 from jumpchain.worker.engines.codegen.lowering import DEFINITION, SLOT, Definitions, Lowering, Scope
 from jumpchain.worker.engines.codegen.values import Value
 
 Floats = NDArray[np.float64]
 
 _FLAGS = COMPARISONS | LOGIC
-_LONGEST_SEARCH = 2_000_000
-_COARSEST_BLIND_STEP = 2.0**-24
-_FLICKERS, _FLICKER_LENGTH = 16, 2.0**-44
 _SURVEYED_TIMES = 64
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _NEGLIGIBLE = 1e-20
@@ -80,15 +77,6 @@ class Forcing:
         """The first double in (start, end] at which a switch steps in one of the states, or else infinity."""
         if not self.switches or end <= start:
             return math.inf
-        # Where a wave only touches a threshold, rounding makes the condition flicker. That is passed over in one go.
-        scale = min(max(abs(start), 1.0), end - start)
-        times, past_flicker = [self._search(rows, start, end)], start + scale * _COARSEST_BLIND_STEP
-        while times[-1] < past_flicker and len(times) <= _FLICKERS:
-            times.append(self._search(rows, times[-1], end))
-        flickers = times[-1] < past_flicker and (np.diff(times) < scale * _FLICKER_LENGTH).mean() > 0.25
-        return past_flicker if flickers else times[0]
-
-    def _search(self, rows: Floats, start: float, end: float) -> float:
         if math.isnan(found := self._ask(self._switch_finder, rows, start, end)):
             raise JobError(
                 f"The next time after t = {start:.10g} at which a condition on t changes could not be found. "
@@ -184,47 +172,28 @@ def _steps(node: Call) -> list[Expression]:
 
 
 def _emit_next_switch(terms: Terms, f: Function) -> None:
-    """Skips the stretches over which no switch can step. Where that cannot be shown, as within rounding error of a
-    slow crossing, it looks at points in growing blind steps, and goes back to small ones once it has seen a change."""
     found = f.array("found")
     with f.range(0, f.integer("count")) as index:
         row = f.array("rows").at(index * f.integer("width"))
         known = list(map(terms.scope(f, row, f.real("start")).value, terms.expressions))
+        end = at_most(f.real("end"), found[0])
+        change = search.first_change(f, f.real("start"), end, partial(_differs, terms, f, row, known))
+        found[0] = at_most(change, found[0])
+        f.finish_if(is_nan(change))
 
-        def may_differ(time: Bounded, row: Array = row, known: list[Value] = known) -> Value:
-            ranges = map(terms.scope(f, row, time).bounds, terms.expressions)
-            pairs = [(end, value) for it, value in zip(ranges, known, strict=True) for end in (it.low, it.high)]
-            differs: Value = reduce(or_, [(end != value) & ~(is_nan(end) & is_nan(value)) for end, value in pairs])
-            return differs
 
-        reached, limit = f.variable(f.real("start")), f.variable(at_most(f.real("end"), found[0]))
-        stride, blind, tries = f.variable(limit - reached), f.variable(0.0), f.variable(0)
-        with f.loop() as search:
-            low = reached.get()
-            search.leave_if(low >= limit)
-            tries.set(tries + 1)
-            with f.when(tries > _LONGEST_SEARCH):
-                found[0] = NAN
-                f.finish()
-            shortest = at_least(low + blind, next_up(low))
-            high = at_most(at_least(low + stride, shortest), limit.get())
-            with f.branch(may_differ(Interval(low, high))) as (unsure, steady):
-                with steady:
-                    reached.set(high)
-                    stride.set(2.0 * (high - low))
-                    blind.set(0.0)
-                with unsure, f.branch(high > shortest) as (divisible, finest):
-                    with divisible:
-                        stride.set(0.45 * (high - low))
-                    with finest:
-                        changed = may_differ(high)
-                        with f.when(changed & (high <= next_up(low))):
-                            found[0] = high
-                            search.leave()
-                        reached.set(where(changed, low, high))
-                        limit.set(where(changed, high, limit.get()))
-                        scale = at_least(abs(high), at_most(16.0 * (f.real("end") - f.real("start")), 1.0))
-                        blind.set(where(changed, 0.0, at_most(2.0 * (high - low), scale * _COARSEST_BLIND_STEP)))
+def _differs(terms: Terms, f: Function, row: Array, known: list[Value], time: Bounded) -> Lanes:
+    """Whether a switch has stepped at a time, or may have within an interval. A flicker of rounding does not count."""
+    now, changes = terms.scope(f, row, time), []
+    for switch, value in zip(terms.expressions, known, strict=True):
+        lasting = not isinstance(time, Interval) and search.is_noisy(switch, terms.definitions)
+        scopes = [now, terms.scope(f, row, search.a_moment_after(time))] if lasting else [now]
+        changes.append(reduce(and_, [_leaves(scope.bounds(switch), value) for scope in scopes]))
+    return reduce(or_, changes)
+
+
+def _leaves(span: Interval, value: Value) -> Lanes:
+    return reduce(or_, [(end != value) & ~(is_nan(end) & is_nan(value)) for end in (span.low, span.high)])
 
 
 def _emit_scales(terms: Terms, f: Function) -> None:

@@ -2,7 +2,8 @@
 
 `rules` lowers a model, and `kernel` generates the code with which `space` enumerates its states. `projection` moves
 the probabilities along the grid, with `gliding` for rates that depend on time, and `summary` reports on them.
-`arrival` and `long_run` give the results over all time, on sets that `settling` grows. `planning` cuts up the work.
+`forecast` refuses hopeless models early. `arrival` and `long_run` give the results over all time, on sets that
+`settling` grows. `planning` cuts up the work.
 """
 
 from jumpchain.worker.engines.master_equation.planning import MasterEquationEngine as engine

@@ -48,7 +48,7 @@ def _solve(settling: Settling, start: Checkpoint, space: Space, law: Floats) -> 
             moment = float(second.values @ inflow) * scale
             # An iteration's errors are absolute, so they weigh more on a rare arrival.
             for it in (first, second) if first.report.method == "iteration" else ():
-                error += float(np.sum(it.error * inflow) / max(it.values @ inflow, TINY))
+                error += float(np.sum(it.error * inflow)) / max(float(it.values @ inflow), TINY)
         settling.check_broken(space, ended)
         probability, escape = float(ended[space.arrived].sum()), flow(stays, exits) + float(ended[space.broken].sum())
     elapsed = start.time - settling.rules.request.t_start

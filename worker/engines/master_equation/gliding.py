@@ -22,7 +22,7 @@ from jumpchain.worker.engines.master_equation.kernel import Program
 from jumpchain.worker.engines.master_equation.space import Space
 from jumpchain.worker.engines.solvers.rates import EPSILON, Floats, Sparse, outflow
 
-STIFF_JUMPS = 1000
+_STIFF_JUMPS = 400
 """Expected in one interval from the fastest state."""
 _REFINEMENT = 32
 _LEAST_RTOL = 101 * EPSILON
@@ -57,7 +57,7 @@ class Gliding:
         self._space, self._extra, self._start, self._latest = space, extra, start, latest
         self._extra_flows = list(zip(*sparse.find(extra), strict=True))
         self._rates, self._fault = space.rates.copy(), np.full(2, -1)
-        self._law, self._slopes = np.zeros((2, extra.shape[0]))
+        self._law, self._slopes = np.zeros(extra.shape[0]), np.zeros(extra.shape[0])
         program = space.rules.program
         self._call = jit.compiled((_emit_flow, program), partial(_emit_flow, program)).bind(
             **{name: getattr(self, f"_{name}") for name in ("law", "slopes", "rates", "fault")},
@@ -97,7 +97,7 @@ class Gliding:
         for clock in clocks.tolist():
             span = clock - earlier
             jumps = span * self._speed([earlier, earlier + span / 2, clock], law)
-            self._stiff = jumps > STIFF_JUMPS
+            self._stiff = jumps > _STIFF_JUMPS
             rounding = EPSILON * (100 + jumps)
             allowed = max(tolerance * (span / clocks[-1] + 1 / len(clocks)) / 2, rounding)
             coarse = self._solve(law, earlier, clock, allowed * slack, fine=False)

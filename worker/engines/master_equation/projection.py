@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jumpchain.worker.engines.master_equation.gliding import STIFF_JUMPS, Gliding
+from jumpchain.worker.engines.master_equation.forecast import refuse_if_hopeless
+from jumpchain.worker.engines.master_equation.gliding import Gliding
 from jumpchain.worker.engines.master_equation.kernel import ARRIVED
 from jumpchain.worker.engines.master_equation.rules import Rules
 from jumpchain.worker.engines.master_equation.space import (
@@ -57,6 +58,8 @@ class Checkpoint:
     broken: float = 0.0
     """The probability of having met an impossible rate or jump."""
     states: int = 1
+    forecast: bool = False
+    """Whether a look ahead has been taken."""
     cdf_integral: float = 0.0
     cdf_integral_error: float = 0.0
     solvers: list[str] = field(default_factory=list)
@@ -92,6 +95,9 @@ class Projection:
         quota = min(len(at.law) + int(at.margin * max(len(at.law), _LEAST_MARGIN / _USUAL_MARGIN)), most)
         if quota > _QUICK_STATES and not self._blocking:
             raise Heavy
+        if quota > _QUICK_STATES and rules.recorded and not at.forecast:
+            refuse_if_hopeless(rules, at.time)
+            at.forecast = True
         until = min(max(at.time + at.length, math.nextafter(at.time, end)), end)
         space = Space(rules, at.rows, at.law, quota, at.time, until)
         speed = float(space.rates.sum(axis=1).max())
@@ -129,7 +135,7 @@ class Projection:
 
     def _is_heavy(self, space: Space, jumps: float) -> bool:
         if self._rules.glides:
-            return jumps > STIFF_JUMPS or space.size * jumps > _QUICK_WORK / 100
+            return jumps * (space.size + 500) > _QUICK_WORK / 100
         return space.size > _QUICK_STIFF_STATES and (jumps > _STIFF_JUMPS or jumps * space.rates.size > _QUICK_WORK)
 
     def _times(self, space: Space, clock_rows: Floats, until: float) -> Floats:

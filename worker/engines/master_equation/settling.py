@@ -19,7 +19,8 @@ SCOUTED = 100_000
 ROUNDING = 1e-13
 """The relative error of elimination, generously."""
 _FIRST, _QUICK = 250, 500
-_STALLED = 0.3
+_STALLED, _STALLED_IF_WIDE, _WIDE_EDGE = 0.3, 0.7, 1000
+"""Shares of the doubt that may remain after a doubling."""
 _FAR_FUTURE = 1e300
 
 
@@ -108,10 +109,13 @@ class Settling:
                 return Outcome(last, before, True)
             if space.size >= self._most or not math.isfinite(last.doubt):
                 return Outcome(last, before, False)
-            if before and space.size >= SCOUTED // 8 and last.doubt >= _STALLED * before.doubt:
+            kept = last.doubt / before.doubt if before and before.doubt else float(last.doubt == 0)
+            # The cost of solving grows with the cube of the edge, so a wide one must show more progress.
+            wide = np.count_nonzero(space.exits) >= _WIDE_EDGE and kept >= _STALLED_IF_WIDE
+            if before and (wide or (space.size >= SCOUTED // 8 and kept >= _STALLED)):
                 if self._is_finite:
                     return Outcome(tried(self.scout, self.scout.law), None, True)
-                if space.size >= SCOUTED:
+                if wide or space.size >= SCOUTED:
                     return Outcome(last, before, False)
             weights = np.nan_to_num(last.weights, posinf=1e300)
             before, space = last, self._space(space.rows, weights, 2 * space.size)

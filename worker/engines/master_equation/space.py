@@ -52,7 +52,7 @@ def _call(
 ) -> dict[str, Any]:
     """Runs the kernel on fresh memory, and returns that. With `halting`, the first failure is raised."""
     width, jumps, buckets = rules.program.width, len(rules.program.jumps), 2 << capacity.bit_length()
-    memory = {
+    memory: dict[str, Any] = {
         "rows": np.empty((capacity, width)),
         "buckets": np.zeros(buckets, np.int32),
         **{name: np.empty(capacity) for name in ("costs", "keys")},

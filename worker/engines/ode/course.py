@@ -1,7 +1,7 @@
 """Drives a library solver from one discontinuity to the next, and reads the grid from its steps.
 
 LSODA (Petzold, 1983) changes between Adams and BDF formulas as the stiffness does. Its Jacobian is dense, so large
-systems go to SciPy's BDF (Shampine and Reichelt, 1997) with a sparse one.
+systems go to `sparse_bdf`.
 """
 
 import math
@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from scipy import integrate
-from scipy.sparse.linalg import splu
 
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.ode import OdeRequest
@@ -20,6 +19,7 @@ from jumpchain.worker.engines.codegen.lowering import Lowering, Scope
 from jumpchain.worker.engines.forcing import Forcing
 from jumpchain.worker.engines.ode.equations import Equations, RightHandSide
 from jumpchain.worker.engines.ode.events import Crossing, Events, Watch
+from jumpchain.worker.engines.ode.sparse_bdf import SparseBdf
 from jumpchain.worker.engines.protocol import Record
 from jumpchain.worker.engines.snapshot import Snapshot
 from jumpchain.worker.engines.solvers.rates import Floats
@@ -150,7 +150,7 @@ class Course:
         tolerances = {"rtol": self._request.rtol, "atol": self._request.atol}
         if self.method == "lsoda":
             return integrate.LSODA(self._derivative, 0.0, values, span, **tolerances)
-        return _SparseBdf(lambda *at: self._derivative(*at).copy(), 0.0, values, span, jac=self._jacobian, **tolerances)
+        return SparseBdf(lambda *at: self._derivative(*at).copy(), 0.0, values, span, jac=self._jacobian, **tolerances)
 
     def _time_at(self, clocks: Floats) -> Floats:
         return np.minimum(self._origin + clocks, self._limit)
@@ -220,11 +220,3 @@ class Course:
         for row, expression in zip(self._values, self._recorded, strict=True):
             row[points] = scope.value(expression)
         self._held, self._evaluated = [], self.point
-
-
-class _SparseBdf(integrate.BDF):  # type: ignore[misc]
-    """SciPy's default ordering of the columns fills the factors of a reaction network in almost completely."""
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.lu = lambda matrix: splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options={"SymmetricMode": True})

@@ -17,11 +17,11 @@ from jumpchain.worker.engines.codegen.lanes import at_least, at_most, where
 from jumpchain.worker.engines.codegen.lowering import DEFINITION, Definitions, Lowering, Scope, inputs
 from jumpchain.worker.engines.codegen.values import INT, Value
 from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE
+from jumpchain.worker.engines.ensemble.kernel.watching import FALSE, RETIRED, TRUE
 from jumpchain.worker.engines.forcing import Forcing
 from jumpchain.worker.engines.snapshot import Snapshot
 from jumpchain.worker.engines.solvers.rates import Floats
 
-FALSE, TRUE, IGNORED = 0, 1, 2
 _UNSURE, _CHANGED = 1, 2
 _CELLS = 16
 _SHARES = np.linspace(0, 1, _CELLS + 1)
@@ -36,7 +36,7 @@ class Events:
         self._assignments = [{name: lowering.lower(it) for name, it in e.assign.items()} for e in self._events]
 
     def starting_truth(self) -> list[int]:
-        """What each condition was when it was last looked at. A spent `once` event is IGNORED."""
+        """What each condition was when it was last looked at. A spent `once` event is RETIRED."""
         return [FALSE if event.at_start else TRUE for event in self._events]
 
     def settle(self, time: float, slots: Floats, truth: list[int], touched: Collection[int] = ()) -> int:
@@ -46,7 +46,7 @@ class Events:
         while True:
             scope = Scope(lowering.definitions, slots.__getitem__, constants.__getitem__, np.float64(time))
             for index, condition in enumerate(self.conditions):
-                if truth[index] != IGNORED:
+                if truth[index] != RETIRED:
                     holds = TRUE if scope.holds(condition) else FALSE
                     if holds > truth[index]:
                         pending.add(index)
@@ -65,7 +65,7 @@ class Events:
                     raise Snapshot(lowering, time, slots).error(cause, "It must be finite.")
             slots[[lowering.slots[target] for target in values]] = list(values.values())
             if self._events[due].once:
-                truth[due] = IGNORED
+                truth[due] = RETIRED
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class _Program:
             first, last = (self._holds(f, f.literal(point)) for point in (0, _CELLS))
             for index in range(len(self.conditions)):
                 # A gate that ends the step otherwise than it began has been seen by the solver itself.
-                gate = where(first[index] ^ last[index], IGNORED, first[index].to_int())
+                gate = where(first[index] ^ last[index], RETIRED, first[index].to_int())
                 known[index] = where(f.integer("events") > index, known[index], gate)
         with f.range(0, _CELLS) as cell:
             over = self._scope(f, lambda row: self._enclosure(f, row, cell), Interval(times[cell], times[cell + 1]))

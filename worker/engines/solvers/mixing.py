@@ -31,8 +31,8 @@ def _emit(width: int, f: Function) -> None:
                 with arm, f.range(0, size) as state:
                     chances, sources = f.array("chances").at(state * width), f.array("sources", INT32).at(state * width)
                     total = chances[0] * last[sources[0]]
-                    for entry in range(1, width):
-                        total = total + chances[entry] * last[sources[entry]]
+                    for place in range(1, width):
+                        total = total + chances[place] * last[sources[place]]
                     following[state] = value = where(total < _FLUSHED, 0.0, total)
                     if counts:
                         mixed[state] = mixed[state] + weight * value
