@@ -18,7 +18,7 @@ def browser():
 def shared_tab(browser, server):
     """Loading the chart library costs a second, so the tests take turns in one tab."""
     tab = Workbench(browser, server.url)
-    tab.open()
+    tab.open("/?example=decay")
     return tab
 
 
@@ -39,11 +39,18 @@ def bench(tab):
 
 
 @pytest.fixture
+def decay(tab):
+    """The workbench, showing an example that costs next to nothing."""
+    tab.example("decay")
+    return tab
+
+
+@pytest.fixture
 def new_tab(browser, server):
     tabs = []
 
-    def open_tab(url=server.url, **context):
-        tabs.append(Workbench(browser, url, **context))
+    def open_tab(url=server.url):
+        tabs.append(Workbench(browser, url))
         return tabs[-1]
 
     yield open_tab

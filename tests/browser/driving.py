@@ -6,8 +6,9 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
-_OFF_THE_NETWORK = [
+_QUIET = [
     "--disable-gpu",
+    "--disable-software-rasterizer",
     "--disable-quic",
     "--no-first-run",
     "--disable-background-networking",
@@ -26,7 +27,7 @@ def chromium_path():
 @contextmanager
 def chromium():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium_path(), args=_OFF_THE_NETWORK)
+        browser = playwright.chromium.launch(executable_path=chromium_path(), args=_QUIET)
         try:
             yield browser
         finally:

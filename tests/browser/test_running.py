@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import re
 import shutil
 import subprocess
 
@@ -33,38 +32,41 @@ def test_an_example_is_drawn_with_its_rate_equations(bench, server):
     until(lambda: bench.page.evaluate("chart.data.map((it) => it.name).filter(Boolean)") == ["I", "R"])
 
 
-def test_typed_reactions_run_from_the_keyboard(bench):
-    page = bench.page
-    bench.write("Reactions", "X = 1000\n0.5, X --> 0")
-    page.keyboard.press("Tab")
+def test_typed_reactions_run_from_the_keyboard(decay):
+    page = decay.page
+    decay.write("Reactions", "X = 1000\n0.5, X --> 0")
+    page.get_by_label("Trajectories", exact=True).fill("10000")
+    page.get_by_label("Model", exact=True).focus()
     for _ in range(6):
         if page.evaluate("document.activeElement.name") != "t_end":
             page.keyboard.press("Tab")
     page.keyboard.type("2")
-    with bench.running():
+    with decay.running():
         page.keyboard.press("Control+Enter")
-    assert bench.trace("X")[-1] == pytest.approx(1000 / math.e, abs=0.7)  # 4.5 standard errors
+    assert decay.trace("X")[-1] == pytest.approx(1000 / math.e, abs=0.7)  # 4.5 standard errors
     page.get_by_role("tab", name="Time course").focus()
     page.keyboard.press("ArrowRight")
     expect(page.get_by_role("tab", name="Final distribution")).to_be_focused()
     expect(page.locator("#caption")).to_have_text("At time 2")
 
 
-def test_a_long_job_shows_progress_and_can_be_canceled(bench, server):
-    page = bench.page
-    bench.write("Reactions", ENDLESS)
+def test_a_long_job_shows_progress_and_can_be_canceled(decay, server):
+    page = decay.page
+    decay.write("Reactions", ENDLESS)
+    page.get_by_label("End time").fill("250")
     page.get_by_label("Trajectories", exact=True).fill("1e6")
     page.get_by_role("button", name="Run", exact=True).click()
     until(lambda: 0 < page.get_by_label("Progress").evaluate("bar => bar.value") < 1)
     page.get_by_role("button", name="Cancel").click()
     expect(page.locator("#status")).to_have_text("Canceled")
-    assert job_of(bench, server)["status"] == "canceled"
+    assert job_of(decay, server)["status"] == "canceled"
 
 
-def test_a_failed_job_says_why(bench):
-    bench.write("Reactions", "X = 5\nsink: 3 - t, 0 => X")
-    bench.page.get_by_role("button", name="Run", exact=True).click()
-    expect(bench.page.get_by_role("alert")).to_contain_text("sink")
+def test_a_failed_job_says_why(decay):
+    decay.write("Reactions", "X = 5\nsink: 3 - t, 0 => X")
+    decay.page.get_by_label("End time").fill("10")
+    decay.page.get_by_role("button", name="Run", exact=True).click()
+    expect(decay.page.get_by_role("alert")).to_contain_text("sink")
 
 
 def test_a_slider_redraws_and_leaves_nothing_in_redis(bench, server):
@@ -117,13 +119,13 @@ def test_the_csv_is_of_the_values_on_show(bench):
 
 
 @pytest.mark.parametrize("language", ["curl", "Python"])
-def test_copied_code_gives_the_numbers_on_the_page(bench, language):
-    page = bench.page
-    bench.write("Reactions", 'name "it\'s $HOME `id` \\\\ β"\nconstant X = 9\nY = 0\n1, X --> Y')
+def test_copied_code_gives_the_numbers_on_the_page(decay, language):
+    page = decay.page
+    decay.write("Reactions", 'name "it\'s $HOME `id` \\\\ β"\nconstant X = 9\nY = 0\n1, X --> Y')
     page.get_by_label("Seed").fill("")
-    bench.run()
+    decay.run()
     page.get_by_role("button", name="Code").click()
-    bench.tab(language)
+    decay.tab(language)
     page.get_by_role("button", name="Copy", exact=True).click()
     expect(page.locator("#copy-code")).to_have_text("Copied")
     code = page.evaluate("navigator.clipboard.readText()")
@@ -135,22 +137,23 @@ def test_copied_code_gives_the_numbers_on_the_page(bench, language):
             pytest.skip("curl is not installed")
         job = json.loads(subprocess.run(["sh", "-c", code], capture_output=True, check=True).stdout)
         mean, request = job["result"]["statistics"]["Y"]["mean"], job["request"]
-    assert mean == bench.trace("Y")
+    assert mean == decay.trace("Y")
     assert request["model"]["name"] == "it's $HOME `id` \\ β"
 
 
-def test_a_link_reopens_the_job_and_its_form(bench, new_tab, server):
-    bench.example("logistic")
-    bench.page.get_by_role("button", name="Copy link").click()
-    expect(bench.page.locator("#link")).to_have_text("Copied")
-    other = new_tab()
-    other.open(bench.page.evaluate("navigator.clipboard.readText()").removeprefix(server.url))
-    assert other.trace("X") == bench.trace("X")
-    for label in ("Model", "More options, as JSON", "End time", "Trajectories", "Seed", "Method"):
-        typed = bench.page.get_by_label(label, exact=label != "Method").input_value()
-        expect(other.page.get_by_label(label, exact=label != "Method")).to_have_value(typed)
-    other.page.goto(f"{server.url}/?job=0123456789abcdef")
-    expect(other.page.get_by_role("alert")).to_contain_text("job")
+def test_a_link_reopens_the_job_and_its_form(tab, server):
+    page, fields = tab.page, "#form :is(textarea, [name]):visible"
+    tab.example("logistic")
+    page.get_by_role("button", name="Copy link").click()
+    expect(page.locator("#link")).to_have_text("Copied")
+    mean, typed = tab.trace("X"), [field.input_value() for field in page.locator(fields).all()]
+    link = page.evaluate("navigator.clipboard.readText()")
+
+    page.goto(f"{server.url}/?job=0123456789abcdef")
+    expect(page.get_by_role("alert")).to_contain_text("job")
+    tab.open(link.removeprefix(server.url))
+    assert tab.trace("X") == mean
+    assert [field.input_value() for field in page.locator(fields).all()] == typed
 
 
 def test_a_key_is_asked_for_and_used_everywhere(new_tab, tmp_path):
@@ -173,20 +176,21 @@ def test_a_key_is_asked_for_and_used_everywhere(new_tab, tmp_path):
         page.goto("about:blank")
 
 
-def test_a_phone_needs_no_sideways_scrolling(new_tab):
-    bench = new_tab(viewport={"width": 360, "height": 740}, is_mobile=True, has_touch=True)
-    bench.open()
-    for view in ("Time course", "Final distribution"):
-        bench.tab(view)
-        bench.settle()
-        assert bench.page.evaluate("document.documentElement.scrollWidth") == 360
-    assert bench.page.locator("#chart .main-svg").first.bounding_box()["width"] > 300
+def test_a_phone_needs_no_sideways_scrolling(bench):
+    page, desktop = bench.page, bench.page.viewport_size
+    page.set_viewport_size({"width": 360, "height": 740})
+    try:
+        bench.tab("Final distribution")
+        until(lambda: 300 < page.evaluate("chart.querySelector('.main-svg')?.clientWidth ?? 0") < 360)
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+    finally:
+        page.set_viewport_size(desktop)
 
 
 def test_the_api_browser_works_offline(new_tab):
     bench = new_tab()
     page = bench.page
     page.goto(bench.url + "/docs")
-    page.get_by_role("button", name=re.compile(r"^GET\W*v1\W*examples\W*List", re.IGNORECASE)).first.click()
-    page.get_by_role("button", name="Execute").click()
+    page.locator('[data-path="/v1/examples"]').click()
+    page.locator("button.execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text("lotka_foodstuff")

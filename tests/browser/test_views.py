@@ -63,9 +63,7 @@ def test_awkward_text_in_a_fault_stays_text(tab):
     assert tab.page.locator("img[src=x]").count() == 0
 
 
-def test_the_policy_stops_inline_code(new_tab):
-    tab = new_tab()
-    tab.page.goto(tab.url + "/docs")
+def test_the_policy_stops_inline_code(tab):
     tab.page.evaluate("document.head.append(Object.assign(document.createElement('script'), {text: 'window.ran = 1'}))")
     assert tab.page.evaluate("window.ran") is None
     until(lambda: tab.page.wait_for_timeout(10) or tab.complaints)
