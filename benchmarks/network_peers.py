@@ -35,8 +35,9 @@ def rebop(path, t_end):
         system.add_reaction(*reaction)
 
     def simulate(count, seed):
-        for _ in range(count):  # it has no observables, so it records a single species
-            system.run(initial, t_end, POINTS - 1, rng=random, var_names=request.network.species[:1])
+        # It has no observables, so it records one species. Sparse is up to ten times faster here than its default.
+        for _ in range(count):
+            system.run(initial, t_end, POINTS - 1, rng=random, sparse=True, var_names=request.network.species[:1])
 
     return simulate
 
