@@ -120,7 +120,8 @@ def solve(name, folder):
     result = orjson.loads(text)
     error = np.abs(result["stationary"][0] - np.load(folder / "law.npy")).sum()
     method, times = result["solvers"]["stationary"]["method"], f"{parsed - began:.1f} s | {solved - parsed:.1f} s"
-    print(f"| {name} | {len(request.chain.transitions):,} | {method} | {times} | {peak:.1f} GB | {error:.0e} |")
+    count = len(request.chain.resolved.weights.weight)
+    print(f"| {name} | {count:,} | {method} | {times} | {peak:.1f} GB | {error:.0e} |")
 
 
 def main(wanted=()):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, WithJsonSchema, model_validator
+from pydantic import Field, PlainSerializer, WithJsonSchema, model_validator
 
 from jumpchain.schemas import chain_entries as entries
 from jumpchain.schemas import chain_sums as sums
@@ -14,6 +14,9 @@ from jumpchain.schemas.chain_sequences import Observed, estimated, read_sequence
 from jumpchain.schemas.errors import InputError
 
 Time = Literal["discrete", "continuous"]
+
+MOST_KEPT_AS_LISTS = 100_000
+"""More transitions are kept only as arrays, which take a tenth of the memory, and are listed again in a dump."""
 
 NAME_SCHEMA = {"anyOf": [{"type": "string"}, {"type": "integer"}]}
 _NUMBERS = {"type": "array", "items": {"type": "number"}}
@@ -34,6 +37,19 @@ class Resolved:
     """From row to column: probabilities that sum to one, or rates with a zero diagonal."""
     warnings: list[str]
     observed: Observed | None = None
+    listed: Edges | None = None
+    """The `transitions` as given."""
+
+
+class _Packed(list[Any]):
+    """Stands in for a long list of transitions."""
+
+    def __init__(self, edges: Edges, states: list[str]) -> None:
+        self.edges, self.states = edges, states
+
+
+def _unpacked(transitions: list[Any]) -> list[Any]:
+    return transitions.edges.triples(transitions.states) if isinstance(transitions, _Packed) else transitions
 
 
 class Chain(Schema):
@@ -48,7 +64,7 @@ class Chain(Schema):
     normalize: Flag = False
     """Rescales any sums to one, as for counts. In continuous time, replaces the diagonal."""
     matrix: Annotated[list[Any], *list_of(_NUMBERS)] | None = None
-    transitions: Annotated[list[Any], *list_of(_TRIPLE)] | None = None
+    transitions: Annotated[list[Any], PlainSerializer(_unpacked), *list_of(_TRIPLE)] | None = None
     """Each is [from, to, weight]."""
     sequences: Annotated[list[Any], *list_of({"type": "array", "items": NAME_SCHEMA})] | None = None
     """Observed sequences of states, from which the chain is estimated."""
@@ -71,7 +87,8 @@ class Chain(Schema):
         if self.transitions:
             states, edges = entries.read_transitions(self.transitions, states)
             sums.check_signs(edges, states, self.continuous)
-            return Resolved(states, "rows", *sums.rescaled(edges, states, self.continuous, self.normalize, "rows"))
+            weights, warnings = sums.rescaled(edges, states, self.continuous, self.normalize, "rows")
+            return Resolved(states, "rows", weights, warnings, listed=edges)
         assert self.sequences
         states, observed = read_sequences(self.sequences, self.sequence_times, states)
         return Resolved(states, "rows", *estimated(observed, states, self.continuous), observed)
@@ -95,6 +112,8 @@ class Chain(Schema):
 
     @model_validator(mode="after")
     def _settle(self) -> Self:
+        if "resolved" in self.__dict__:  # Pydantic runs this again on a chain that is passed in ready made.
+            return self
         given = [form for form in _FORMS if getattr(self, form)]
         if len(given) != 1:
             raise InputError("Give exactly one of 'matrix', 'transitions' and 'sequences'.", *given[1:2])
@@ -106,4 +125,6 @@ class Chain(Schema):
         if self.sequence_times and not (self.sequences and self.continuous):
             raise InputError("'sequence_times' goes with 'sequences' in continuous time.", "sequence_times")
         self.states, self.orientation = self.resolved.states, self.resolved.orientation
+        if self.resolved.listed and len(self.resolved.listed.weight) > MOST_KEPT_AS_LISTS:
+            self.transitions = _Packed(self.resolved.listed, self.resolved.states)
         return self

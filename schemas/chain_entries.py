@@ -39,6 +39,11 @@ class Edges:
     target: Indices
     weight: Floats
 
+    def triples(self, states: list[str]) -> list[list[Any]]:
+        """As a request lists them."""
+        named = np.array(states, dtype=object)
+        return list(map(list, zip(named[self.source], named[self.target], self.weight.tolist(), strict=True)))
+
 
 def first(mask: NDArray[np.bool_]) -> int | None:
     """The first flat index at which `mask` holds."""

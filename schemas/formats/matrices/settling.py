@@ -63,9 +63,7 @@ def _document(draft: Draft, weights: Floats | Edges, options: Options, warnings:
         warnings.append("Rates from a state to itself change nothing in continuous time, and were set to zero.")
         values = np.where(loops, 0.0, values)
     states = draft.states or [str(index) for index in range(weights.size)]
-    names = np.array(states, dtype=object)
-    transitions = list(map(list, zip(names[weights.source], names[weights.target], values.tolist(), strict=True)))
-    return document | {"states": states, "transitions": transitions}
+    return document | {"states": states, "transitions": replace(weights, weight=values).triples(states)}
 
 
 def _flipped(edges: Edges) -> Edges:

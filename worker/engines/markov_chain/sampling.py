@@ -77,9 +77,8 @@ class Sampler:
         if resumed := found["resume"]:
             words[0], cursor[:], values[:1], page[:] = (resumed[key] for key in ("words", "cursor", "values", "page"))
         counts: Indices = found["counts"]
-        outputs = counts, values, page, window[0], cursor
-        budget = BATCH_STEPS // _STEPS_PER_JUMP, request.max_events
-        done, events = kernels.follow(*self._table, self._totals, request.grid, words, *outputs, *budget)
+        arrays = (*self._table, self._totals, request.grid, words, counts, values, page)
+        done, events = kernels.follow(*arrays, window[0], cursor, BATCH_STEPS // _STEPS_PER_JUMP, request.max_events)
         found |= {"done": found["done"] + done, "events": found["events"] + events, "page": page, "resume": None}
         if cursor[3] > request.max_events:
             path, state, time = found["first"] + found["done"], request.states[int(cursor[0])], float(cursor[1])

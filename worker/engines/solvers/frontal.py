@@ -34,17 +34,19 @@ class SparseFactors:
         given = by_front(rates, exits, fronts)
         factors: tuple[Floats, Floats, Floats] = self._onward, self._inward, self.pivots
         cursor, front = np.zeros(3, np.int64), -1
-        while (front := _factor(*self._layout, fronts.parent, *given, *factors, *scratch, cursor, front)) >= 0:
+        arrays = (*self._layout, fronts.parent, *given, *factors, *scratch)
+        while (front := _factor(*arrays, cursor, front)) >= 0:
             rows = int(size[front])
             dense.eliminate(work[: rows * (rows + 1)].reshape(rows, rows + 1), int(count[front]))
 
     def solve(self, known: Floats, left: bool = False) -> Floats:
         """For each column b of `known`, the x with A x = b, or with x A = b."""
         pivots, ones = np.where(self.pivots > TINY, self.pivots, np.nan), np.ones(len(self.pivots))
-        sweeps = (self._inward, pivots), (self._onward, ones)
+        forward, backward = (self._onward, self._inward) if left else (self._inward, self._onward)
+        first, second = (ones, pivots) if left else (pivots, ones)
         columns = np.array(known.T, order="C")
         for column in columns:
-            _substitute(*self._layout, *sweeps[left], *sweeps[not left], column)
+            _substitute(*self._layout, forward, first, backward, second, column)
         return columns.T
 
     def null_vector(self) -> tuple[Floats, Indices]:
