@@ -95,8 +95,9 @@ def heatmap(canvas: Canvas) -> None:
         axes.set(xlabel=label(across), ylabel=label(up), title=_outcome_label(canvas, name))
         axes.grid(False)
         if table.size <= _WRITTEN_CELLS and len(columns) <= most_ticks:
+            shades = numbers(picture.norm(table.ravel())).reshape(table.shape)
             for (row, column), value in np.ndenumerate(table):
-                light = not np.isfinite(value) or numbers(picture.norm(float(value))) > 0.55
+                light = not np.isfinite(value) or shades[row, column] > 0.55
                 text = number(value, 3) if np.isfinite(value) else "–"
                 axes.text(column, row, text, ha="center", va="center", size=8, color=INK if light else "white")
         canvas.figure.colorbar(picture, pad=0.02).outline.set_visible(False)

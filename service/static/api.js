@@ -2,6 +2,7 @@
 
 const KEY = "jumpchain.key";
 const THROWAWAY_SECONDS = 30;
+const DRAWING_MS = 120;
 
 /** An RFC 9457 problem from the server, or one made here in the same shape. */
 export class Problem extends Error {
@@ -75,6 +76,7 @@ export async function throwaway(request, read, wanted) {
     job.result ??= await get(`${jobPath(job.id)}/result`);
     return await read(job);
   } finally {
-    send("DELETE", jobPath(job.id)).catch(() => {});
+    // A finished job can wait until its result has been drawn.
+    setTimeout(() => send("DELETE", jobPath(job.id)).catch(() => {}), hasEnded(job) ? DRAWING_MS : 0);
   }
 }
