@@ -119,6 +119,11 @@ def test_a_large_stiff_model_says_that_its_bound_is_an_estimate():
     assert "krylov" in result["solvers"] and "estimate" in result["warnings"][0]
 
 
+def test_more_jumps_than_a_double_can_count():
+    result = solve({"X": 3}, ["1e300, X --> 0"], 1e10)
+    assert_follows(result, "X", lambda t: stats.binom(3, float(t == 0)))
+
+
 def test_a_late_start():
     result = solve({"X": 0}, ["1e3, 0 --> X"], 1e15 + 2, t_start=1e15, points=5)
     assert_follows(result, "X", lambda t: stats.poisson(1e3 * (t - 1e15)))

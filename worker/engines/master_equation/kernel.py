@@ -14,9 +14,8 @@ from jumpchain.worker.engines.codegen.lanes import INFINITY, where
 from jumpchain.worker.engines.codegen.lowering import Definitions, Scope
 from jumpchain.worker.engines.codegen.values import INT, Operand, Value
 from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE, Failure, assigned
+from jumpchain.worker.engines.ensemble.program import Assignments, Event
 from jumpchain.worker.engines.master_equation import search
-
-Assignments = tuple[tuple[int, Expression], ...]
 
 RUNNING, ARRIVED, BROKEN = 0.0, 1.0, 2.0
 """Marks. Nothing fires in a marked state. A BROKEN one is that from which an impossible jump was made."""
@@ -30,14 +29,6 @@ class Jump:
     glides: bool
     changes: tuple[tuple[int, int], ...]
     assignments: Assignments
-
-
-@dataclass(frozen=True)
-class Event:
-    when: Expression
-    assignments: Assignments
-    at_start: bool
-    once: bool
 
 
 @dataclass(frozen=True)

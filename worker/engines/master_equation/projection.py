@@ -195,7 +195,7 @@ class Projection:
         # Krylov's error is absolute, and would swamp the trickle.
         at.cdf_integral += trapezoids if solver == "krylov" else float(law[size + 1]) * planned / _TRICKLE
         at.cdf_integral_error += doubt if solver == "krylov" else 0.0
-        jumps, broken = speed * (at.time - began), float(law[:size][space.broken].sum())
+        jumps, broken = min(speed * (at.time - began), 1e308), float(law[:size][space.broken].sum())
         roundings = (
             jumps + 10 * math.sqrt(jumps * len(times)) if solver == "uniformization" else 8 * math.log2(2 + jumps)
         )

@@ -13,8 +13,9 @@ from jumpchain.schemas.language.network import Network
 from jumpchain.worker.engines.codegen import jit
 from jumpchain.worker.engines.codegen.lowering import Lowering, slots_read
 from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE, Failure, assigned
+from jumpchain.worker.engines.ensemble.program import Assignments, Event
 from jumpchain.worker.engines.forcing import Forcing
-from jumpchain.worker.engines.master_equation.kernel import Assignments, Event, Jump, Program
+from jumpchain.worker.engines.master_equation.kernel import Jump, Program
 from jumpchain.worker.engines.snapshot import Snapshot
 from jumpchain.worker.engines.solvers.rates import Floats
 
