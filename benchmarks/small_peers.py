@@ -8,6 +8,7 @@ import importlib.util
 import os
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,14 +32,14 @@ def initial_counts(request):
     return {name: int(values[name]) for name in request.network.species}
 
 
-def rebop(request):
+def rebop(request, sparse=False):
     import rebop
 
     system, initial, random = rebop.Gillespie(), initial_counts(request), np.random.default_rng(1)
     for reaction in mass_action_reactions(request):
         system.add_reaction(*reaction)
     first, grid = next(iter(initial)), {"tmax": request.t_end, "nb_steps": request.points - 1}
-    return lambda count: [system.run(initial, **grid, rng=random)[first].data[-1] for _ in range(count)]
+    return lambda count: [system.run(initial, **grid, rng=random, sparse=sparse)[first].data[-1] for _ in range(count)]
 
 
 def bngsim(request):
@@ -99,4 +100,4 @@ def installed():
     """rebop and bngsim always; COPASI and GillesPy2 if they are there."""
     optional = {"COPASI": ("basico", copasi), "GillesPy2": ("gillespy2", gillespy2)}
     found = {name: peer for name, (module, peer) in optional.items() if importlib.util.find_spec(module)}
-    return {"rebop": rebop, "bngsim": bngsim} | found
+    return {"rebop": rebop, "rebop, sparse": partial(rebop, sparse=True), "bngsim": bngsim} | found
