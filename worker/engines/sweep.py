@@ -71,8 +71,9 @@ class _Sweep:
         step.parts += ledger.issue(workers)
         step.progress = (state["ended"] + sum(case["progress"] for case in state["open"].values())) / len(self.values)
         if state["ended"] == len(self.values):
-            failed = [f"{state['failed']:,} of {len(self.values):,} cases failed; each holds its error."]
-            step.result = {"kind": "sweep", "job_kind": self.request.job.kind, "warnings": failed * bool(state["failed"])}
+            failed = f"{state['failed']:,} of {len(self.values):,} cases failed; each holds its error."
+            warnings = [failed] if state["failed"] else []
+            step.result = {"kind": "sweep", "job_kind": self.request.job.kind, "warnings": warnings}
         return step
 
     def _begin(self, case: int) -> Record:

@@ -127,7 +127,7 @@ _compiling = threading.Lock()
 def compiled(structure: Hashable, body: Callable[[Function], Operand]) -> Kernel:
     """The kernel that `body` emits. `structure` must hold everything that the emitted code depends on."""
     with _compiling:
-        kernel = _kernels[structure] = _kernels.pop(structure, None) or Kernel(body)
+        kernel = _kernels[structure] = _kernels.pop(structure) if structure in _kernels else Kernel(body)
         if len(_kernels) > KERNELS_IN_MEMORY:
             _kernels.popitem(last=False)
         return kernel

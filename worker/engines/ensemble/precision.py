@@ -1,4 +1,4 @@
-"""Running to a precision. Sizes follow from the results at earlier sizes, and so from the seed and never from timing."""
+"""Running to a precision. Sizes follow from the results at earlier sizes: from the seed, and never from timing."""
 
 import math
 
@@ -23,7 +23,7 @@ def standard_error(request: EnsembleRequest, summary: Summary) -> float:
     if size < min(_FEWEST_MATCHED, max(request.trajectories, 2)):
         return math.nan
     if name in request.passages:
-        # Two successes and two failures are added (Agresti and Coull, 1998), so that 0 out of n is not taken as certain.
+        # Two successes and two failures are added (Agresti and Coull, 1998), so 0 out of n is not taken as certain.
         arrivals = int(summary.arrivals[list(request.passages).index(name)].sum())
         share = (arrivals + 2) / (size + 4)
         return math.sqrt(share * (1 - share) / size)

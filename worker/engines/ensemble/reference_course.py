@@ -138,7 +138,8 @@ class ReferenceCourse(Batch, ABC):
             looking = looking[undisturbed[looking]]
         self._record_before(who[undisturbed], until[undisturbed])
         self._finish(who[undisturbed & (until > end)])
-        return undisturbed & (until <= end)
+        undisturbed[until > end] = False
+        return undisturbed
 
     def _first_change(self, who: Indices, end: Reals) -> Reals:
         """The first time up to `end` at which a condition changes, or infinity."""
