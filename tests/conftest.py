@@ -8,3 +8,8 @@ def server(tmp_path_factory):
 
     with Server(tmp_path_factory.mktemp("server"), workers=2) as running:
         yield running
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes may hold a timestamp, as gzip's do, and parallel runs need the same ids."""
+    return argname if isinstance(val, bytes) else None
