@@ -122,7 +122,7 @@ def memory() -> Rows:
                 server.http.delete(job["links"]["self"])
             job, peaks = server.submit(_SIR | {"trajectories": trajectories}), [0, 0]
             while True:
-                ended = server.http.get(job["links"]["self"], headers={"Prefer": "wait=0.02"}).json()["finished_at"]
+                ended = server.http.get(job["links"]["self"], headers={"Prefer": "wait=0.1"}).json()["finished_at"]
                 now = max(worker.memory_info().rss for worker in workers), redis.info("memory")["used_memory"]
                 peaks = [max(pair) for pair in zip(peaks, now, strict=True)]
                 if ended:

@@ -2,8 +2,10 @@
 
 import threading
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
+from weakref import WeakValueDictionary
 
 import orjson
 
@@ -20,6 +22,7 @@ from jumpchain.worker.store.tasks import Tasks
 _MOST_JOBS = 16
 _MOST_REQUEST_BYTES = 300 << 20
 _IDLE_SECONDS = 120
+_BYTES_PER_SECOND_OF_GRACE = 4 << 20
 
 
 @dataclass
@@ -31,12 +34,19 @@ class Loaded:
 
 
 class Engines:
-    def __init__(self, store: Tasks) -> None:
-        self._store = store
+    def __init__(self, store: Tasks, renew: Callable[[], None]) -> None:
+        self._store, self._renew = store, renew
+        self._parsing: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
         self._loaded: OrderedDict[str, Loaded] = OrderedDict()
         self._lock = threading.Lock()
 
     def load(self, job: StoredJob, stored_request: bytes | None = None) -> Loaded:
+        with self._lock:
+            parsing = self._parsing.setdefault(job.id, threading.Lock())
+        with parsing:
+            return self._load(job, stored_request)
+
+    def _load(self, job: StoredJob, stored_request: bytes | None) -> Loaded:
         with self._lock:
             if loaded := self._loaded.get(job.id):
                 self._loaded.move_to_end(job.id)
@@ -46,14 +56,21 @@ class Engines:
             text = self._store.request(job.parent or job.id, stored_request)
         except Gone:
             raise JobError("The job was deleted, or has expired.", status=404) from None
-        with collector_paused():
-            request = parse_request(orjson.loads(text))
+        request = self._parse(text)
         loaded = Loaded(text, request, engine_for(request, selection_from(job.summary.get("selection"))), monotonic())
         with self._lock:
             self._loaded[job.id] = loaded
             while len(self._loaded) > 1 and self._is_overfull():
                 self._loaded.popitem(last=False)
         return loaded
+
+    def _parse(self, text: bytes) -> Request:
+        """Parsing holds the interpreter lock and so stops the heartbeat. For a large request, leases are stretched."""
+        grace = len(text) // _BYTES_PER_SECOND_OF_GRACE
+        with self._store.longer_leases(grace), collector_paused():
+            if grace:
+                self._renew()
+            return parse_request(orjson.loads(text))
 
     def _is_overfull(self) -> bool:
         size = sum(len(loaded.text) for loaded in self._loaded.values())

@@ -41,14 +41,14 @@ class Worker(SimpleWorker):
         names = [f"jumpchain-{queue}" for queue in QUEUES]
         super().__init__(names, connection=redis, serializer=JSONSerializer, worker_ttl=15, maintenance_interval=60)
         self._store = Tasks(redis)
-        self._performer = Performer(self._store)
+        self._performer = Performer(self._store, self.name)
         self._stopped = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
         self._urgent_seconds = 0.0
         self._turns = itertools.count()
 
     def bootstrap(self, *_: Any, **__: Any) -> None:
-        self._store.renew(self.name, {})
+        self._performer.renew()
         self.register_birth()
         self._heart.start()
         log("The worker is ready.", worker=self.name)
@@ -89,7 +89,7 @@ class Worker(SimpleWorker):
         rq_beat = 0.0
         try:
             while not self._stopped.wait(min(_BEAT_SECONDS, settings.lease_seconds() / 4)):
-                self._performer.unwanted = self._store.renew(self.name, dict(self._performer.held))
+                self._performer.renew()
                 self._store.tend()
                 self._performer.engines.drop_idle()
                 if time.monotonic() - rq_beat > _RQ_BEAT_SECONDS:

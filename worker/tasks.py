@@ -24,15 +24,18 @@ from jumpchain.worker.store.tasks import Change, Claim, Tasks
 class Performer:
     """Runs tasks in the calling thread, except that a long solve is left to go on in the background."""
 
-    def __init__(self, store: Tasks) -> None:
-        self._store = store
+    def __init__(self, store: Tasks, worker: str) -> None:
+        self._store, self._worker = store, worker
         self._solver = Solver()
-        self.engines = Engines(store)
+        self.engines = Engines(store, self.renew)
         self._solves: list[threading.Thread] = []
         self._leaving = False
-        self.held: dict[str, str] = {}
-        """The token of each task in progress, for the heartbeat to renew."""
-        self.unwanted: set[str] = set()
+        self._tokens: dict[str, str] = {}
+        self._unwanted: set[str] = set()
+
+    def renew(self) -> None:
+        """Renews the leases of the tasks in progress, and learns which of them to abandon."""
+        self._unwanted = self._store.renew(self._worker, dict(self._tokens))
 
     @property
     def can_solve(self) -> bool:
@@ -47,7 +50,7 @@ class Performer:
             return
         if claim is None:
             return
-        self.held[task] = claim.token
+        self._tokens[task] = claim.token
         if not claim.blocking:
             self._attempt({"start": self._start, "fold": self._fold_waiting}.get(claim.part, self._run), claim)
             return
@@ -76,7 +79,7 @@ class Performer:
         except Exception as error:
             self._fail(claim.job, _problem_of(error, claim.job))
         finally:
-            self.held.pop(claim.task, None)
+            self._tokens.pop(claim.task, None)
 
     def _fail(self, job: StoredJob, cause: Record) -> None:
         self._store.fail(job.id, cause)
@@ -114,7 +117,7 @@ class Performer:
             self._fold(claim, *turn, claim.part, partial, seconds)
 
     def _watch(self, claim: Claim, began: float) -> None:
-        if self._leaving or claim.task in self.unwanted:
+        if self._leaving or claim.task in self._unwanted:
             raise Gone
         _check_time(claim.job.seconds + perf_counter() - began)
 

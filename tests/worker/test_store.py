@@ -1,13 +1,18 @@
 """The store's promises, by playing the workers' moves against a real Redis in the orders that crashes produce."""
 
 import asyncio
+import json
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from jumpchain.worker.loading import Engines
 from jumpchain.worker.store.connection import connect, connect_async, review
 from jumpchain.worker.store.jobs import Jobs, Refused, Submission
 from jumpchain.worker.store.layout import PIECE_BYTES, QUEUES, Gone, NewerFormat
 from jumpchain.worker.store.tasks import Change, Tasks
+from tests.service.jobs import sir
 from tests.support.server import bare_redis
 
 LARGE = bytes(range(256)) * (PIECE_BYTES // 100)
@@ -94,6 +99,22 @@ def test_a_leased_task_cannot_be_claimed_and_a_renewed_one_is_kept(store):
     assert store.tasks.renew("worker", {claim.task: claim.token}) == set()
     store.tasks.tend()
     assert store.pop() is None
+
+
+def test_leases_are_stretched_only_while_a_large_request_is_parsed(store):
+    store.submit(request=json.dumps(sir()).encode() + b" " * (20 << 20))
+    claim, deadlines = store.claim(), []
+
+    def renew():
+        store.tasks.renew("worker", {claim.task: claim.token})
+        deadlines.append(store.redis.zscore("jumpchain:watched", claim.task) / 1000 - time.time())
+
+    engines = Engines(store.tasks, renew)
+    with ThreadPoolExecutor(3) as threads:
+        assert len({id(loaded) for loaded in threads.map(engines.load, [claim.job] * 3)}) == 1
+    renew()
+    during, after = deadlines
+    assert after <= 8 < during
 
 
 def test_a_part_that_runs_twice_counts_once(store):

@@ -4,7 +4,8 @@ import logging
 import re
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -82,6 +83,16 @@ class Tasks:
         self._redis = redis
         self._script = redis.register_script(layout.script())
         self._lease_ms = int(settings.lease_seconds() * 1000)
+        self._graces: list[int] = []
+
+    @contextmanager
+    def longer_leases(self, seconds: int) -> Iterator[None]:
+        """Renewals meanwhile last this much longer."""
+        self._graces.append(seconds)
+        try:
+            yield
+        finally:
+            self._graces.remove(seconds)
 
     def _do(self, operation: str, *values: bytes | memoryview, **arguments: Any) -> Any:
         given = to_json({name: value for name, value in arguments.items() if value is not None})
@@ -165,7 +176,8 @@ class Tasks:
 
     def renew(self, worker: str, held: dict[str, str]) -> set[str]:
         """Takes tokens by task, and gives the tasks that are no longer wanted."""
-        return {task.decode() for task in self._do("renew", worker=worker, held=held, lease_ms=self._lease_ms)}
+        lease_ms = self._lease_ms + 1000 * sum(self._graces)
+        return {task.decode() for task in self._do("renew", worker=worker, held=held, lease_ms=lease_ms)}
 
     def tend(self) -> None:
         report_lost(self._do("tend", most_attempts=settings.ATTEMPTS.value))
