@@ -65,7 +65,7 @@ export async function follow(job, report, signal) {
  * The job is deleted either way, and expires soon by itself should the page be closed first.
  */
 export async function throwaway(request, read, wanted) {
-  const wait = { Prefer: "wait=1" };
+  const wait = { Prefer: "wait=1, return=minimal" };
   let job = await post("v1/jobs", { ...request, retention_seconds: THROWAWAY_SECONDS }, wait);
   try {
     while (!hasEnded(job)) {

@@ -27,9 +27,11 @@ export async function show(next, same = false) {
   $("empty").hidden = true;
   $("result").hidden = false;
   $("facts").textContent = facts;
+  if (same) await redraw(); // before the tables change, or the chart's measuring would lay them out too
+  if (shown !== next) return;
   $("summary").replaceChildren(...tables);
   $("warnings").replaceChildren(...warnings.map((warning) => h("li", { className: "warning" }, warning)));
-  if (same) return redraw();
+  if (same) return;
   run += 1;
   first = shown;
   const views = viewsOf(shown);

@@ -102,11 +102,12 @@ async function redraw(from, move) {
   const latest = () => move === moves;
   if (!moved.size) return say(""), output.show(from, true);
   const request = previewRequest();
+  const read = async (job) => ({ result: job.result, ...(await samplePaths({ id: job.id, request }, job.result)) });
+  const answered = throwaway(request, read, latest); // first, so that it gets the first free worker
   const ode = rateEquations(request, latest);
   const slow = setTimeout(() => base === from && $("view").classList.add("stale"), 400);
   try {
-    const read = async (job) => ({ result: job.result, ...(await samplePaths(job, job.result)) });
-    const answer = await throwaway(request, read, latest);
+    const answer = await answered;
     if (!answer || base !== from) return;
     const early = await Promise.race([ode, new Promise((resolve) => setTimeout(resolve, ODE_GRACE_MS))]);
     if (base !== from) return;

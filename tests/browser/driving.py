@@ -113,4 +113,4 @@ class Workbench:
             slider.value = place;
             slider.dispatchEvent(new Event("input", { bubbles: true }));
         })"""
-        return self.page.get_by_role("slider", name=name, exact=True).evaluate(script, place)
+        return self.page.locator(f'[type=range][aria-label="{name}"]').evaluate(script, place)
