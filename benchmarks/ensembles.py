@@ -1,5 +1,9 @@
-"""Small models through the service on one worker, statistics included, beside other simulators on one core."""
+"""Small models through the service on one worker, statistics included, beside other simulators on one core.
 
+python -m benchmarks.ensembles [ensembles] [long] [features] [sweep]
+"""
+
+import sys
 import tempfile
 import time
 
@@ -56,6 +60,8 @@ def peer_seconds(peer, body, ours):
         began = time.perf_counter()
         finals = simulate(count)
         best = min(best, (time.perf_counter() - began) / count)
+        if best > PEER_SECONDS:
+            break
         count = min(max(int(PEER_SECONDS / best / REPEATS), 1), body["trajectories"])
     expected = ours["statistics"][request.network.species[0]]
     if len(finals) >= 30:
@@ -92,12 +98,18 @@ def sweep(server):
     print(f"| As one ensemble | {whole:.1f} |\n| As 1,000 cases of 1,000 | {swept:.1f} ({swept / whole:.2f}×) |")
 
 
+TABLES = {
+    "ensembles": lambda server: compare(server, "Ensemble", ENSEMBLES),
+    "long": lambda server: compare(server, "One long trajectory", LONG),
+    "features": features,
+    "sweep": sweep,
+}
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder, Server(folder, workers=1) as server:
-        compare(server, "Ensemble", ENSEMBLES)
-        compare(server, "One long trajectory", LONG)
-        features(server)
-        sweep(server)
+        for name in sys.argv[1:] or TABLES:
+            TABLES[name](server)
 
 
 if __name__ == "__main__":

@@ -58,6 +58,11 @@ def test_every_simd_width_gives_the_same_result(name, width, monkeypatch):
     assert run(JOBS[name] | {"method": "direct"}) == expected
 
 
+@pytest.mark.parametrize("name", JOBS)
+def test_a_lone_trajectory_equals_its_place_in_an_ensemble(name):
+    assert (replay(JOBS[name], Selection(3, 1)).values == kept(JOBS[name])[3]).all()
+
+
 @every_exact_method
 @pytest.mark.parametrize("name", ["everything", "sir"])
 def test_workers_parts_and_checkpoints_change_nothing(method, name, request):

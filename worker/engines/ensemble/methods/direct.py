@@ -25,7 +25,7 @@ from jumpchain.worker.engines.ensemble.kernel.course import CHANGED, ENDED, PROC
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
 from jumpchain.worker.engines.ensemble.methods.direct_draws import Draws, DrawsAhead, skip_step
-from jumpchain.worker.engines.ensemble.methods.direct_packing import Tally, change_fields
+from jumpchain.worker.engines.ensemble.methods.direct_packing import Tally, change_fields, change_table
 from jumpchain.worker.engines.ensemble.methods.direct_step import Reactions, Reader, Step
 from jumpchain.worker.engines.ensemble.setup import Setup
 
@@ -50,16 +50,18 @@ class Direct(Stepper):
         self.structure = (self.width, self.reactions)
         self.rows = 1 if program.tracing else _JOURNAL_ROWS
         self.row_length = (1 + program.slots) * lanes
-        self.moving = sorted({slot for jump in setup.jumps for slot, _ in (*jump.changes, *jump.assignments)})
         # A condition that no reaction can change is foreseen, and costs nothing at each step.
         reads = [set(slots_read([condition], program.definitions)) for condition in program.conditions]
-        self.watched = [index for index, slots in enumerate(reads) if not slots.isdisjoint(self.moving)]
+        self.watched = [index for index, slots in enumerate(reads) if not slots.isdisjoint(self.reactions.moving)]
         self.foreseen = tuple(index for index in watching.timed_conditions(program) if index not in self.watched)
 
     @classmethod
     def most_lanes(cls, setup: Setup) -> int:
         """Two registers hide latency where there are 32 of them. With AVX2's 16, only if the changes are packed."""
         return vector_width() * (1 if vector_width() == 4 and not change_fields(setup.jumps) else 2)
+
+    def tables(self) -> Arrays:
+        return {"changes": change_table(self.reactions.jumps, self.reactions.moving)} if self.lanes == 1 else {}
 
     def memory(self) -> Arrays:
         return {
@@ -97,7 +99,7 @@ class Direct(Stepper):
         rows = at_most(f.integer("max_events") + 1 - most_steps, self.rows)
         horizon = where(busy, lanes.get("horizon"), INFINITY)
         time, window, excused = map(f.variable, (lanes.time, lanes.get("window"), lanes.integer("excused")))
-        state = {slot: f.variable(lanes.get("state", slot)) for slot in self.moving}
+        state = {slot: f.variable(lanes.get("state", slot)) for slot in self.reactions.moving}
         alone = self.lanes == 1 and self.rows >= self.width
         draws = DrawsAhead(lanes, self.rows, Shape(self.width)) if alone else Draws(lanes)
         tally = Tally(lanes, len(self.reactions.jumps))
@@ -145,9 +147,8 @@ class Direct(Stepper):
         if alarm is False:
             return []
         # An alarm over an interval may be a false one, which would ring again for ever.
-        cautious = watching.timed_extremes(self.program) or set(watching.timed_conditions(self.program)) & {
-            *self.watched
-        }
+        timed = set(watching.timed_conditions(self.program))
+        cautious = watching.timed_extremes(self.program) or not timed.isdisjoint(self.watched)
         return [alarm & (excused == 0) if cautious else alarm]
 
     def _write_down(self, lanes: Lane, read: Reader, now: Value, step: Step, entry: Array) -> None:

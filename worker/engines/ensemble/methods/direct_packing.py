@@ -1,10 +1,13 @@
 """Bit fields indexed by the reaction that fires, which spare the direct method a few instructions for every reaction.
 
-They change no result. They need shifts that differ between lanes, which come with AVX2.
+They change no result. Vectors need shifts that differ between lanes, which come with AVX2.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jumpchain.worker.engines.codegen.lanes import Lanes, from_bits, where
 from jumpchain.worker.engines.codegen.values import Shape, Value
@@ -20,7 +23,7 @@ _TWO_TO_52_BITS = 0x4330000000000000
 
 
 def pays(jumps: Sequence[Jump], shape: Shape) -> bool:
-    return len(jumps) >= _FEWEST_REACTIONS and shape.width >= 4
+    return len(jumps) >= _FEWEST_REACTIONS and shape.width != 2
 
 
 def count_of(flags: Sequence[Value]) -> Value:
@@ -56,6 +59,15 @@ def net_changes(jumps: Sequence[Jump], place: Value, bits: int, least: int) -> d
         for slot, own in changes.items()
     }
     return {slot: _field(place.constant(word), place * bits, bits, least) for slot, word in words.items()}
+
+
+def change_table(jumps: Sequence[Jump], slots: Sequence[int]) -> NDArray[np.float64]:
+    """For a lone trajectory, which can simply look its changes up: a row for each reaction, and one for none."""
+    table, column = np.zeros((len(jumps) + 1, len(slots))), {slot: place for place, slot in enumerate(slots)}
+    for row, jump in zip(table, jumps, strict=False):
+        for slot, change in jump.changes:
+            row[column[slot]] = change
+    return table
 
 
 class Tally:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import accumulate
 from operator import add, or_
 
@@ -27,6 +27,11 @@ class Reactions:
     timed: bool
     """Whether some rate depends on the time."""
     may_overflow: bool
+
+    @cached_property
+    def moving(self) -> list[int]:
+        """The slots that they change."""
+        return sorted({slot for jump in self.jumps for slot, _ in (*jump.changes, *jump.assignments)})
 
 
 class Step:
@@ -95,7 +100,10 @@ class Step:
             for slot, change in jump.changes:
                 gains[slot].append(fires * float(change))
         net = {slot: reduce(add, terms) for slot, terms in gains.items()}
-        if self.place is not None and (fields := direct_packing.change_fields(self._reactions.jumps)):
+        if self.place is not None and self._lanes.lanes == 1:
+            row = self._lanes.f.array("changes").at(self.place * len(self._reactions.moving))
+            net = {slot: row[column] for column, slot in enumerate(self._reactions.moving) if slot in net}
+        elif self.place is not None and (fields := direct_packing.change_fields(self._reactions.jumps)):
             net = direct_packing.net_changes(self._reactions.jumps, self.place, *fields)
         state = {slot: read(slot) + gain for slot, gain in net.items()}
         if self._reactions.may_overflow:
