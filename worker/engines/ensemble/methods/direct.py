@@ -25,7 +25,7 @@ from jumpchain.worker.engines.ensemble.kernel.course import CHANGED, ENDED, PROC
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
 from jumpchain.worker.engines.ensemble.methods.direct_draws import Draws, DrawsAhead, skip_step
-from jumpchain.worker.engines.ensemble.methods.direct_packing import Tally, change_fields, change_table
+from jumpchain.worker.engines.ensemble.methods.direct_packing import Tally, change_table
 from jumpchain.worker.engines.ensemble.methods.direct_step import Reactions, Reader, Step
 from jumpchain.worker.engines.ensemble.setup import Setup
 
@@ -57,8 +57,8 @@ class Direct(Stepper):
 
     @classmethod
     def most_lanes(cls, setup: Setup) -> int:
-        """Two registers hide latency where there are 32 of them. With AVX2's 16, only if the changes are packed."""
-        return vector_width() * (1 if vector_width() == 4 and not change_fields(setup.jumps) else 2)
+        """Two vectors hide latency. With AVX2's few registers, that outweighs the spills only under thinning."""
+        return vector_width() * (1 if vector_width() == 4 and not setup.network.time_dependent else 2)
 
     def tables(self) -> Arrays:
         return {"changes": change_table(self.reactions.jumps, self.reactions.moving)} if self.lanes == 1 else {}
