@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 from jumpchain.worker.engines.codegen.jit import vector_width
+from jumpchain.worker.settings import ONE_BLAS_THREAD
 
 BENCHMARKS = ["ensembles", "networks", "hybrid", "chains", "master_equation", "imports", "service", "workbench"]
 
@@ -17,7 +18,9 @@ def main():
     failed = []
     for name in sys.argv[1:] or BENCHMARKS:
         print(f"\n## {name}", flush=True)
-        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+        if subprocess.run(
+            [sys.executable, "-m", f"benchmarks.{name}"], check=False, env=ONE_BLAS_THREAD | dict(os.environ)
+        ).returncode:
             failed.append(name)
     sys.exit(f"Failed: {', '.join(failed)}." if failed else 0)
 
