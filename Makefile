@@ -10,7 +10,7 @@ test: .venv/installed-test
 	$(BIN)/pytest -q -n 2 --dist worksteal --ignore=tests/browser $(ARGS)
 
 test-browser: .venv/installed-test
-	$(BIN)/pytest -q -n 2 tests/browser $(ARGS)
+	$(BIN)/pytest -q tests/browser $(ARGS)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
