@@ -12,6 +12,7 @@ const MOST_CHIPS = 24;
 let shown = null;
 let first = null; // the run that `shown` stands in for: its defaults hold while a slider moves
 let view = null;
+let keepsView = true;
 let run = 0;
 // What the user chose outlives a run, for as long as the names on offer stay the same.
 const picked = new Map();
@@ -35,14 +36,15 @@ export async function show(next, same = false) {
   run += 1;
   first = shown;
   const views = viewsOf(shown);
-  const opening = views.includes(view) ? view : views[0];
+  const opening = keepsView && views.includes(view) ? view : views[0];
+  keepsView = true;
   tabs($("views"), { ...views.map(({ label }) => label) }, String(views.indexOf(opening)), (at) => open(views[at]));
   await open(opening);
 }
 
 /** For a job that has nothing to do with the last. */
 export function forgetChoices() {
-  view = null;
+  keepsView = false; // the view itself stays, since the last result is on show until the next arrives
   picked.clear();
   switched.clear();
 }
