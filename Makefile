@@ -1,6 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BROWSER_TESTS = $(BIN)/pytest -q -o cache_dir=.browser_cache tests/browser $(ARGS)
 
 # The tests start many short-lived processes, each of which would otherwise compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -13,9 +12,8 @@ run: .venv/installed
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 2 --dist worksteal --ignore=tests/browser $(ARGS)
 
-# A known fault: under load, a page now and then reports a blocked inline style. A test fails if it does so twice.
 test-browser: .venv/installed-test
-	$(BROWSER_TESTS) || $(BROWSER_TESTS) --last-failed --last-failed-no-failures all
+	$(BIN)/pytest -q -p no:cacheprovider tests/browser $(ARGS)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -3,7 +3,6 @@
 import base64
 import gzip
 import hashlib
-import re
 from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,8 +17,13 @@ _LIBRARIES = {
 }
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
-_MAP_STYLE = re.compile(rb"textContent='(\.maplibregl-map[^']*)'")
+# Plotly adds its rules to an empty <style> element. No other inline style is allowed.
+_EMPTY_STYLE = f"'sha256-{base64.b64encode(hashlib.sha256().digest()).decode()}'"
 _HEADERS = {
+    "Content-Security-Policy": (
+        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY_STYLE}; img-src 'self' data:; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-cache",
@@ -54,17 +58,6 @@ def _files() -> dict[str, Path]:
     return files
 
 
-@cache
-def _policy() -> str:
-    """Plotly makes two <style> elements: an empty one, and one for its maps. No other inline style is allowed."""
-    styles = [b"", *_MAP_STYLE.findall(_files()["lib/plotly.js"].read_bytes())]
-    hashes = " ".join(f"'sha256-{base64.b64encode(hashlib.sha256(style).digest()).decode()}'" for style in styles)
-    return (
-        f"default-src 'none'; script-src 'self'; style-src 'self' {hashes}; img-src 'self' data:; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-    )
-
-
 @lru_cache(maxsize=64)
 def _compressed(path: Path, modified: int) -> tuple[bytes, str]:
     content = path.read_bytes()
@@ -75,7 +68,7 @@ def _send(request: Request, name: str) -> Response:
     if not (path := _files().get(name)):
         raise HTTPException(404, "There is no such file.")
     compressed, tag = _compressed(path, path.stat().st_mtime_ns)
-    headers, media_type = _HEADERS | {"Content-Security-Policy": _policy(), "ETag": tag}, _MEDIA_TYPES[path.suffix]
+    headers, media_type = _HEADERS | {"ETag": tag}, _MEDIA_TYPES[path.suffix]
     if tag in request.headers.get("If-None-Match", ""):
         return Response(status_code=304, headers=headers)
     if "gzip" in request.headers.get("Accept-Encoding", ""):

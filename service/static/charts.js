@@ -18,6 +18,8 @@ SVGElement.prototype.setAttribute = function (name, value) {
   if (name === "style") this.style.cssText = value;
   else Element.prototype.setAttribute.call(this, name, value);
 };
+// As it loads it also fills a <style> element for its maps, of which the page draws none.
+Object.defineProperty(HTMLStyleElement.prototype, "textContent", { set() {} });
 
 // Loaded beside the page rather than before it: the library is large, and the editor does not need it.
 const library = new Promise((onload, onerror) => document.head.append(h("script", { src: "static/lib/plotly.js", onload, onerror })));

@@ -19,6 +19,7 @@ def shared_tab(browser, server):
     """Loading the chart library costs a second, so the tests take turns in one tab."""
     tab = Workbench(browser, server.url)
     tab.open("/?example=decay")
+    assert tab.complaints == []
     return tab
 
 
