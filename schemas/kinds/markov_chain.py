@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal, Self, get_args
 import numpy as np
 from pydantic import Field, WithJsonSchema, model_validator
 
-from jumpchain.schemas import chain_entries as entries
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Count, PositiveCount, Real, Seed, draw_seed
-from jumpchain.schemas.chain import NAME_SCHEMA, Chain, list_of
-from jumpchain.schemas.chain_entries import Floats, Indices, first
-from jumpchain.schemas.chain_results import MarkovChainResult, main_table
-from jumpchain.schemas.chain_sums import EXACT, NEAR
+from jumpchain.schemas.chain import entries
+from jumpchain.schemas.chain.definition import NAME_SCHEMA, Chain, list_of
+from jumpchain.schemas.chain.entries import Floats, Indices, first
+from jumpchain.schemas.chain.results import MarkovChainResult, main_table
+from jumpchain.schemas.chain.sums import EXACT, NEAR
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.kinds.common import Request, Table
 

@@ -10,7 +10,7 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 
 from jumpchain.schemas.chain import Chain
-from jumpchain.schemas.chain_entries import Edges
+from jumpchain.schemas.chain.entries import Edges
 from jumpchain.service.plots.canvas import INK, MUTED, Canvas, Vector, colour, label, number, numbers
 from jumpchain.service.plots.chain import describe, is_continuous, name_states
 

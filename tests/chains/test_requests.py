@@ -163,7 +163,7 @@ def test_what_is_too_large_is_left_out_by_name_unless_asked_for():
 
 
 def test_a_chain_that_is_kept_as_arrays_dumps_as_it_was_given(monkeypatch):
-    monkeypatch.setattr("jumpchain.schemas.chain.MOST_KEPT_AS_LISTS", 2)
+    monkeypatch.setattr("jumpchain.schemas.chain.definition.MOST_KEPT_AS_LISTS", 2)
     transitions = [["b", "a", 0.5], ["a", "b", 1], ["b", "b", 0.499]]
     request = parse_request(job({"transitions": transitions}))
     assert not request.chain.transitions

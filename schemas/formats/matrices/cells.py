@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from jumpchain.schemas.chain_entries import Floats
+from jumpchain.schemas.chain.entries import Floats
 from jumpchain.schemas.errors import InputError, quote
 
 Mark = Literal[".", ","] | None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jumpchain.schemas.chain import Time
-from jumpchain.schemas.chain_entries import Edges, Floats
+from jumpchain.schemas.chain.entries import Edges, Floats
 
 
 @dataclass

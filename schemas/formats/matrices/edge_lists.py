@@ -9,8 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from jumpchain.schemas import chain_entries as entries
-from jumpchain.schemas.chain import Time
+from jumpchain.schemas.chain import Time, entries
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.formats.matrices.cells import Row, decimal_mark, is_number, not_a_number, number
 from jumpchain.schemas.formats.matrices.delimited import Line

@@ -10,7 +10,7 @@ import orjson
 
 from jumpchain.schemas.base import Answer
 from jumpchain.schemas.chain import Time
-from jumpchain.schemas.chain_entries import DENSE_STATES, TRANSITIONS
+from jumpchain.schemas.chain.entries import DENSE_STATES, TRANSITIONS
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.matrices import delimited, indexed, literals, tables

@@ -8,9 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from jumpchain.schemas import chain_entries as entries
-from jumpchain.schemas.chain import Time
-from jumpchain.schemas.chain_entries import Edges, first
+from jumpchain.schemas.chain import Time, entries
+from jumpchain.schemas.chain.entries import Edges, first
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.matrices.delimited import Line, lines_of
 from jumpchain.schemas.formats.matrices.draft import Draft

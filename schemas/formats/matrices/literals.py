@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jumpchain.schemas import chain_entries as entries
+from jumpchain.schemas.chain import entries
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.matrices.cells import Row, not_a_number
 from jumpchain.schemas.formats.matrices.draft import Draft

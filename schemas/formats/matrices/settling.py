@@ -5,10 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jumpchain.schemas import chain_sums as sums
 from jumpchain.schemas.base import validated
-from jumpchain.schemas.chain import Chain, Time
-from jumpchain.schemas.chain_entries import Edges, Floats
+from jumpchain.schemas.chain import Chain, Time, sums
+from jumpchain.schemas.chain.entries import Edges, Floats
 from jumpchain.schemas.errors import Fault, InputError
 from jumpchain.schemas.formats.matrices.draft import Draft
 

@@ -7,7 +7,7 @@ from statistics import mode
 
 import numpy as np
 
-from jumpchain.schemas.chain_entries import DENSE_STATES, Floats, first
+from jumpchain.schemas.chain.entries import DENSE_STATES, Floats, first
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.formats.matrices.cells import Row, not_a_number
 from jumpchain.schemas.formats.matrices.draft import Draft

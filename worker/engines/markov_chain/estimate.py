@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from jumpchain.schemas.chain_sequences import Observed
+from jumpchain.schemas.chain.sequences import Observed
 from jumpchain.worker.engines.markov_chain.matrices import Matrices
 from jumpchain.worker.engines.protocol import Record
 from jumpchain.worker.engines.solvers.rates import Floats, as_dense

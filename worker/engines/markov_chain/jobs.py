@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jumpchain.schemas.chain_entries import Edges
+from jumpchain.schemas.chain.entries import Edges
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
 from jumpchain.schemas.trajectories import STREAM, Jumps, Selection, Trajectories
 from jumpchain.worker.engines.markov_chain.analyses import Analyses

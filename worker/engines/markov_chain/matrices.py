@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jumpchain.schemas.chain import Chain
-from jumpchain.schemas.chain_entries import Edges
+from jumpchain.schemas.chain.entries import Edges
 from jumpchain.worker.engines.solvers.graph import Classes, communicating_classes, periods
 from jumpchain.worker.engines.solvers.rates import Floats, Indices, Rates, among, outflow, sparse_rates
 from jumpchain.worker.engines.solvers.stationary import stationary

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from jumpchain.schemas.base import Answer
-from jumpchain.schemas.chain import Time
+from jumpchain.schemas.chain.definition import Time
 from jumpchain.schemas.kinds.common import Result, Series, Table
 
 

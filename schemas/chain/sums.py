@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from jumpchain.schemas.chain_entries import Edges, Floats, first
+from jumpchain.schemas.chain.entries import Edges, Floats, first
 from jumpchain.schemas.errors import InputError, Path, quote
 
 Orientation = Literal["rows", "columns"]

@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, WithJsonSchema, model_validator
 
-from jumpchain.schemas import chain_entries as entries
-from jumpchain.schemas import chain_sums as sums
 from jumpchain.schemas.base import Flag, Schema
-from jumpchain.schemas.chain_entries import Edges, Floats
-from jumpchain.schemas.chain_sequences import Observed, estimated, read_sequences
+from jumpchain.schemas.chain import entries, sums
+from jumpchain.schemas.chain.entries import Edges, Floats
+from jumpchain.schemas.chain.sequences import Observed, estimated, read_sequences
 from jumpchain.schemas.errors import InputError
 
 Time = Literal["discrete", "continuous"]
@@ -25,7 +24,7 @@ _FORMS = ("matrix", "transitions", "sequences")
 
 
 def list_of(item: dict[str, Any]) -> Any:
-    """For `Annotated[list[Any], ...]`: a long list whose items `chain_entries` checks, and Pydantic only describes."""
+    """For `Annotated[list[Any], ...]`: a long list whose items `entries` checks, and Pydantic only describes."""
     return Field(min_length=1), WithJsonSchema({"type": "array", "items": item, "minItems": 1})
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jumpchain.schemas import chain_entries as entries
-from jumpchain.schemas.chain_entries import Edges, Floats, Indices, Place, first
+from jumpchain.schemas.chain import entries
+from jumpchain.schemas.chain.entries import Edges, Floats, Indices, Place, first
 from jumpchain.schemas.errors import InputError, Path, quote
 
 _NAMED = 5
