@@ -113,6 +113,26 @@ def test_an_event_on_a_variable_fires_at_its_crossing():
     assert trace.reactions == [None, "e1", "e1", "e1", "e1"]
 
 
+@pytest.mark.parametrize("method", ["direct", "tau_leap"])
+@pytest.mark.parametrize("bounce", [0.02, 0.5, 0.99])
+def test_a_ball_that_bounces_without_end_fails_the_job_at_that_instant(bounce, method):
+    events = [{"name": "bounce", "when": "h <= 1", "assign": {"v": f"-{bounce}*v"}}]
+    ball = model({"X": 0}, "0.1, 0 --> X", variables=variables(h=(2, "v"), v=(0, -1)), events=events)
+    with pytest.raises(JobError, match="'bounce' came ever closer") as failure:
+        simulate(ball, 400, method=method)
+    assert failure.value.facts["time"] == pytest.approx(np.sqrt(2) * (1 + bounce) / (1 - bounce), rel=2e-4)
+
+
+def test_firings_that_are_close_by_chance_or_by_design_are_all_made():
+    reset = {"when": "u >= 1", "assign": {"u": 0, "n": "n + 1"}}
+    late = {"t_start": 1000, "t_end": 1001}
+    periodic = model({"n": 0}, variables=variables(u=(0, "1e4 + 0.5")), events=[reset])
+    assert means(simulate(periodic, **late), "n")[-1] == 10_000
+    rearmed = model({"n": 0}, {"propensity": 100, "assign": {"u": "1 - 1e-9"}}, variables=variables(u=(0, 1)))
+    result = simulate(rearmed | {"events": [reset]}, trajectories=200, **late)
+    assert means(result, "n")[-1] == result["firings"]["r1"]
+
+
 def test_events_at_the_start_on_the_grid_and_at_the_end_are_included():
     doses = [{"when": f"t >= {time}", "assign": {"u": "u + 1"}} for time in (0, 1, 2)]
     result = simulate(equations(u=(0, "-u")) | {"events": doses}, 2, points=3)

@@ -40,6 +40,8 @@ class Failure(IntEnum):
     """No step that the clock can take keeps the culprit variable finite and within its tolerance."""
     STIFF = 10
     """The variables are stiff, and too many for the implicit method."""
+    CROWDED = 11
+    """The firings of the culprit event close in on one instant."""
 
 
 def assigned(value: Lanes, is_count: bool) -> tuple[Lanes, Lanes]:
@@ -76,6 +78,9 @@ def _cause(setup: Setup, failure: Failure, culprit: int, state: Snapshot) -> tup
         case Failure.CASCADE:
             cause = f"Events kept triggering each other ({quote(network.events[culprit].name)} among them)"
             return cause, f"At most {LONGEST_CASCADE:,} may fire at one instant."
+        case Failure.CROWDED:
+            cause = f"The firings of event {quote(network.events[culprit].name)} came ever closer together"
+            return cause, "They cannot be followed to their limit. Give the model an event that ends them sooner."
         case Failure.DRIFT | Failure.NOISE:
             name, flow = list(network.variables.items())[culprit]
             term, law = ("noise", flow.noise) if flow.noise and failure == Failure.NOISE else ("drift", flow.drift)

@@ -19,6 +19,7 @@ from jumpchain.worker.engines.ensemble.failures import Failure
 from jumpchain.worker.engines.ensemble.kernel import recording
 from jumpchain.worker.engines.ensemble.kernel.course import Course
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
+from jumpchain.worker.engines.ensemble.methods.flow import crowding
 from jumpchain.worker.engines.ensemble.methods.stepwise.tables import indices
 from jumpchain.worker.engines.ensemble.program import Assignments, Program
 
@@ -157,6 +158,9 @@ class FlowingCourse(Course):
 
     def assign(self, lane: Lane, assignments: Assignments, failure: Failure, culprit: Operand) -> None:
         program, anchor = self.program, lane.f.array("anchor")
+        if failure == Failure.EVENT and culprit in program.noisy_events:
+            with lane.f.when(crowding.note_firing(lane, culprit)):
+                lane.f.finish(self.fail(lane, Failure.CROWDED, culprit))
         noisy = any(flow.noise for flow in program.flows)
         scope = anchored(lane, lane.time)
         moved = {slot: scope.value(it) for slot, it in assignments if noisy and slot in program.variables}

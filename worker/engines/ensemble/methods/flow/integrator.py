@@ -8,7 +8,7 @@ from jumpchain.worker.engines.codegen.values import Value
 from jumpchain.worker.engines.ensemble.failures import MOST_STIFF_VARIABLES, Failure
 from jumpchain.worker.engines.ensemble.kernel.course import Course
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
-from jumpchain.worker.engines.ensemble.methods.flow import arc, explicit, rosenbrock
+from jumpchain.worker.engines.ensemble.methods.flow import arc, crowding, explicit, rosenbrock
 from jumpchain.worker.engines.ensemble.methods.flow.noise import Noise
 from jumpchain.worker.engines.ensemble.methods.flow.system import POINT, ROWS, SLOPE, System
 from jumpchain.worker.engines.ensemble.methods.stepwise.signals import Signals
@@ -41,6 +41,7 @@ class Integrator:
         integers = dict.fromkeys(_COUNTERS, 1) | {"pivots": self.size}
         return {
             **arc.memory(self.program),
+            **crowding.memory(self.program),
             **self._noise.memory(),
             **{name: np.zeros(size) for name, size in reals.items()},
             **{name: np.zeros(size, np.int64) for name, size in integers.items()},
@@ -48,6 +49,7 @@ class Integrator:
 
     def start(self, lane: Lane) -> None:
         arc.abandon(lane.f)
+        crowding.start(lane)
         self._noise.start(lane)
         lane.put("stride", 0, _FIRST_STRIDE * (lane.f.real("end_time") - lane.time))
         for counter in _COUNTERS:

@@ -18,7 +18,7 @@ from jumpchain.worker.engines.ensemble.kernel import watching
 from jumpchain.worker.engines.ensemble.kernel.course import ENDED, PROCEED, Course
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
 from jumpchain.worker.engines.ensemble.kernel.recording import UNCAUSED
-from jumpchain.worker.engines.ensemble.methods.flow import arc
+from jumpchain.worker.engines.ensemble.methods.flow import arc, crowding
 from jumpchain.worker.engines.ensemble.methods.leaping.passages import note_passages
 from jumpchain.worker.engines.ensemble.methods.leaping.poisson import poisson
 from jumpchain.worker.engines.ensemble.methods.leaping.selection import Selection
@@ -185,6 +185,8 @@ class TauLeap(Stepwise):
             lane.put("fired", reaction, lane.get("fired", reaction) + count)
             firings.set(firings + count)
         with f.when(firings > 0.0):
+            if self.integrator:
+                crowding.note_jump(lane)
             if any(slot < program.species for slot in self._steering):
                 arc.abandon(f)
             f.finish_if(course.trace(lane, UNCAUSED), ENDED)

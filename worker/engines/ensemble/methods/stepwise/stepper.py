@@ -16,7 +16,7 @@ from jumpchain.worker.engines.ensemble.failures import Failure
 from jumpchain.worker.engines.ensemble.kernel.course import ENDED, PROCEED, Course
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
-from jumpchain.worker.engines.ensemble.methods.flow import arc
+from jumpchain.worker.engines.ensemble.methods.flow import arc, crowding
 from jumpchain.worker.engines.ensemble.methods.flow.integrator import Integrator
 from jumpchain.worker.engines.ensemble.methods.stepwise.channels import Channels
 from jumpchain.worker.engines.ensemble.setup import Setup
@@ -98,6 +98,7 @@ class Stepwise(Stepper):
         """Fires a reaction at the lane's time and settles, or returns ENDED from the function at hand."""
         self.channels.fire(course, lane, reaction)
         if self.integrator:
+            crowding.note_jump(lane)
             with lane.f.when(lane.f.array("steers", INT)[reaction] > 0):
                 arc.abandon(lane.f)
         return course.settle(lane)
