@@ -107,3 +107,11 @@ def test_merging_in_any_grouping_and_order_gives_the_same_bits(seed, cuts, even)
 
     pieces = np.split(np.arange(300), sorted(cuts))
     assert summed([pieces[place] for place in random.permutation(len(pieces))]) == summed([np.arange(300)])
+
+
+@pytest.mark.parametrize("exponent", [-1000, -600, 600, 900])
+def test_the_spread_of_tiny_and_huge_values_is_as_accurate_as_any(exponent):
+    scaled = model({"X": 100}, "1, X --> 0", observables={"y": f"X*{2.0**exponent!r}"})
+    statistics = simulate(scaled, 1, 1003)["statistics"]
+    for moment in ("mean", "sd", "sem"):
+        assert statistics["y"][moment][-1] / 2.0**exponent == pytest.approx(statistics["X"][moment][-1], rel=1e-14)

@@ -11,12 +11,24 @@ from numpy.typing import NDArray
 
 from jumpchain.worker.engines.codegen.functions import Array, Function
 from jumpchain.worker.engines.codegen.jit import aligned_zeros, compiled, vector_width
-from jumpchain.worker.engines.codegen.lanes import INFINITY, Lanes, at_least, at_most, is_finite, real, where
+from jumpchain.worker.engines.codegen.lanes import (
+    INFINITY,
+    Lanes,
+    at_least,
+    at_most,
+    bits,
+    from_bits,
+    is_finite,
+    real,
+    where,
+)
 from jumpchain.worker.engines.codegen.values import Shape
 from jumpchain.worker.engines.ensemble.setup import COLUMN_TILE
 
 _DEEPEST_TREE = 32
 _GROUP = 8
+_LARGEST_UNIT, _SMALLEST_PLAIN_RANGE = 2.0**960, 2.0**-400
+_EXPONENT, _INVERTING = 2047 << 52, 2046 << 52
 
 
 class Node(NamedTuple):
@@ -26,7 +38,16 @@ class Node(NamedTuple):
     excess: Lanes
     """The sum of the values less `low`."""
     squares: Lanes
-    """The sum of squared deviations from the mean."""
+    """The sum of squared deviations from the mean, in `unit`s, so that it neither underflows nor overflows."""
+
+    @property
+    def unit(self) -> Lanes:
+        """A power of two near the range. Scaling by it changes no rounding."""
+        return from_bits(bits(at_most(at_least(self.high - self.low, 1 / _LARGEST_UNIT), _LARGEST_UNIT)) & _EXPONENT)
+
+    @property
+    def per_unit(self) -> Lanes:
+        return from_bits(_INVERTING - bits(self.unit))
 
     @property
     def mean(self) -> Lanes:
@@ -38,7 +59,7 @@ class Node(NamedTuple):
     @property
     def sd(self) -> Lanes:
         with np.errstate(all="ignore"):
-            return np.where(self.size > 1, np.sqrt(self.squares / (self.size - 1)), np.nan)
+            return np.where(self.size > 1, np.sqrt(self.squares / (self.size - 1)) * self.unit, np.nan)
 
 
 def _leaf(value: Lanes) -> Node:
@@ -49,13 +70,15 @@ def _leaf(value: Lanes) -> Node:
 def _joined(a: Node, b: Node) -> Node:
     size, low = a.size + b.size, at_most(a.low, b.low)
     left, right = (it.excess + it.size * where(it.low < INFINITY, it.low - low, 0.0) for it in (a, b))
-    gap = right * a.size - left * b.size
-    squares = (a.squares + b.squares) + gap * gap / at_least(a.size * b.size * size, 1.0)
-    return Node(size, low, at_least(a.high, b.high), left + right, squares)
+    node = Node(size, low, at_least(a.high, b.high), left + right, 0.0)
+    per_unit = node.per_unit
+    first, second = (it.squares * (ratio := it.unit * per_unit) * ratio for it in (a, b))
+    gap = right * per_unit * a.size - left * per_unit * b.size
+    return node._replace(squares=(first + second) + gap * gap / at_least(a.size * b.size * size, 1.0))
 
 
 def _full_subtree(values: list[Lanes]) -> Node:
-    """`_joined` where no value is missing. Sizes are then known powers of two, and half of the work falls away."""
+    """`_joined` where no value is missing, with plain squares. Sizes are then known, and most work falls away."""
     size = float(len(values))
     if size == 2:
         gap = abs(values[0] - values[1])  # not finite if either value is not
@@ -100,8 +123,9 @@ def _emit_subtree(f: Function) -> None:
                 group = _full_subtree([source.load(place * width, shape) for place in range(_GROUP)])
                 for place in range(_GROUP):
                     source.prefetch(place * width + COLUMN_TILE)
-                with f.when(~(~is_finite(group.squares)).any()):
-                    keep(group)
+                faint = (group.high > group.low) & (group.high - group.low < _SMALLEST_PLAIN_RANGE)
+                with f.when(~(faint | ~is_finite(group.squares)).any()):
+                    keep(group._replace(squares=group.squares * group.per_unit * group.per_unit))
                     row.set(first + _GROUP)
                     carry.set(first >> (_GROUP.bit_length() - 1))
             with f.loop() as merging:
