@@ -8,6 +8,7 @@ from jumpchain.schemas.limits import Limit
 
 COMPUTE_SECONDS = Limit("COMPUTE_SECONDS", 86_400, "seconds of computing for one job")
 STORED_BYTES = Limit("STORED_BYTES", 4 << 30, "bytes stored for one key")
+STATE_BYTES = Limit("STATE_BYTES", 1 << 30, "bytes of state in the running jobs of one key")
 QUEUED_JOBS = Limit("QUEUED_JOBS", 10_000, "unfinished jobs for one key")
 ATTEMPTS = Limit("ATTEMPTS", 5, "attempts at one part of a job")
 SOLVES = Limit("SOLVES", 4, "long solves at once in one worker")
@@ -38,6 +39,10 @@ def check() -> None:
 
 def redis_url() -> str | None:
     return os.environ.get("JUMPCHAIN_REDIS_URL") or os.environ.get("REDIS_URL") or None
+
+
+def cache_dir() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jumpchain"
 
 
 def retention_seconds() -> float:

@@ -269,6 +269,40 @@ def test_a_full_redis_refuses_new_jobs_and_finishes_those_begun(store):
     assert store.claim().job.id == waiting.id
 
 
+def test_jobs_that_wait_for_room_do_not_hold_up_those_that_would_make_it(store):
+    begun, start = store.submit(), store.claim()
+    for _ in range(5):
+        store.submit()
+    store.tasks.commit(start, Change("start", "", 0, 0, 0, b"state", [(b"part", False)]))
+    store.redis.config_set("maxmemory", 1)
+    claims = [store.tasks.claim(task) for task in iter(store.pop, None)]
+    assert [claim.job.id for claim in claims if claim] == [begun.id]
+
+
+def test_a_key_whose_jobs_hold_much_state_starts_no_more_until_they_end(store, monkeypatch):
+    monkeypatch.setenv("JUMPCHAIN_MAX_STATE_BYTES", "1000")
+    jobs, other = [store.submit() for _ in range(7)], store.submit("bob")
+    store.run(store.jobs.cancel("ann", jobs.pop().id))
+    started = []
+
+    def start_all_that_may():
+        for task in iter(store.pop, None):
+            if (claim := store.tasks.claim(task)) and claim.part == "start":
+                started.append(claim.job.id)
+                store.tasks.commit(claim, Change("start", "", 0, 0, 0, bytes(600), [(b"part", False)]))
+        return [job for job in jobs if store.get(job).status == "running"]
+
+    assert start_all_that_may() == jobs[:2] and other.id in started
+    store.run(store.jobs.cancel("ann", jobs.pop().id))
+    while running := start_all_that_may():
+        assert len(running) <= 2
+        store.run(store.jobs.cancel("ann", running[0].id))
+    assert sorted(started) == sorted(job.id for job in (*jobs, other))
+    for job in store.run(store.jobs.page("ann", None, 10, None))[0]:
+        store.run(store.jobs.forget("ann", job.id))
+    assert not store.redis.keys("*ann*")
+
+
 def test_listing_pages_through_more_jobs_than_one_call_examines(store):
     jobs = [store.submit() for _ in range(1100)]
     for job in jobs[:3]:

@@ -118,7 +118,8 @@ class Tasks:
     def claim(self, task: str) -> Claim | None:
         """None if the task is done, leased or not yet to be run."""
         token = layout.new_id()
-        answer = self._do("claim", task=task, token=token, lease_ms=self._lease_ms, release=self._release)
+        terms = {"lease_ms": self._lease_ms, "release": self._release, "most_state": settings.STATE_BYTES.value}
+        answer = self._do("claim", task=task, token=token, **terms)
         if not answer:
             return None
         fields, workers, queue, value, waiting, state = answer + [None] * (6 - len(answer))
@@ -159,6 +160,7 @@ class Tasks:
             parts=parts,
             kept=kept,
             bytes=sum(map(len, output.values())),
+            state_bytes=sum(map(len, work.values())),
             most_bytes=settings.STORED_BYTES.value,
             seconds=f"{change.seconds:.6f}",
             events=str(change.events),

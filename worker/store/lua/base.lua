@@ -44,7 +44,8 @@ local function charge(job, bytes)
   tally(key('owner', job.owner, 'bytes'), 'total', bytes)
 end
 
-local function stored_bytes(owner) return tonumber(call('HGET', key('owner', owner, 'bytes'), 'total')) or 0 end
+-- Of one job, in `total`, or in the `state` of running jobs.
+local function stored_bytes(owner, field) return tonumber(call('HGET', key('owner', owner, 'bytes'), field)) or 0 end
 
 local function worker_count() return call('ZCOUNT', WORKERS, now, '+inf') end
 

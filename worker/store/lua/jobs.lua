@@ -50,7 +50,7 @@ local function forget(owner, id)
   local job = load(id)
   if is_live(job) then finish(job, 'canceled') end
   if job then call('UNLINK', unpack(keys_that_last(job))) end
-  charge({owner = owner, id = id}, -(tonumber(call('HGET', key('owner', owner, 'bytes'), id)) or 0))
+  charge({owner = owner, id = id}, -stored_bytes(owner, id))
   call('ZREM', key('owner', owner, 'jobs'), id)
   call('ZREM', EXPIRIES, owner .. ':' .. id)
   call('PUBLISH', key('changed'), id .. ' gone')
@@ -70,7 +70,7 @@ end
 local function record(id) return call('HGETALL', key('job', id)) end
 
 local function refusal(job)
-  local function is_over_quota() return stored_bytes(job.owner) + job.request_bytes > args.most_bytes end
+  local function is_over_quota() return stored_bytes(job.owner, 'total') + job.request_bytes > args.most_bytes end
   if is_fuller_than(ROOM_FOR_NEW_JOBS) then return {'full'} end
   if job.parent then return nil end
   if call('SCARD', key('owner', job.owner, 'active')) >= args.most_jobs then return {'jobs'} end

@@ -4,6 +4,7 @@
 
 local DELIVERY_CHECK_MS = 2000
 local SHORT_JOB_SECONDS = 0.5
+local PARKED = 'parked'  -- a lane that RQ never sees, for starts that wait until their owner's jobs hold less state
 
 local function rq_queue(queue) return 'rq:queue:jumpchain-' .. queue end
 
@@ -25,6 +26,7 @@ local function deliver(task, queue, at_front)
 end
 
 local function refill(job, queue)
+  if queue == PARKED then return end
   for _, task in ipairs(call('ZRANGE', lane(job, queue), 0, math.max(worker_count(), 2) - 1)) do
     if not call('ZSCORE', WATCHED, task) then deliver(task, queue) end
   end
@@ -79,6 +81,24 @@ local function complete(job, part)
   refill(job, queue)
 end
 
+local function move_start(job, queue)
+  local former = queue_of(job, 'start')
+  withdraw(job, 'start', former)
+  enqueue(job, 'start', queue)
+  refill(job, former)
+end
+
+local function hold_state(job, bytes)
+  tally(key('owner', job.owner, 'bytes'), 'state', bytes - (job.state_bytes or 0))
+  job.state_bytes = bytes
+  update(job, 'state_bytes', bytes)
+end
+
+-- Each job that ends lets two try again, so none is left parked, and they soon run side by side once more.
+local function unpark(job)
+  for _, task in ipairs(call('ZRANGE', lane(job, PARKED), 0, 1)) do move_start(load((split(task))), 'short') end
+end
+
 local function drop_work(job)
   local tasks, queues = call('HGETALL', key('job', job.id, 'tasks')), {}
   for at = 1, #tasks, 2 do
@@ -87,4 +107,6 @@ local function drop_work(job)
   end
   for queue in pairs(queues) do refill(job, queue) end
   call('UNLINK', key('job', job.id, 'tasks'), key('job', job.id, 'work'), key('job', job.id, 'partials'))
+  hold_state(job, 0)
+  unpark(job)
 end

@@ -37,8 +37,15 @@ function operations.claim()
   local id, part = split(args.task)
   local job = id and load(id)
   local queue = is_live(job) and queue_of(job, part)
-  if not queue or (holder(job, part) or args.token) ~= args.token then return false end
-  if part == 'start' and is_fuller_than(1) then return false end
+  if not queue or queue == PARKED or (holder(job, part) or args.token) ~= args.token then return false end
+  if part == 'start' then
+    -- A start that must wait steps aside, or it would hold up the parts behind it, which are to make room.
+    local full = is_fuller_than(1)
+    if not job.parent and stored_bytes(job.owner, 'state') > (full and 0 or args.most_state) then
+      return move_start(job, PARKED)
+    end
+    if full then return false end
+  end
   if args.release < (tonumber(job.release) or 0) then return false end
   if part ~= 'start' and args.release > tonumber(job.release) then return start_over(job) end
   local work, waiting = key('job', id, 'work'), call('LINDEX', key('job', id, 'partials'), 0)
@@ -102,7 +109,7 @@ function operations.commit()
     give_back(job, args.part)
     return 'stale'
   end
-  if args.bytes > 0 and not job.parent and stored_bytes(job.owner) + args.bytes > args.most_bytes then
+  if args.bytes > 0 and not job.parent and stored_bytes(job.owner, 'total') + args.bytes > args.most_bytes then
     return 'bytes'
   end
   local output = key('job', job.id, 'output')
@@ -112,6 +119,7 @@ function operations.commit()
   for at, place in ipairs(args.places) do put(key('job', job.id, place[1]), place[2], ARGV[2 + at]) end
   for name, blocks in pairs(args.kept) do call('HSET', output, name, (call('HGET', output, name) or '') .. blocks) end
   charge(job, args.bytes)
+  hold_state(job, args.state_bytes)
   spend(job, args.seconds)
   call('HINCRBYFLOAT', TOTALS, 'events', args.events)
   call('HINCRBY', TOTALS, 'steps', 1)
