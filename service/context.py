@@ -14,6 +14,7 @@ from jumpchain.service.changes import Changes
 from jumpchain.service.metrics import Metrics
 from jumpchain.service.offload import Offload, Turns
 from jumpchain.service.problems import Refusal
+from jumpchain.service.queries import refuse_unknown_parameters
 from jumpchain.worker.store.jobs import Jobs
 from jumpchain.worker.store.layout import Gone, StoredJob
 
@@ -93,6 +94,7 @@ async def _admit(
     client = address if not keys else f"link {job_id}" if token else identity.owner
     backend.rates.spend(client)
     request.state.owner = identity.owner
+    refuse_unknown_parameters(request)
     async with AsyncExitStack() as ending:
         yield Call(request, backend, identity, client, ending)
 

@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from jumpchain.schemas.encoding import to_json
-from jumpchain.schemas.errors import InputError, JobError, quote
+from jumpchain.schemas.errors import MOST_FAULTS, InputError, JobError, quote
 from jumpchain.schemas.jobs import problem
 from jumpchain.schemas.limits import Limit
 from jumpchain.worker.children import ChildDied
@@ -47,7 +47,7 @@ def bad_parameter(name: str, detail: str) -> Refusal:
 def _of_parameters(error: RequestValidationError) -> Refusal:
     faults = [
         {"pointer": "", "parameter": name, "detail": f"The parameter {quote(name)} is not valid. {each['msg']}."}
-        for each in error.errors()[:20]
+        for each in error.errors()[:MOST_FAULTS]
         for name in [str(each["loc"][min(1, len(each["loc"]) - 1)])]
     ]
     return Refusal(422, " ".join(fault["detail"] for fault in faults), errors=faults)

@@ -17,7 +17,7 @@ from jumpchain.service.bodies import Body
 from jumpchain.service.context import Call, Caller
 from jumpchain.service.offload import NEVER_IN_THREAD
 from jumpchain.service.openapi import MODEL_BODY, file_body, media, problems
-from jumpchain.service.problems import Refusal, bad_parameter
+from jumpchain.service.problems import Refusal
 from jumpchain.worker.children import Function
 
 router = APIRouter(prefix="/v1")
@@ -28,10 +28,6 @@ Scale = Annotated[
 
 
 async def _convert(call: Call, function: Function, body: bytes, **options: Any) -> bytes:
-    """A misspelt option would change how the file is read without a word, so it is refused."""
-    for name in call.request.query_params.keys() - options.keys():
-        hint = suggest(name, options) or f" The parameters here are {', '.join(options)}."
-        raise bad_parameter(name, f"Unknown parameter {quote(name)}.{hint}")
     (answer,) = await call.backend.offload.run(call.owner, function, body, in_thread=NEVER_IN_THREAD, **options)
     return answer
 

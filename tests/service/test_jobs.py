@@ -89,6 +89,20 @@ def test_bad_input_is_pointed_at(server):
         problem(server.http.post("/v1/jobs", content=nothing), 422)
 
 
+def test_a_misspelt_parameter_is_refused_on_every_route(server):
+    home = server.run(sir())["links"]["self"]
+    for path, name, hint in (
+        ("/v1/jobs", "staus", "'status'"),
+        (home, "wait", "takes none"),
+        (f"{home}/result", "fromat", "'format'"),
+        (f"{home}/trajectories", "ofset", "'offset'"),
+        (f"{home}/trajectories/0", "x", "resolution, offset"),
+        (f"{home}/plots/mean.svg", "name", "'names'"),
+    ):
+        (fault,) = problem(server.http.get(path, params={name: "1"}), 422)["errors"]
+        assert fault["parameter"] == name and hint in fault["detail"]
+
+
 def test_a_large_body_is_judged_as_a_small_one_is(server):
     small, large = (json.dumps(sir(t_end=-1)) + " " * size for size in (0, 100_000))
     assert server.http.post("/v1/jobs", content=large).json() == server.http.post("/v1/jobs", content=small).json()
