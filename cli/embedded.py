@@ -14,7 +14,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from jumpchain.worker.logs import log
-from jumpchain.worker.settings import positive
+from jumpchain.worker.settings import cache_dir, positive
 from jumpchain.worker.store.connection import OLDEST_REDIS
 
 _LONGEST_SOCKET_PATH = 100
@@ -47,7 +47,7 @@ def find_server() -> str:
     for found in map(shutil.which, ("valkey-server", "redis-server")):
         if found and _is_recent(found):
             return found
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jumpchain"
+    cache = cache_dir()
     prefix = cache / "valkey"
     program, installed = prefix / "bin" / "valkey-server", prefix / "installed"
     try:

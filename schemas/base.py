@@ -7,10 +7,9 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from jumpchain.schemas.errors import Fault, InputError, Path, quote, suggest
+from jumpchain.schemas.errors import MOST_FAULTS, Fault, InputError, Path, quote, suggest
 
 LARGEST_COUNT = 2**53
-_FAULTS_REPORTED = 20
 
 Parsed = TypeVar("Parsed")
 
@@ -64,7 +63,7 @@ def validated(validate: Callable[[Any], Parsed], document: object) -> Parsed:
     try:
         return validate(document)
     except ValidationError as error:
-        found = error.errors(include_url=False)[:_FAULTS_REPORTED]
+        found = error.errors(include_url=False)[:MOST_FAULTS]
         raise InputError.of([fault for each in found for fault in _faults(each, document)]) from None
 
 

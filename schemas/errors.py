@@ -9,6 +9,9 @@ from typing import Any
 
 Path = tuple[str | int, ...]
 
+MOST_FAULTS = 20
+"""That one refusal lists."""
+
 _QUOTED_CHARACTERS = 80
 _CANDIDATES_COMPARED = 5000
 

@@ -1,6 +1,6 @@
 """What the kinds of job share: retention, a model on a time grid, and the frame of a result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
@@ -23,6 +23,16 @@ DEFAULT_POINTS = 101
 Series = list[float | None]
 Table = Iterator[list[Any]]
 """A header, then rows of text, numbers and None."""
+
+
+def table_of(columns: Mapping[str, Sequence[Any]]) -> Table:
+    yield list(columns)
+    yield from map(list, zip(*columns.values(), strict=True))
+
+
+def usual_keep(values_in_each: int) -> int:
+    """How many trajectories are stored by default: up to 100, within 1 MB."""
+    return min(100, 1_000_000 // 8 // max(values_in_each, 1))
 
 
 class Result(Answer):

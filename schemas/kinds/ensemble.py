@@ -10,15 +10,13 @@ from pydantic import Field, model_validator
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Count, Positive, PositiveCount, Real, Schema, Seed, draw_seed
 from jumpchain.schemas.errors import InputError, at, quote, suggest
-from jumpchain.schemas.kinds.common import ModelRequest, Table
+from jumpchain.schemas.kinds.common import ModelRequest, Table, table_of, usual_keep
 from jumpchain.schemas.kinds.leaps import leap_warnings
 from jumpchain.schemas.kinds.methods import Method, fastest_exact_method, why_unsuited
 from jumpchain.schemas.language.expression import TIME, Name
 from jumpchain.schemas.language.size import Size
 
 DEFAULT_EPSILON = 0.03
-_DEFAULT_KEEP = 100
-_DEFAULT_KEPT_VALUES = 1_000_000 // 8
 _DEFAULT_SDE_STEPS = 1000
 _LATE_START = 1024
 _COARSEST_TICK = 1e-10
@@ -109,7 +107,7 @@ class EnsembleRequest(ModelRequest):
         self._check_watches()
         self._check_clock()
         if self.keep is None:
-            self.keep = min(_DEFAULT_KEEP, _DEFAULT_KEPT_VALUES // max(len(self.grid) * len(self.recorded), 1))
+            self.keep = usual_keep(len(self.grid) * len(self.recorded))
         self.keep = min(self.keep, self.trajectories)
         self.quantiles = list(dict.fromkeys(self.quantiles))
         if self.quantiles:
@@ -174,5 +172,4 @@ class EnsembleRequest(ModelRequest):
             columns |= {f"{name}_{moment}": statistics[moment] for moment in _MOMENTS}
             columns |= {f"{name}_q{share}": values for share, values in statistics["quantiles"].items()}
         columns |= {f"{name}_cdf": passage["cdf"] for name, passage in result["passages"].items()}
-        yield list(columns)
-        yield from map(list, zip(*columns.values(), strict=True))
+        return table_of(columns)

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Answer, Flag, Real
 from jumpchain.schemas.errors import InputError, Path, quote
-from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table
+from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table, table_of
 from jumpchain.schemas.language.expression import Expression
 from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.language.timing import glides, gliding_names
@@ -62,8 +62,7 @@ class MasterEquationRequest(ModelRequest):
         for name, statistics in result["statistics"].items():
             columns |= {f"{name}_{moment}": statistics[moment] for moment in ("mean", "sd")}
         columns |= {f"{name}_cdf": passage["cdf"] for name, passage in result["passages"].items()}
-        yield list(columns)
-        yield from map(list, zip(*columns.values(), strict=True))
+        return table_of(columns)
 
 
 def _made_at_random_times(network: Network) -> Iterator[tuple[Path, Mapping[str, Expression]]]:

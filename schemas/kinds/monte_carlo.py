@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Answer, PositiveCount, Real, Seed, draw_seed
 from jumpchain.schemas.errors import InputError, at, quote
-from jumpchain.schemas.kinds.common import Request, Result, Series, Table
+from jumpchain.schemas.kinds.common import Request, Result, Series, Table, table_of
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import TIME, Expression, Number, names, substitute
-from jumpchain.schemas.language.parser import is_name, parse
+from jumpchain.schemas.language.parser import check_name, parse
 
 SAMPLES = limits.Limit("SAMPLES", 10**12, "samples")
 RANDOM_NAMES = limits.Limit("RANDOM_NAMES", 1000, "random numbers in one sample")
@@ -73,15 +73,11 @@ class MonteCarloRequest(Request):
 
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:
-        columns = ["samples", "estimate", "sem"]
-        yield columns
-        yield from map(list, zip(*(result["convergence"][column] for column in columns), strict=True))
+        return table_of({column: result["convergence"][column] for column in ("samples", "estimate", "sem")})
 
 
 def _check_law(name: str, law: str, first: float, second: float) -> None:
-    if not is_name(name):
-        rule = "Use letters, digits and '_', not starting with a digit, and not t, and, or, not or if."
-        raise InputError(f"{quote(name)} cannot be a name. {rule}")
+    check_name(name)
     if law != "uniform" and second < 0:
         raise InputError("A standard deviation cannot be negative.", 1)
     if law == "uniform" and first > second:

@@ -35,7 +35,7 @@ class OdeRequest(ModelRequest):
 
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:
-        yield ["time", *result["values"]]
+        yield ["time", *result["values"]]  # a species may itself be called time
         yield from map(list, zip(result["times"], *result["values"].values(), strict=True))
 
 

@@ -110,15 +110,15 @@ class SweepRequest(Request):
         """One row for each case and time. A failed case has one row, with its error."""
         cases = result["cases"]
         names = list(dict.fromkeys(name for case in cases for name in case["values"]))
-        table_of = _SWEPT[result["job_kind"]].table
-        header = next((next(table_of(case["result"])) for case in cases if case["result"]), [])
+        own_table = _SWEPT[result["job_kind"]].table
+        header = next((next(own_table(case["result"])) for case in cases if case["result"]), [])
         yield ["case", *(f"{name}_set" if name in header else name for name in names), *header, "error"]
         for index, case in enumerate(cases):
             lead = [index, *map(case["values"].get, names)]
             if case["result"] is None:
                 yield [*lead, *[None] * len(header), case["error"]["detail"]]
                 continue
-            rows = table_of(case["result"])
+            rows = own_table(case["result"])
             next(rows)
             yield from ([*lead, *row, None] for row in rows)
 

@@ -9,16 +9,19 @@ import numpy as np
 
 from jumpchain.schemas.language.expression import Expression, interpret
 
-_PLAIN: dict[str, Callable[..., Any]] = {
-    "+": lambda *terms: reduce(operator.add, terms),
-    "*": lambda *factors: reduce(operator.mul, factors),
-    "neg": operator.neg,
+COMPARE: dict[str, Callable[..., Any]] = {
     "<": operator.lt,
     "<=": operator.le,
     ">": operator.gt,
     ">=": operator.ge,
     "==": operator.eq,
     "!=": operator.ne,
+}
+_PLAIN: dict[str, Callable[..., Any]] = {
+    "+": lambda *terms: reduce(operator.add, terms),
+    "*": lambda *factors: reduce(operator.mul, factors),
+    "neg": operator.neg,
+    **COMPARE,
     "and": lambda *conditions: all(conditions),
     "or": lambda *conditions: any(conditions),
     "not": operator.not_,

@@ -44,6 +44,12 @@ def is_name(text: str) -> bool:
     return text.isidentifier() and text not in RESERVED
 
 
+def check_name(text: str, *path: str | int) -> None:
+    if not is_name(text):
+        rule = "Use letters, digits and '_', not starting with a digit, and not t, and, or, not or if."
+        raise InputError(f"{quote(text)} cannot be a name. {rule}", *path)
+
+
 def fault_in(text: str, offset: int, detail: str) -> InputError:
     return InputError(detail, line=text.count("\n", 0, offset) + 1, column=offset - text.rfind("\n", 0, offset))
 

@@ -6,17 +6,16 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from jumpchain.schemas import limits
-from jumpchain.schemas.errors import Fault, InputError, at, quote, suggest
+from jumpchain.schemas.errors import MOST_FAULTS, Fault, InputError, at, quote, suggest
 from jumpchain.schemas.language.arrows import parse_arrow
 from jumpchain.schemas.language.constants import collision_constant, molar_factor
 from jumpchain.schemas.language.expression import TIME, Expression, Number, call, names
 from jumpchain.schemas.language.network import PI, Channel, Flow, Network, Source, Trigger
-from jumpchain.schemas.language.parser import fault_in, is_name, parse
+from jumpchain.schemas.language.parser import check_name, fault_in, parse
 from jumpchain.schemas.model import Distribution, Event, Model, Reaction, Species
 
 HIGHEST_ORDER = 100
 _LAWS = ("rate", "propensity", "k", "collision")
-_FAULTS_REPORTED = 20
 _LONGEST_FAMILIAR = 1000
 
 Definition = TypeVar("Definition", bound=Source)
@@ -40,7 +39,7 @@ def _refuse_missing(model: Model) -> None:
         **{("parameters", name): value for name, value in model.parameters.items()},
         **{("variables", name): variable.initial for name, variable in model.variables.items()},
     }
-    if missing := [path for path, value in values.items() if value is None][:_FAULTS_REPORTED]:
+    if missing := [path for path, value in values.items() if value is None][:MOST_FAULTS]:
         raise InputError.of([Fault(f"{quote(path[1])} has no value. Give it one.", path) for path in missing])
 
 
@@ -48,9 +47,7 @@ def _sections_by_name(model: Model) -> dict[str, str]:
     sections: dict[str, str] = {}
     for section in ("species", "variables", "parameters", "observables"):
         for name in getattr(model, section):
-            if not is_name(name):
-                rule = "Use letters, digits and '_', not starting with a digit, and not t, and, or, not or if."
-                raise InputError(f"{quote(name)} cannot be a name. {rule}", section, name)
+            check_name(name, section, name)
             if name in sections:
                 raise InputError(f"{quote(name)} is already among the {sections[name]}.", section, name)
             sections[name] = section

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from jumpchain.schemas.language.arithmetic import COMPARE
 from jumpchain.worker.engines.codegen import elementary
 from jumpchain.worker.engines.codegen.lanes import Lanes, ceil, floor, is_nan, real, sqrt, truth, where
 
@@ -44,12 +45,7 @@ _ON_REALS: dict[str, Callable[..., Lanes]] = {
     "cos": elementary.cos,
     "tan": elementary.tan,
     "tanh": elementary.tanh,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
+    **COMPARE,
 }
 _ON_FLAGS: dict[str, Callable[..., Lanes]] = {
     "and": _from_the_left(operator.and_),

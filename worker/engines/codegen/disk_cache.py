@@ -1,18 +1,19 @@
 """Compiled code kept on disk, so that a new process does not wait for kernels that another has built."""
 
 import hashlib
-import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+
+from jumpchain.worker.settings import cache_dir
 
 _MOST_FILES = 512
 _CHECKSUM_BYTES = 32
 
 
 def _folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jumpchain" / "kernels"
+    return cache_dir() / "kernels"
 
 
 def remembered(digest: str, build: Callable[[], bytes]) -> bytes:
