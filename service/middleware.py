@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from jumpchain.service.metrics import Metrics
 from jumpchain.service.problems import Refusal, refusal_for
+from jumpchain.service.queries import without_blanks
 from jumpchain.worker.logs import log
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
@@ -31,6 +32,7 @@ class Envelope:
         request_id = given if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
         state: dict[str, Any] = scope.setdefault("state", {})
         state["request_id"] = request_id
+        scope["query_string"] = without_blanks(scope["query_string"])
 
         async def send_marked(message: Message) -> None:
             nonlocal status

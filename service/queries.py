@@ -1,4 +1,4 @@
-"""Refuses a query that would be half ignored: a misspelt parameter changes the answer without a word."""
+"""What holds for the query of every route."""
 
 from fastapi import Request
 from fastapi.routing import APIRoute
@@ -6,6 +6,11 @@ from pydantic import BaseModel
 
 from jumpchain.schemas.errors import quote, suggest
 from jumpchain.service.problems import bad_parameter
+
+
+def without_blanks(query: bytes) -> bytes:
+    """A form sends a field that was left empty as `status=`, which means the default."""
+    return b"&".join(pair for pair in query.split(b"&") if pair.partition(b"=")[1:] != (b"=", b""))
 
 
 def _parameters(route: APIRoute) -> list[str]:
@@ -17,6 +22,7 @@ def _parameters(route: APIRoute) -> list[str]:
 
 
 def refuse_unknown_parameters(request: Request) -> None:
+    """A misspelt one would change the answer without a word."""
     known = _parameters(request.scope["route"])
     for name in request.query_params:
         if name not in known and name != "token":

@@ -89,6 +89,14 @@ def test_bad_input_is_pointed_at(server):
         problem(server.http.post("/v1/jobs", content=nothing), 422)
 
 
+def test_an_empty_parameter_has_its_default(server):
+    newest = server.run(sir())["id"]
+    assert server.http.get("/v1/jobs?status=&limit=&cursor=").json()["jobs"][0]["id"] == newest
+    assert server.http.post("/v1/models/import?format=", content="A = 3; 1, A --> 0").json()["format"] == "reactions"
+    assert server.http.post("/v1/chains/import?orientation=", content="0.9,0.1\n0.5,0.5").json()["format"] == "csv"
+    problem(server.http.post("/v1/chains/import?normalize", content="0.9,0.1\n0.5,0.5"), 422)
+
+
 def test_a_misspelt_parameter_is_refused_on_every_route(server):
     home = server.run(sir())["links"]["self"]
     for path, name, hint in (

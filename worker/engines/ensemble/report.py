@@ -172,7 +172,6 @@ class _Report:
         if (reached := self._precision()) and not reached["reached"]:
             error = "unknown, as the sample is too small or has no spread"
             error = error if math.isnan(reached["sem"]) else f"{reached['sem']:.3g}"
-            warnings.append(
-                f"The cap of {request.trajectories:,} trajectories came first: the standard error is {error}."
-            )
+            cap = f"The cap of {request.trajectories:,} trajectories came first"
+            warnings.append(f"{cap}: the standard error is {error}. Raise 'trajectories' to go on.")
         return warnings
