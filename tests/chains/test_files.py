@@ -82,6 +82,12 @@ FILES = {
     "header alone": ("a,b,c\n" + PLAIN, "csv", NAMED),
     "row labels alone": (LABELLED.partition("\n")[2], "csv", NAMED),
     "columns in another order": (",c,a,b\na,0.25,0.5,0.25\nb,0.9,0,0.1\nc,0,0.7,0.3\n", "csv", NAMED),
+    "columns in another case": (
+        ",a,a-,a+\nA+,.25,.25,.5\nA,.1,.9,0\nA-,.3,0,.7\n",
+        "csv",
+        ["A+", "A", "A-"],
+    ),
+    "columns without names": ("state,p,q,r" + LABELLED[6:], "csv", NAMED),
     "labels last": ("c,b,a,state\n.25,.25,.5,a\n.9,.1,0,b\n0,.3,.7,c\n", "csv", NAMED),
     "remarks": (",a,b,c,Remarks\na,.5,.25,.25,new\nb,0,.1,.9,\nc,.7,.3,0,as before\n", "csv", NAMED),
     "no-break spaces": (relabelled(LABELLED, SPACED).replace(" ", "\xa0"), "csv", SPACED),
@@ -145,6 +151,11 @@ FILES = {
     "edge list with decimal commas": (EDGES.replace(",", ";").replace(".", ","), "edge_list", NAMED),
     "edge list of numbers": (TRIPLES, "edge_list", NUMBERED),
     "arrows": ("\n".join("{} -> {}: {}".format(*it.split(",")) for it in EDGES.split()), "edge_list", NAMED),
+    "arrows with remarks": (
+        "Moves\nfrom -> to: chance\n" + "".join("{} → {}: {} # ok\n".format(*it.split(",")) for it in EDGES.split()),
+        "edge_list",
+        NAMED,
+    ),
     "networkx": (
         "\n".join("{} {} {{'weight': {}}}".format(*it.split(",")) for it in EDGES.split()),
         "edge_list",
@@ -166,6 +177,11 @@ FILES = {
     "numpy print": (str(np.array(MATRIX)), "numpy", NUMBERED),
     "numpy scalars": (str([list(row) for row in np.array(MATRIX)]), "numpy", NUMBERED),
     "numpy script": (f"states = ['a', 'b', 'c']\nP = np.array(  # daily\n  {MATRIX}\n)\n", "numpy", NAMED),
+    "data frame": (
+        "pd.DataFrame([[.25,.5,.25], [.9,0,.1], [0,.7,.3]], index=['a','b','c'], columns=['c','a','b'])",
+        "numpy",
+        NAMED,
+    ),
     "bracketed rows": ("\n".join(map(str, MATRIX)), "numpy", NUMBERED),
     "mathematica": ("{{1/2, 1/4, 1/4}, {0, .1, .9}, {.7, .3, 0}}", "numpy", NUMBERED),
     "matlab": ("P = [1/2 .25 .25; 0, .1, .9; .7 .3 0];", "matlab", NUMBERED),
@@ -176,6 +192,7 @@ FILES = {
         "r",
         NAMED,
     ),
+    "r rownames": ("P <- rbind(c(.5,.25,.25), c(0,.1,.9), c(.7,.3,0))\nrownames(P) <- c('a','b','c')", "r", NAMED),
     "r dput": ("structure(c(.5, 0, .7, .25, .1, .3, .25, .9, 0), dim = c(3L, 3L))", "r", NUMBERED),
     "r rbind": ("rbind(a = c(.5, .25, .25), b = c(0, .1, .9), c = c(.7, .3, 0))", "r", NAMED),
     "r markovchain": (
@@ -201,6 +218,7 @@ def test_every_form_gives_the_same_chain(name):
     [
         ("[[0, 1, 0], [0, 0, 1], [1, 0, 0]]", "rows"),
         ("np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]]).T", "rows"),
+        ("np.transpose(np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]]))", "rows"),
         ("[0 0 1; 1 0 0; 0 1 0]'", "rows"),
         ("matrix(c(0,0,1, 1,0,0, 0,1,0), 3, 3)", "rows"),
         ("t(matrix(c(0,1,0, 0,0,1, 1,0,0), 3, 3))", "rows"),
@@ -231,6 +249,8 @@ def test_a_cycle_needs_its_orientation_and_keeps_it(file, orientation):
         ("a,b\n.9,.1\n.5,.5", [[0.9, 0.1], [0.5, 0.5]]),
         ("a,.9,.1\nb,.5,.5", [[0.9, 0.1], [0.5, 0.5]]),
         ("a,b,1\nb,a,1", [[0, 1], [1, 0]]),
+        ("from,to,rate\na,a,.9\na,b,.1\nb,a,1", [[0.9, 0.1], [1, 0]]),
+        ("a -> a: 3 / 4\na -> b = 1 / 4\nb -> a 100 %", [[0.75, 0.25], [1, 0]]),
         ("0,1,1\n1,2,1\n2,0,1", [[0, 1, 0], [0, 0, 1], [1, 0, 0]]),
         ("1,000;0,000\n0,500;0,500", [[1, 0], [0.5, 0.5]]),
         ("%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n1 1 .9\n2 1 .1\n2 2 .9", [[0.9, 0.1], [0.1, 0.9]]),
@@ -261,6 +281,29 @@ def test_rates(file, options):
     assert solve(chain, ["stationary"])["stationary"] == [pytest.approx([1000 / 1002, 2 / 1002])]
 
 
+@pytest.mark.parametrize(
+    ("file", "options"),
+    [
+        ("One year (%)\nFrom/To,A,B,D,NR\nA,80,10,--,10\nB,5,75,15,5", {}),
+        ("Rating;NR;A;B;D\nA;10,0%;80,0%;10,0%;-\nB;5,0%;5,0%;75,0%;15,0%", {}),
+        ("A B D NR\nA .8 .1 0 .1\nB .05 .75 .15 .05", {}),
+        (",A,B,D,NR,Total\nA,8,1,0,1,10\nB,1,15,3,1,20", {"normalize": True}),
+        (workbook([["From", "A", "B", "D", "NR"], ["A", 0.8, 0.1, None, 0.1], ["B", 0.05, 0.75, 0.15, 0.05]]), {}),
+    ],
+)
+def test_ratings_without_rows_for_default_and_withdrawal(file, options):
+    found = imported(file, **options)
+    assert "was read as absorbing" in found.warnings[0]
+    two_years = solve(found.chain, ["power"], steps=2)["power"]
+    default = found.chain["states"].index("D")
+    assert [two_years[state][default] for state in (0, 1, default)] == pytest.approx([0.015, 0.2625, 1])
+
+
+def test_rates_without_a_row_for_death():
+    chain = imported(",well,ill,dead\nwell,-1,1,0\nill,0,-0.5,0.5").chain
+    assert solve(chain, ["absorption"])["absorption"]["mean_time"] == pytest.approx([3, 2])
+
+
 def test_counts_with_margins_are_rescaled_on_request():
     file = ",1,2,All\n1,6,2,8\n2,1,1,2\nAll,7,3,10"
     chain = imported(file, orientation="rows", normalize=True).chain
@@ -273,6 +316,8 @@ def test_counts_with_margins_are_rescaled_on_request():
         ("bare percentages", "percentages"),
         ("numbers as header", "Line 1 was read as the names"),
         ("title with a number", "Line 1 was skipped"),
+        ("columns without names", "in the order of the rows"),
+        ("edge list with a header", "Line 11 was skipped"),
         ("xlsx with notes first", "'Sheet1' was read"),
         ("matrix market by columns", "by columns"),
     ],
@@ -341,6 +386,17 @@ def test_a_name_typed_in_two_ways_is_pointed_out():
         ("np.array([[-1, 1], [2, -2]]) / 60", "calculation", 1, None),
         ("Q = 0.1 * [-1 1; 2 -2]", "calculation", 1, None),
         ("matrix(c(-1, 1, 2, -2) / 60, 2)", "calculation", 1, None),
+        ("rbind(c(-1, 1) / 60, c(2, -2))", "calculation", 1, None),
+        ("P = expm(np.array([[-1, 1], [2, -2]]))", "calculation", 1, None),
+        ("2 * np.asarray(np.array([[-1, 1], [2, -2]]))", "calculation", 1, None),
+        ("Q = np.array([[-1, 1], [2, -2]])\nQ /= 60", "changes the matrix", 2, None),
+        ("Q = [-1 1; 2 -2];\nQ(1, 2) = 5;", "changes the matrix", 2, None),
+        ("a <-> b: 1\nb -> c: 2", "one direction", 1, None),
+        ("a -> b: 1; b -> a: 2\nb -> c: 2", "one transition a line", 1, None),
+        ("a -> b\nb -> c: 1\nc -> a: 1", "one transition a line", 1, None),
+        ("a -> b: 1\nb -> a: 2 * 3", "'2 * 3' is not a number", 2, 3),
+        (EDGES + "Source: a survey\nc,c", "three cells", 9, None),
+        ('{"matrix": [[1]], "matrix": [[1]]}', "twice", None, None),
         ("1.0e-03 *\n\n-1 1\n2 -2", "common factor", 1, None),
         ("P = [1 0; 0 1]\nQ = [0 1; 1 0]", "more than one matrix", 1, None),
         ("matrix(c(1, 0, 0, 1), nrow = 4)", "not square", 1, None),

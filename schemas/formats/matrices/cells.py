@@ -19,7 +19,7 @@ Mark = Literal[".", ","] | None
 """A file's decimal mark, if anything in it tells."""
 
 _LONGEST = 400
-_ZEROS = frozenset({"", "-", "–", "—", ".", "·"})
+_ZEROS = frozenset({"", "-", "--", "–", "—", ".", "·"})
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TIDIED = str.maketrans("−–⁄’\xa0\u202f\u2009", "--/'   ") | _FULL_WIDTH
 _PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d{1,4})?")

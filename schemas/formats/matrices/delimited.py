@@ -24,7 +24,11 @@ _DECLARED = re.compile(r'"?sep=(.)"?\W*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#+(?:\s|$)|%+(?:\s|$)|//)")
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|\s*\\(?:begin|end|hline|toprule|midrule|bottomrule)\b[^&]*")
 _WORD = r""""[^"]*"|'[^']*'(?!\S)|\S+(?: %(?!\S))?"""
-_ARROW = re.compile(r"^(.{1,200}?)(?:--?>|→)(.{1,200}?)[ \t:,=]{1,9}([-+.\d][^\s;]{0,60})[ \t]{0,20}$", re.MULTILINE)
+_ARROW = re.compile(r"<?--?>|[→↔⇌]")
+_TARGET_AND_WEIGHT = (
+    re.compile(r"(.{1,200}?):\s+(\S.{0,60})"),
+    re.compile(r"(.{1,200}?)(?<![\s*/^])[ \t:,=]{1,9}([-+.\d][^\s;]{0,60}(?: ?/ ?[\d.]{1,60}| %)?)"),
+)
 _NETWORKX = re.compile(r"\{'(?:weight|probability|rate)': ([^,}\n]{1,60})\}")
 
 
@@ -44,12 +48,39 @@ def split(text: str) -> tuple[str, Iterator[Line]]:
     if declared := _DECLARED.match(text):
         return _FORMATS.get(declared[1], "text"), _cut("\n" + text[declared.end() :], declared[1])
     head = [line[:_SNIFFED_WIDTH] for line in islice(filter(str.strip, lines_of(text)), _SNIFFED_LINES)]
-    if 2 * sum(bool(_ARROW.match(line)) for line in head) > len(head):
-        return "text", _cut(_ARROW.sub(lambda found: "\t".join(map(str.strip, found.groups())), text), "\t")
+    if _has_arrows(head):
+        return "text", _transitions(text)
     if any(map(_NETWORKX.search, head)):
         return "text", _cut(_NETWORKX.sub(r"\1", text), _SPACES)
     delimiter = max(_DELIMITERS, key=lambda each: _votes(head, each))
     return _FORMATS.get(delimiter, "text"), _cut(text, delimiter)
+
+
+def _has_arrows(head: list[str]) -> bool:
+    contents = [content for line in head if (content := _content(line, _SPACES).strip())]
+    return 2 * sum(bool(_transition(line)) for line in contents) > len(contents)
+
+
+def _transition(line: str) -> list[str] | None:
+    """The from, to and weight of `a -> b: 0.5`."""
+    if not (arrow := _ARROW.search(line)) or not arrow.start():
+        return None
+    found = next(filter(None, (form.fullmatch(line, arrow.end()) for form in _TARGET_AND_WEIGHT)), None)
+    return [_unquoted(cell.strip()) for cell in (line[: arrow.start()], *found.groups())] if found else None
+
+
+def _transitions(text: str) -> Iterator[Line]:
+    """As an edge list with a header."""
+    begun = False
+    for number, line in enumerate((_content(line, _SPACES).strip() for line in lines_of(text)), 1):
+        arrows, cells = _ARROW.findall(line), _transition(line)
+        if arrows and not (cells and arrows in (["->"], ["-->"], ["→"])):
+            raise InputError("Write one transition a line, in one direction, as in 'a -> b: 0.5'.", line=number)
+        if cells and not begun and cells[0].lower() != "from":
+            yield 0, ["from", "to", "weight"]
+        begun = begun or bool(cells)
+        if line and begun:
+            yield number, cells or [line]
 
 
 def _votes(head: list[str], delimiter: str) -> tuple[int, int]:
@@ -108,8 +139,12 @@ def _word_pattern(text: str) -> re.Pattern[str] | None:
 
 def _spaced_labels(lines: Iterable[str]) -> Iterator[str]:
     """Of the lines that end in as many numbers as there are such lines, as the rows of a square matrix do."""
-    rows = [line for line in lines if (words := line.split(maxsplit=1)) and not is_number(words[0])]
+    rows = named = [line for line in lines if (words := line.split(maxsplit=1)) and not is_number(words[0])]
     rows = [line for line in rows if all(map(is_number, line.rsplit(maxsplit=2)[-2:]))]
+    header = {word for line in set(named) - set(rows) for word in line.split()}
+    starts = [line.split(maxsplit=2)[:2] for line in rows]
+    if all(first in header and second not in header and is_number(second) for first, second in starts):
+        return  # Names of one word, in a table with more columns than rows.
     for size in (len(rows), len(rows) - 1):
         cut = [line.strip().rsplit(maxsplit=size) for line in rows[-size:]]
         if size > 1 and all(len(words) > size and all(map(is_number, words[1:])) for words in cut):

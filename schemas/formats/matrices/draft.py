@@ -22,4 +22,6 @@ class Draft:
     """The line of each row or entry."""
     columns: Sequence[int] = ()
     """The place in a line of each column of a matrix."""
+    absorbing: int = 0
+    """How many of a matrix's last rows are zeros that stand for rows which the file leaves out."""
     warnings: list[str] = field(default_factory=list)

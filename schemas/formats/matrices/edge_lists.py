@@ -22,6 +22,7 @@ _ROLES = (
     re.compile(r"weights?|w|p|prob|probability|probabilities|rates?|q|intensity|value|count|n|freq|frequency|percent"),
 )
 _MOST_COLUMNS = 30
+_NOTES_NAMED = 5
 _FILLER = re.compile(r"state|node|transition|\(.{0,20}\)|[^a-z]")
 
 
@@ -79,29 +80,32 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
     mentions: list[str] = []
     weights: list[str] = []
     numbers, name_of = array("q"), cache(tidy)
-    stray: Line | None = None
+    strays: list[Line] = []
     for line, cells in lines:
         if line < layout.first or cells == layout.header:
             continue
         if len(cells) < least or not (cells[source] and cells[target] and cells[weight]):
-            stray = stray or (line, cells)
+            # One cell of text after the last transition is a note.
+            if sum(map(bool, cells)) > 1 or is_number(max(cells)):
+                raise _incomplete(line)
+            strays.append((line, cells))
             continue
-        if stray or any(cells[max(least, most) :]):
-            raise _incomplete(stray[0] if stray else line)
+        if strays or any(cells[max(least, most) :]):
+            raise _incomplete(strays[0][0] if strays else line)
         mentions += name_of(cells[source]), name_of(cells[target])
         weights.append(cells[weight])
         numbers.append(line)
         if len(weights) > limit:
             entries.TRANSITIONS.check(len(weights), advice="Reading stopped there.")
-    # One cell of text after the last transition is a note.
-    if not weights or (stray and (sum(map(bool, stray[1])) > 1 or is_number(max(stray[1])))):
-        raise _incomplete(stray[0] if stray else layout.first)
+    if not weights:
+        raise _incomplete(strays[0][0] if strays else layout.first)
     values = weights_of(weights, numbers, weight + 1)
     states, indices = entries.numbered(mentions, None, lambda _: ())
     edges = entries.Edges(len(states), indices[::2], indices[1::2], values)
-    return Draft(
-        "edge_list", edges, states, directed=True, time=layout.time, lines=numbers, warnings=lookalikes(states)
-    )
+    warnings = lookalikes(states) + [f"Line {line} was skipped as a note." for line, _ in strays[:_NOTES_NAMED]]
+    # Probabilities are called rates too, as in "migration rate", but no true rate leads from a state to itself.
+    time = None if (values[edges.source == edges.target] > 0).any() else layout.time
+    return Draft("edge_list", edges, states, directed=True, time=time, lines=numbers, warnings=warnings)
 
 
 def weights_of(cells: list[str], lines: "array[int]", column: int) -> entries.Floats:

@@ -6,12 +6,10 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, Literal
 
-import orjson
-
 from jumpchain.schemas.base import Answer
 from jumpchain.schemas.chain import Time
 from jumpchain.schemas.chain.entries import DENSE_STATES, TRANSITIONS
-from jumpchain.schemas.documents import collector_paused
+from jumpchain.schemas.documents import collector_paused, read_json
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.matrices import delimited, indexed, literals, tables
 from jumpchain.schemas.formats.matrices.cells import Row, decimal_mark
@@ -122,10 +120,7 @@ def _readings(text: str) -> Iterator[Draft | InputError]:
 
 
 def _read_json(text: str) -> Draft:
-    try:
-        document = orjson.loads(text)
-    except orjson.JSONDecodeError as error:
-        raise InputError(f"This is not valid JSON: {error.msg}.", line=error.lineno, column=error.colno) from None
+    document = read_json(text.encode())
     return Draft("json", document["chain"] if isinstance(document.get("chain"), dict) else document)
 
 

@@ -10,6 +10,11 @@ from jumpchain.schemas.formats.matrices.cells import Row
 
 _HEADER_WITHIN = 20
 _AUTOMATIC = re.compile(r"(?:V|X|\[,?|Var|Column ?|Unnamed: )?(\d+),?\]?")
+_FINAL = re.compile(
+    r"s?d|def\.?|default(?:ed|s)?|n\.?r\.?|not rated|unrated|wr|wd|withdrawn|written off|write-?off|charged?[- ]off"
+    r"|paid(?: off)?|prepaid|dead|deaths?|died|churn(?:ed)?|exit(?:ed)?",
+    re.IGNORECASE,
+)
 _DIRECTION = re.compile(r"(?:from|to)[\s:_]+(?=.)", re.IGNORECASE)
 
 
@@ -55,6 +60,14 @@ def with_labels_first(rows: list[Row]) -> list[Row]:
     return [*rows[:top], *(row for row in map(moved, rows[top:]) if row.filled)]
 
 
+def final_states(rows: list[str], columns: list[str]) -> list[str]:
+    """The columns, such as a credit rating's D, whose rows tables leave out because nothing leaves those states."""
+    known = set(map(_loosely, rows))
+    if len(columns) <= len(rows) or not known <= set(map(_loosely, columns)):
+        return []
+    return [label for label in columns if _loosely(label) not in known and _FINAL.fullmatch(label)]
+
+
 def tidy(name: str) -> str:
     """One spelling for names that look the same."""
     return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\xa0", " ")
@@ -88,7 +101,7 @@ def matched(rows: list[str], columns: list[str], lines: Sequence[int], header: i
     in_order = list(range(len(columns)))
     if is_numbering(rows) and rows[0].startswith("[") and is_numbering(columns):
         return [str(index) for index in in_order], in_order
-    keys: tuple[Callable[[str], str], ...] = (str, _loosely)
+    keys: tuple[Callable[[str], str], ...] = (str, str.casefold, _loosely)
     for key in keys:
         places = {key(label): place for place, label in enumerate(columns)}
         if len(places) == len(rows) and places.keys() == set(map(key, rows)):
@@ -103,4 +116,6 @@ def matched(rows: list[str], columns: list[str], lines: Sequence[int], header: i
             hint = suggest(label, known - set(rows))
             raise InputError(f"The row {quote(label)} has no column of that name.{hint}", line=line)
     missing = next(label for label in columns if label not in set(rows))
-    raise InputError(f"The matrix is not square: the column {quote(missing)} has no row of that name.", line=header)
+    advice = "If that state is absorbing, add a row in which it leads only to itself. If it is no state, remove it."
+    detail = f"The matrix is not square: the column {quote(missing)} has no row of that name. {advice}"
+    raise InputError(detail, line=header)

@@ -11,6 +11,7 @@ from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.matrices.cells import Row, not_a_number
 from jumpchain.schemas.formats.matrices.draft import Draft
 from jumpchain.schemas.formats.matrices.labels import matched
+from jumpchain.schemas.formats.matrices.scripts import QUOTED, calculation, is_transposed, labels_in, line_at
 
 _SNIFFED = 100_000
 _COMMENT = re.compile(r"#.*|(?<![\d.])%.*")
@@ -22,14 +23,6 @@ _BRACKETED = re.compile(_OPENING + r"\[\s*[-+.\d][^\[\]();\n]*[;\n][^\[\]]*(?:\]
 _R_CALL = re.compile(r"\b(matrix|structure|rbind|cbind)\s*\((?=[^()]{0,200}\bc\s*\()")
 _INNERMOST = re.compile(r"[\[{(]([^\[\]{}()]*)[\]})]")
 _R_VECTOR = re.compile(r"""(?:["'`]?([\w. ]{1,100})["'`]? ?=\s{0,40})?\bc\s*\(([^()]*)\)""")
-_STATES = re.compile(
-    r"\b(?:states?|state_?names|state_values|labels|columns)\s*(?:=|<-)\s*(?:\[|\{|c\()([^\])}]*)", re.I
-)
-_QUOTED = re.compile(r"""["']([^"'\n]*)["']""")
-_TRANSPOSED = re.compile(r"[ \t)]*(?:\.T\b|\.?'|\.transpose\(\))")
-_DTYPE = re.compile(r"\s*,\s*dtype\s*=\s*[\w.'\"]+")
-_OPERATOR_AFTER = re.compile(r"[ \t)]*(?:\.?[-+*/^@]|%\*%)")
-_OPERATOR_BEFORE = re.compile(r"(?:[+*/@]|(?<!<)-)[ \t]*(?:[\w.]*\()?[ \t]*\Z")
 
 
 def literal_kind(text: str) -> str | None:
@@ -54,27 +47,31 @@ def read_literal(text: str, kind: str) -> Draft:
     if text[start] not in "[{(":
         start = text.rindex("(", 0, text.rindex("(", 0, start))
     end = _closing(text, start)
-    inner, before = text[start + 1 : end], text[max(found.start() - 80, 0) : found.start() if kind == "r" else start]
-    after = _DTYPE.sub("", text[end + 1 : end + 200], count=1)
-    transposed = _TRANSPOSED.match(after)
-    if _OPERATOR_AFTER.match(after, transposed.end() if transposed else 0) or _OPERATOR_BEFORE.search(before):
-        raise InputError("The matrix is part of a calculation. Paste its result.", line=_line(text, start))
+    inner, line = text[start + 1 : end], line_at(text, start)
     if found.re.search(text, end + 1):
-        raise InputError("There is more than one matrix here. Keep only one.", line=_line(text, end))
+        raise InputError("There is more than one matrix here. Keep only one.", line=line_at(text, end))
+    transposed = is_transposed(text, found.start() if kind == "r" else start, end + 1)
     if kind == "r":
-        draft = _read_r(found[1], inner, _line(text, start))
+        draft = _read_r(found[1], inner, line)
     else:
-        draft = _from_rows(kind, (_nested_rows if kind == "numpy" else _matlab_rows)(inner, _line(text, start)))
+        draft = _from_rows(kind, (_nested_rows if kind == "numpy" else _matlab_rows)(inner, line))
+    if draft.states is None:
+        draft = _labelled(draft, *labels_in(text), line)
+    return _transposed(draft) if transposed else draft
+
+
+def _labelled(draft: Draft, rows: list[str], columns: list[str], line: int) -> Draft:
     assert isinstance(draft.entries, np.ndarray)
-    if draft.states is None and (named := _STATES.search(text)) and (names := _QUOTED.findall(named[1])):
-        draft.states = names
-    if transposed or re.search(r"\b(?:t|transpose)\s*\(\s*\Z", before):
-        return replace(draft, entries=draft.entries.T, lines=())
-    return draft
+    if not rows:
+        return draft
+    states, order = matched(rows, columns, [line] * len(rows), line)
+    fits = len(order) == len(draft.entries)
+    return replace(draft, entries=draft.entries[:, order] if fits else draft.entries, states=states)
 
 
-def _line(text: str, place: int) -> int:
-    return text.count("\n", 0, place) + 1
+def _transposed(draft: Draft) -> Draft:
+    assert isinstance(draft.entries, np.ndarray)
+    return replace(draft, entries=draft.entries.T, lines=())
 
 
 def _closing(text: str, start: int) -> int:
@@ -83,7 +80,7 @@ def _closing(text: str, start: int) -> int:
         depth += 1 if bracket[0] in "[{(" else -1
         if not depth:
             return bracket.start()
-    raise InputError("This bracket is never closed. The matrix may have been cut short.", line=_line(text, start))
+    raise InputError("This bracket is never closed. The matrix may have been cut short.", line=line_at(text, start))
 
 
 def _row(line: int, text: str) -> Row:
@@ -125,7 +122,7 @@ def _matlab_rows(inner: str, line: int) -> list[Row]:
 def _values(row: Row) -> entries.Floats:
     if (unread := entries.first(np.isnan(row.values))) is not None:
         raise not_a_number(row.cells[unread], row.line)
-    for cell in {"-", "."}.intersection(row.cells):  # Zeros in a table, but here a part of a calculation.
+    for cell in {"-", "--", "."}.intersection(row.cells):  # Zeros in a table, but here a part of a calculation.
         raise not_a_number(cell, row.line)
     return row.values
 
@@ -142,19 +139,20 @@ def _from_rows(kind: str, rows: list[Row]) -> Draft:
 def _read_r(function: str, inner: str, line: int) -> Draft:
     inner = re.sub(r"(?<=\d)L\b", "", inner)
     vectors = [
-        (found[1], _row(line + _line(inner, found.start(2)) - 1, found[2])) for found in _R_VECTOR.finditer(inner)
+        (found[1], _row(line + line_at(inner, found.start(2)) - 1, found[2])) for found in _R_VECTOR.finditer(inner)
     ]
     if not vectors:
         raise InputError("The entries must be written out in c(...).", line=line)
     if function in ("rbind", "cbind"):
+        if _R_VECTOR.sub("", inner).strip(", \t\n"):
+            raise calculation(line)
         draft = _from_rows("r", [row for _, row in vectors])
-        assert isinstance(draft.entries, np.ndarray)
         draft.states = [name.strip() for name, _ in vectors] if all(name for name, _ in vectors) else None
-        return draft if function == "rbind" else replace(draft, entries=draft.entries.T, lines=())
+        return draft if function == "rbind" else _transposed(draft)
     values = _values(vectors[0][1])
     options, _, labels = re.sub(r"\bc\s*\([^()]*\)", "", inner, count=1).replace(".Dimn", "dimn").partition("dimnames")
     if re.match(r"[^,]*[-+*/^]", options):
-        raise InputError("The matrix is part of a calculation. Paste its result.", line=line)
+        raise calculation(line)
     size = math.isqrt(len(values))
     sizes = re.findall(r"\d+", options) + re.findall(r"\b(?:nrow|ncol)\s*=\s*(\d+)", labels)
     if size * size != len(values) or not size or set(sizes) - {str(size)}:
@@ -162,8 +160,5 @@ def _read_r(function: str, inner: str, line: int) -> Draft:
         raise InputError(f"The matrix is not square: it has {len(values)} entries{shape}.", line=line)
     by_row = re.search(r"\bby\w*\s*=\s*T|,\s*T(?:RUE)?\s*(?:,|\Z)", options + labels)
     matrix = values.reshape(size, size) if by_row else values.reshape(size, size).T
-    names = [_QUOTED.findall(listed) for listed in re.findall(r"""\bc\s*\(((?:"[^"]*"|'[^']*'|[\s,])*)\)""", labels)]
-    if not names:
-        return Draft("r", matrix)
-    states, order = matched(names[0], names[-1], [line] * len(names[0]), line)
-    return Draft("r", matrix[:, order] if len(order) == size else matrix, states)
+    names = [QUOTED.findall(listed) for listed in re.findall(r"""\bc\s*\(((?:"[^"]*"|'[^']*'|[\s,])*)\)""", labels)]
+    return _labelled(Draft("r", matrix), names[0], names[-1], line) if names else Draft("r", matrix)

@@ -39,18 +39,25 @@ def settle(draft: Draft, options: Options) -> tuple[dict[str, Any], list[str]]:
 
 
 def _document(draft: Draft, weights: Floats | Edges, options: Options, warnings: list[str]) -> dict[str, Any]:
-    ways = [weights] if draft.directed else [weights, _transposed(weights)]
+    ways = [weights] if draft.directed or draft.absorbing else [weights, _transposed(weights)]
     time = options.time or draft.time or _time(draft, ways, options, warnings)
     continuous = time == "continuous"
     totals = [sums.sums_of(way, continuous) for way in ways]
-    if not (continuous or options.normalize) and any((np.abs(it.total / 100 - 1) <= sums.NEAR).all() for it in totals):
+    given = len(totals[0].total) - draft.absorbing
+    in_percent = any((np.abs(it.total[:given] / 100 - 1) <= sums.NEAR).all() for it in totals)
+    if in_percent and not (continuous or options.normalize):
         warnings.append("The entries sum to 100, so they were read as percentages.")
         hundredths = replace(weights, weight=weights.weight / 100) if isinstance(weights, Edges) else weights / 100
         return _document(draft, hundredths, replace(options, time=time), warnings)
-    document: dict[str, Any] = {"states": draft.states, "time": time} | (
-        {"normalize": True} if options.normalize else {}
-    )
+    document: dict[str, Any] = {"states": draft.states, "time": time}
+    if options.normalize:
+        document["normalize"] = True
     if not isinstance(weights, Edges):
+        if draft.absorbing:
+            if options.orientation == "columns":
+                raise InputError("This table has more columns than rows, so 'columns' does not apply.", "orientation")
+            weights, options = weights.copy(), replace(options, orientation="rows")
+            np.fill_diagonal(weights[given:, given:], 0 if continuous else 1)
         return document | {"orientation": options.orientation, "matrix": weights.tolist()}
     if draft.directed and options.orientation == "columns":
         raise InputError("Each line of this file runs from, to, so 'columns' does not apply.", "orientation")

@@ -8,10 +8,10 @@ from statistics import mode
 import numpy as np
 
 from jumpchain.schemas.chain.entries import DENSE_STATES, Floats, first
-from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.matrices.cells import Row, not_a_number
 from jumpchain.schemas.formats.matrices.draft import Draft
-from jumpchain.schemas.formats.matrices.labels import check_unique, matched, tidy, with_labels_first
+from jumpchain.schemas.formats.matrices.labels import check_unique, final_states, matched, tidy, with_labels_first
 
 _TOTAL = re.compile(r"(?:(?:row|col|column|grand)[ _.]?)?(?:totals?|sums?|all|Σ|check):?", re.IGNORECASE)
 _SCALE = re.compile(r"\d\.\d+e[-+]\d+ \*")
@@ -61,6 +61,9 @@ def _layouts(rows: list[Row]) -> Iterator[_Layout]:
             yield from (_Layout(header, body, it, warnings) for it in dict.fromkeys([labelled, True]))
         if fits:
             return
+        if labelled and names == width:
+            unmatched = f"The names in line {header.line} are not those of the rows"
+            warnings = [*warnings, f"{unmatched}, so the columns were taken to be in the order of the rows."]
     top, below = body[0], body[1:]
     labels = [top.cells[place] for place in top.filled]
     mirrored = len(below) > 1 and set(map(_first, below)) <= set(labels)
@@ -132,11 +135,12 @@ def _read(layout: _Layout, format: str) -> Draft:
     lines, used = [row.line for row in body], sorted(set().union(*(row.filled for row in body)))
     label = used[0] if layout.labelled else -1
     row_labels = [row.cell(label) for row in body] if layout.labelled else None
-    warnings = list(layout.warnings)
+    warnings, final = list(layout.warnings), list[str]()
     if header:
         places, column_labels = _header_columns(header, body, label)
         if row_labels:
-            states, order = matched(row_labels, column_labels, lines, header.line)
+            final = final_states(row_labels, column_labels)
+            states, order = matched(row_labels + final, column_labels, lines + [header.line] * len(final), header.line)
             places = [places[index] for index in order]
         else:
             check_unique(states := column_labels, [header.line] * len(places), "column")
@@ -144,18 +148,22 @@ def _read(layout: _Layout, format: str) -> Draft:
         places, states = _plain_columns(body, used, label), row_labels or []
         check_unique(states, lines[: len(states)], "row")
     matrix = _entries(body, places, label, header is not None)
-    if len(places) != size:
+    if len(places) != size + len(final):
         raise InputError(f"The matrix is not square: it has {size} rows and {len(places)} columns.", line=lines[0])
     if header and not header.texts and not row_labels:
         warnings.append(_numbers_as_labels(states, f"Line {header.line}", body))
     if row_labels and not header and not any(label in row.texts for row in body):
         warnings.append(_numbers_as_labels(states, "The first column", body))
+    if final:
+        listed = " and ".join(map(quote, final))
+        warnings.append(f"The table has no row for {listed}, so {'each' if final[1:] else 'it'} was read as absorbing.")
     return Draft(
         format,
-        matrix,
+        np.pad(matrix, ((0, len(final)), (0, 0))),
         list(map(tidy, states)) or None,
         lines=lines,
         columns=[place + body[0].first_column for place in places],
+        absorbing=len(final),
         warnings=warnings,
     )
 
@@ -164,7 +172,8 @@ def _header_columns(header: Row, body: list[Row], label: int) -> tuple[list[int]
     """R leaves out the corner cell, which puts every name one place to the left of its column."""
     widest = max(row.filled[-1] for row in body)
     names = len(header.filled)
-    shift = label in header.filled and (names == len(body) or (names < len(body) and header.filled[-1] < widest))
+    may_lack_corner = names < len(body) or any(row.cell(label) == header.cell(label) for row in body)
+    shift = label in header.filled and (names == len(body) or (may_lack_corner and header.filled[-1] < widest))
     named = [place for place in header.filled if place + shift > label]
     return [place + shift for place in named], [header.cells[place] for place in named]
 
