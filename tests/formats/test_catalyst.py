@@ -56,7 +56,7 @@ def test_values_come_from_defaults_and_from_the_script():
         ("(a, b), A --> (B, C)", ["a, A --> B", "b, A --> C"]),
         ("((a, b), c), (A, B) <--> 0", ["a, A --> 0", "b, B --> 0", "c, 0 --> A", "c, 0 --> B"]),
         ("a, A --> B, [only_use_rate=true]", ["a, A => B"]),
-        ('a, A --> B, [description="x, y"]', ["a, A --> B"]),
+        ('a, A --> B, [description="x, only_use_rate"]', ["a, A --> B"]),
         ("a +\n b, A --> B; c, B --> A", ["a + b, A --> B", "c, B --> A"]),
     ],
 )
@@ -73,6 +73,7 @@ def test_arrows_and_bundles(line, reactions):
         ("2(X + 1)", 8),
         ("10 - -2^2", 14),
         ("1//2", 0.5),
+        ("X/1//2", 6),
         ("X > 2 && !(X > 5) ? 7 : 1", 7),
         ("ifelse(X ≤ 2, 7, 1)", 1),
         ("mmr(X, 8, 1)", 2),
@@ -88,6 +89,7 @@ def test_rate_laws_are_combinatoric_unless_switched_off():
     lines = "@species X(t)=4", "1, 3X --> 0"
     assert propensities(block(*lines), {}) == [4]
     assert propensities(block("@combinatoric_ratelaws false", *lines), {}) == [24]
+    assert propensities(block(*lines) + "\nJumpInputs(rn; combinatoric_ratelaws = false)", {}) == [24]
 
 
 def test_a_rate_that_names_its_reactant_is_multiplied_as_in_catalyst():
@@ -107,6 +109,7 @@ def test_a_rate_that_names_its_reactant_is_multiplied_as_in_catalyst():
         ("myrate(A), A --> B", "'myrate' is not supported"),
         ("(a, b, c), (A, B) --> 0", "differ in length"),
         ("a, A --> B b, B --> A", "one reaction a line"),
+        ("(a, b), A <--> B, ([only_use_rate=true], [misc=1])", "Only some"),
         ("$k, A --> B", "'$'"),
     ],
 )
@@ -114,6 +117,20 @@ def test_what_cannot_be_honoured_is_refused_at_its_line(line, words):
     fault = refusal(block("1, A --> B", line))
     assert words in fault.detail
     assert fault.line == 3
+
+
+@pytest.mark.parametrize("later", ["k = 2", "k *= 2", "k = rand()", "function affect!(it)\n  k = 7\nend"])
+def test_a_name_that_the_script_changes_is_refused(later):
+    assert "more than one value" in refusal(block("k, A --> 0") + f"\nk = 1\n{later}").detail
+
+
+def test_a_list_may_share_a_parameters_name():
+    assert model_of(block("p, A --> 0") + "\np = 3\np = [:p => p]")["parameters"] == {"p": 3}
+
+
+def test_a_callback_is_not_dropped_in_silence():
+    [warning] = imported(block("1, 0 --> A") + "\ncb = PresetTimeCallback(5, affect!)").warnings
+    assert "line 4" in warning
 
 
 def test_ambiguous_scripts_are_refused():

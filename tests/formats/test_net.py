@@ -115,6 +115,10 @@ def assert_means_match_bngsim(path, t_end, runs):
     assert (abs(mean - np.mean(finals, axis=0)) <= 4.5 * error).all()
 
 
+def test_an_action_that_changes_a_value_is_refused():
+    assert "'setParameter' is not run" in refusal(NETWORK + 'setParameter("k", 5)').detail
+
+
 def test_our_fixture_has_the_means_that_bngsim_gives_it(tmp_path):
     plain = (
         NETWORK.replace("5 0 1 3", "5 0 1 K").replace("@cell::", "").replace("    8 1 0 2*Hill k K 2\n    9", "    8")

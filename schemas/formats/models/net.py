@@ -19,6 +19,7 @@ _READ = ("parameters", "species", "functions", "reactions", "groups")
 # Older versions repeat what the network was generated from.
 _ALREADY_EXPANDED = ("molecule types", "observables", "reaction rules", "compartments", "reactions text")
 _ACTION = re.compile(r"\w+\s*\(.*\)\s*;?")
+_SETTING = re.compile(r"setParameter|(?:set|add)Concentration")
 _DEFINITION = re.compile(r"(?:[0-9]+\s+)?(\w+)(\([^()]*\))?(?:\s*=\s*|\s+)(?=\S)")
 _SPECIES = re.compile(r"([0-9]{1,15})\s+(\S+)\s+(?=\S)")
 _REACTION = re.compile(r"\S+\s+([0-9]+(?:\s*,\s*[0-9]+)*)\s+([0-9]+(?:\s*,\s*[0-9]+)*)\s+(?=[^\s,])")
@@ -66,6 +67,8 @@ def _blocks(text: str) -> dict[str, list[Row]]:
             break
         elif title:
             blocks[title].append((number, len(line) - len(row), row))
+        elif setting := _SETTING.match(row):
+            raise InputError(f"The action {quote(setting[0])} is not run. Put its value in the block.", line=number)
         elif not _ACTION.fullmatch(row):
             raise InputError(f"Expected 'begin' and the name of a block, but found {quote(row)}.", line=number)
     if title:

@@ -13,7 +13,7 @@ from jumpchain.schemas.formats.models.functions import applied
 from jumpchain.schemas.formats.models.infix import NAME, Dialect, read_formula
 from jumpchain.schemas.formats.models.naming import Namer
 from jumpchain.schemas.formats.models.reactions.julia import Script, declarations
-from jumpchain.schemas.formats.models.reactions.source import Piece
+from jumpchain.schemas.formats.models.reactions.source import STRING, Piece
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, names, render
 from jumpchain.schemas.language.resolve import HIGHEST_ORDER
@@ -35,7 +35,7 @@ def read_catalyst(text: str) -> Draft:
 
 
 def _says(metadata: Piece | None, key: str) -> bool:
-    return metadata is not None and re.search(rf"\b{key}\b(?!\s*=\s*false)", metadata.text) is not None
+    return bool(metadata and re.search(rf"\b{key}\b(?!\s*=\s*false)", re.sub(STRING, "", metadata.text)))
 
 
 def _members(piece: Piece) -> list[Piece]:
@@ -63,6 +63,7 @@ class _Block:
         built = self.built
         for option, statement in self.script.options:
             self.option(option, statement)
+        self.options_from_script()
         limits.REACTIONS.check(len(self.script.reactions))
         for statement in self.script.reactions:
             self.reaction(statement)
@@ -143,7 +144,10 @@ class _Block:
             if len(pair := _members(rates)) != 2:
                 raise rates.fault("A reversible reaction needs two rates, as in '(kf, kr), A + B <--> C'.")
             ways = [(pair[0], left, right), (pair[1], right, left)]
-        mass_action = mark[0] not in _WHOLE_PROPENSITY and not _says(metadata[0], "only_use_rate")
+        as_written = {_says(it, "only_use_rate") for it in _members(metadata[0])} if metadata[0] else {False}
+        if len(as_written) > 1:
+            raise statement.fault("Only some of these reactions have 'only_use_rate'. Write them on separate lines.")
+        mass_action = mark[0] not in _WHOLE_PROPENSITY and True not in as_written
         for way in ways:
             for rate, reactants, products in self.unbundled(statement, *way):
                 entry = self.entry(statement, self.side(reactants), self.side(products), rate, mass_action)
@@ -185,6 +189,18 @@ class _Block:
         self.multiplied.append(str(statement.place().line))
         return {"reactants": reactants, "products": products, "rate": formula(law), "multiply": True}
 
+    def options_from_script(self) -> None:
+        if settings := self.script.mentions(r"\bcombinatoric_ratelaws\s*=\s*(?:true|false)\b"):
+            chosen = {it.text.endswith("true") for it in settings}
+            if len(chosen) > 1:
+                raise settings[-1].fault("The script sets 'combinatoric_ratelaws' both ways. Keep one.")
+            self.combinatoric = chosen.pop()
+        if extras := self.script.mentions(r"Callback\b|\b(?:discrete|continuous)_events\b"):
+            self.built.warnings.append(
+                f"The script's callbacks and events, as on line {extras[0].place().line}, were not read. "
+                "Add them as the model's 'events'."
+            )
+
     def values_from_script(self) -> None:
         given: dict[str, float | str] = {}
         for written, piece in self.script.pairs():
@@ -194,12 +210,21 @@ class _Block:
             if given.setdefault(name, value) != value:
                 raise piece.fault(f"{quote(written)} is given two values, {given[name]} and {value}. Keep one.")
         self.values |= given
-        # Backwards, as a later assignment wins and may read an earlier one.
-        for written, piece in reversed(self.script.assignments()):
-            if (name := self.names[written]) in self.used and self.values.get(name, name) == name:
-                known = len(self.used)
-                try:
-                    self.values[name] = formula(self.tree(piece))
-                except InputError:  # Other code that shares the name, such as `p = [...]`.
-                    while len(self.used) > known:
-                        self.used.popitem()
+        self.values_from_assignments()
+
+    def values_from_assignments(self) -> None:
+        taken: dict[str, Piece] = {}
+        # Backwards, as an assignment may read an earlier one.
+        for written, updates, piece in reversed(self.script.assignments()):
+            name = self.names[written]
+            wanted = name in taken or (name in self.used and self.values.get(name, name) == name)
+            if not wanted or piece.text.startswith("[") or "=>" in piece.text:  # `p = [...]` only shares a name.
+                continue
+            if updates or taken.setdefault(name, piece).text != piece.text:
+                raise piece.fault(f"The script gives {quote(written)} more than one value. Keep one.")
+            known = len(self.used)
+            try:
+                self.values[name] = formula(self.tree(piece))
+            except InputError:  # The value stays missing.
+                while len(self.used) > known:
+                    self.used.popitem()

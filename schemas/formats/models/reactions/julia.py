@@ -15,7 +15,7 @@ _ITEM_MARK = re.compile(rf"{STRING}|[()\[\]]|(?<=[^\s=+\-*/^])(?:\s*,\s*|\s+)(?=
 _DECLARATION = re.compile(rf"({NAME})(?:\(t\))?(?:::\w+)?\s*+(?:=([^\[]++)|,?\s*+)((?<=[\s,])\[.*\])?,?", re.S)
 _PAIR = re.compile(rf"(?<!\w)({NAME})\s*+=>")
 _VALUE_MARK = re.compile(r"[()\[\],;\n]|\Z")
-_ASSIGNMENT = re.compile(rf"(?:^|;)[ \t]*(?:const[ \t]+)?({NAME})[ \t]*=(?![=>])([^;\n]*)", re.M)
+_ASSIGNMENT = re.compile(rf"(?:^|;)[ \t]*(?:const[ \t]+)?({NAME})[ \t]*([-+*/^]?)=(?![=>])([^;\n]*)", re.M)
 
 
 class Script:
@@ -65,10 +65,15 @@ class Script:
                 position = mark.start()
                 yield pair[1], Piece(code.source, code.start + pair.end(), code.start + position).part(0)
 
-    def assignments(self) -> list[tuple[str, Piece]]:
-        """Each `name = value` outside the block."""
+    def assignments(self) -> list[tuple[str, bool, Piece]]:
+        """The name and value of each `name = value` outside the block, and between them whether it is like `+=`."""
         found = [(code, it) for code in self.around for it in _ASSIGNMENT.finditer(code.text)]
-        return [(it[1], code.group(it, 2)) for code, it in found]
+        return [(it[1], bool(it[2]), code.group(it, 3)) for code, it in found]
+
+    def mentions(self, pattern: str) -> list[Piece]:
+        """Where the code outside the block and outside its strings matches."""
+        matches = [(code, it) for code in self.around for it in re.finditer(f"{STRING}|({pattern})", code.text)]
+        return [code.group(it, 1) for code, it in matches if it[1]]
 
 
 def _block(piece: Piece) -> Piece:
