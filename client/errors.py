@@ -72,7 +72,17 @@ _BY_STATUS: dict[int, type[JumpchainError]] = {
 }
 
 
+def refused(detail: str) -> InvalidRequest:
+    return InvalidRequest(detail, {"status": 422})
+
+
+def not_found(detail: str) -> NotFound:
+    return NotFound(detail, {"status": 404})
+
+
 def error_for(problem: Mapping[str, Any]) -> JumpchainError:
+    if problem["status"] == 409 and isinstance(cause := problem.get("error"), Mapping):  # a failed case of a sweep
+        return JobFailed(str(problem["detail"]), cause)
     return _BY_STATUS.get(problem["status"], JumpchainError)(str(problem["detail"]), problem)
 
 

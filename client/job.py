@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+import orjson
 from tqdm import tqdm
 
-from jumpchain.client.errors import InvalidRequest, JobCanceled, JobFailed, JumpchainWarning, WaitTimeout
-from jumpchain.client.paths import Jumps, Trajectories
+from jumpchain.client.errors import JobCanceled, JobFailed, JumpchainWarning, WaitTimeout, refused
+from jumpchain.client.inputs import encode
+from jumpchain.client.paths import Jumps, Trajectories, joined_jumps, joined_trajectories, jumps_in, trajectories_in
 from jumpchain.client.picture import Picture
 from jumpchain.client.results import Result, result_of
 
@@ -48,7 +50,7 @@ class Job(ABC):
         self._watch(0)
         return self
 
-    def wait(self, timeout: float | None = None, progress: Progress = None) -> "Job":
+    def wait(self, timeout: float | None = None, *, progress: Progress = None) -> "Job":
         """Returns once the job has ended. After `timeout` seconds raises WaitTimeout, and the job goes on."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         with _reporter(progress, self.kind) as report:
@@ -62,63 +64,71 @@ class Job(ABC):
                 report(self.progress)
         return self
 
-    def result(self, timeout: float | None = None, progress: Progress = None) -> Result:
+    def result(self, timeout: float | None = None, *, progress: Progress = None) -> Result:
         """Waits for the result. Raises JobFailed or JobCanceled if there is none."""
         self._succeed(timeout, progress)
         result = result_of(self._result(), self)
         warn(result.warnings)
         return result
 
-    def trajectories(self, count: int | None = 100, offset: int = 0, case: int | None = None) -> Trajectories:
-        """Up to `count` trajectories, or all with None. Those that were not stored are computed again."""
-        _at_least(count=(count, 1), offset=(offset, 0))
+    def trajectories(self, *, offset: int = 0, limit: int | None = None, case: int | None = None) -> Trajectories:
+        """All from `offset` on, or up to `limit` of them. Those that were not stored are computed again."""
+        _at_least(offset=(offset, 0), limit=(limit, 1))
         self._succeed()
-        wanted = math.inf if count is None else count
-        members: list[Json] = []
+        end = math.inf if limit is None else offset + limit
+        pages: list[Trajectories] = []
         size = 1  # the first page tells how large a trajectory is
-        while True:
-            page = self._page(offset + len(members), int(min(size, wanted - len(members))), case)
-            members += page["trajectories"]
-            if len(members) >= min(wanted, page["total"] - offset):
-                return Trajectories.of(page["times"], members)
-            values_each = len(page["times"]) * max(1, len(members[0]["values"]))
-            size = max(1, min(_PAGE_TRAJECTORIES, _PAGE_VALUES // values_each))
+        while offset < end:
+            answer = self._page(offset, int(min(size, end - offset)), case)
+            pages.append(page := trajectories_in(answer))
+            offset, end = offset + len(page), min(end, answer["total"])
+            size = max(1, min(_PAGE_TRAJECTORIES, _PAGE_VALUES // max(1, len(page.times) * len(page.values))))
+        return joined_trajectories(pages)
 
-    def jumps(self, index: int = 0, limit: int | None = None, case: int | None = None) -> Jumps:
-        """Every jump of one trajectory, or its first `limit` rows."""
-        _at_least(index=(index, 0), limit=(limit, 1))
+    def jumps(self, index: int = 0, *, offset: int = 0, limit: int | None = None, case: int | None = None) -> Jumps:
+        """Every jump of one trajectory: all its rows from `offset` on, or up to `limit` of them."""
+        _at_least(index=(index, 0), offset=(offset, 0), limit=(limit, 1))
         self._succeed()
-        wanted = math.inf if limit is None else limit
+        end = math.inf if limit is None else offset + limit
         names = len(self.request.get("job", self.request).get("record") or ["state"])
         size = max(1, min(_PAGE_JUMPS, _PAGE_VALUES // names))
-        pages: list[Json] = []
-        offset: int | None = 0
-        while offset is not None and offset < wanted:
-            pages.append(self._jumps(index, offset, int(min(size, wanted - offset)), case))
-            offset = pages[-1]["next_offset"]
-        return Jumps.of(pages)
+        pages: list[Jumps] = []
+        start: int | None = offset
+        while start is not None and start < end:
+            answer = self._jumps(index, start, int(min(size, end - start)), case)
+            pages.append(jumps_in(answer))
+            start = answer["next_offset"]
+        return joined_jumps(pages)
 
     def csv(self) -> str:
         """The result's main table."""
         self._succeed()
         return self._csv().decode()
 
-    def plot(self, name: str | None = None, to: str | PathLike[str] | None = None, **options: Any) -> Picture:
+    def plot(
+        self,
+        name: str | None = None,
+        *,
+        to: str | PathLike[str] | None = None,
+        format: Literal["png", "svg"] | None = None,
+        **options: Any,
+    ) -> Picture:
         """One of `plots`, by default the first. It shows itself in a notebook; `to` is a .png or .svg file to write."""
-        format = "png" if to is None else Path(to).suffix.lower().removeprefix(".")
-        if format not in ("png", "svg"):
-            raise ValueError(f"A plot is written as .png or .svg, so it cannot be {str(to)!r}.")
+        ending = format or ("png" if to is None else Path(to).suffix.lower().removeprefix("."))
+        if ending not in ("png", "svg"):
+            raise refused(f"A plot is a .png or an .svg, so it cannot be {str(format or to)!r}.")
         self._succeed()
+        options = orjson.loads(encode({option: it for option, it in options.items() if it is not None}))
         if isinstance(names := options.get("names"), str):
             options["names"] = [names]
-        picture = Picture(self._plot(name or next(iter(self.plots), "none"), format, options), format)
+        picture = Picture(self._plot(name or next(iter(self.plots), "none"), ending, options), ending)
         if to is not None:
             Path(to).write_bytes(picture.data)
         return picture
 
     def _succeed(self, timeout: float | None = None, progress: Progress = None) -> None:
         if not self.done or callable(progress):
-            self.wait(timeout, progress)
+            self.wait(timeout, progress=progress)
         if self.status == "canceled":
             raise JobCanceled(f"Job {self.id} was canceled.")
         if self.error:
@@ -165,7 +175,7 @@ class Job(ABC):
 def _at_least(**arguments: tuple[int | None, int]) -> None:
     for name, (value, least) in arguments.items():
         if value is not None and value < least:
-            raise InvalidRequest(f"'{name}' must be at least {least}, not {value}.", {"status": 422})
+            raise refused(f"'{name}' must be at least {least}, not {value}.")
 
 
 def warn(sentences: Iterable[str]) -> None:

@@ -1,6 +1,6 @@
 """Sampled paths as arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,29 +13,28 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-@dataclass(frozen=True, repr=False)
-class Trajectories:
-    """Trajectories on the job's grid. `paths["S"]` has a row for each trajectory and a column for each time."""
+@dataclass(frozen=True, repr=False, eq=False)
+class _Paths:
+    """As in a frame, indexing and iteration are by name, and the length is the number of rows."""
 
     times: NDArray[np.float64]
-    indices: NDArray[np.int64]
     values: dict[str, NDArray[Any]]
     """Counts and a chain's states are integers."""
-    details: list[dict[str, Any]]
-    """Each trajectory's own `passages`, `extremes` and `drawn` values."""
-
-    @classmethod
-    def of(cls, times: Sequence[float], members: Sequence[Mapping[str, Any]]) -> "Trajectories":
-        names = members[0]["values"] if members else ()
-        return cls(
-            np.array(times, dtype=np.float64),
-            np.array([member["index"] for member in members], dtype=np.int64),
-            {name: _array([member["values"][name] for member in members]) for name in names},
-            [{key: it for key, it in member.items() if key not in ("index", "values")} for member in members],
-        )
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Trajectories(_Paths):
+    """Trajectories on the job's grid. `paths["S"]` has a row for each trajectory and a column for each time."""
+
+    indices: NDArray[np.int64]
+    details: list[dict[str, Any]]
+    """Each trajectory's own `passages`, `extremes` and `drawn` values."""
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -48,27 +47,13 @@ class Trajectories:
         return frame(columns, {"trajectory": self.indices, "time": self.times})
 
 
-@dataclass(frozen=True, repr=False)
-class Jumps:
+@dataclass(frozen=True, repr=False, eq=False)
+class Jumps(_Paths):
     """One trajectory, with a row for its start and one after each jump."""
 
     index: int
-    times: NDArray[np.float64]
-    values: dict[str, NDArray[Any]]
     reactions: list[str | None]
     """What led to each row."""
-
-    @classmethod
-    def of(cls, pages: Sequence[Mapping[str, Any]]) -> "Jumps":
-        return cls(
-            pages[0]["index"],
-            np.concatenate([page["times"] for page in pages], dtype=np.float64),
-            {name: _array([it for page in pages for it in page["values"][name]]) for name in pages[0]["values"]},
-            [name for page in pages for name in page["reactions"]],
-        )
-
-    def __getitem__(self, name: str) -> NDArray[Any]:
-        return self.values[name]
 
     def __len__(self) -> int:
         return len(self.times)
@@ -80,6 +65,36 @@ class Jumps:
         table = frame(self.values, {"time": self.times})
         table.insert(len(self.values), "reaction", self.reactions, allow_duplicates=True)
         return table
+
+
+def trajectories_in(page: Mapping[str, Any]) -> Trajectories:
+    members = page["trajectories"]
+    names = members[0]["values"] if members else ()
+    return Trajectories(
+        np.array(page["times"], dtype=np.float64),
+        {name: _array([member["values"][name] for member in members]) for name in names},
+        np.array([member["index"] for member in members], dtype=np.int64),
+        [{key: it for key, it in member.items() if key not in ("index", "values")} for member in members],
+    )
+
+
+def jumps_in(page: Mapping[str, Any]) -> Jumps:
+    values = {name: _array(column) for name, column in page["values"].items()}
+    return Jumps(np.array(page["times"], dtype=np.float64), values, page["index"], page["reactions"])
+
+
+def joined_trajectories(pages: Sequence[Trajectories]) -> Trajectories:
+    indices, details = np.concatenate([page.indices for page in pages]), [it for page in pages for it in page.details]
+    return Trajectories(pages[0].times, _joined_values(pages), indices, details)
+
+
+def joined_jumps(pages: Sequence[Jumps]) -> Jumps:
+    times, reactions = np.concatenate([page.times for page in pages]), [it for page in pages for it in page.reactions]
+    return Jumps(times, _joined_values(pages), pages[0].index, reactions)
+
+
+def _joined_values(pages: Sequence[_Paths]) -> dict[str, NDArray[Any]]:
+    return {name: np.concatenate([page[name] for page in pages]) for name in pages[0]}
 
 
 def _array(values: list[Any]) -> NDArray[Any]:

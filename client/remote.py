@@ -5,11 +5,10 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 from urllib.parse import quote
 
 from jumpchain.client.calls import Calls
-from jumpchain.client.errors import NotFound
+from jumpchain.client.errors import NotFound, Unauthorized
 from jumpchain.client.job import Job, Json
 from jumpchain.client.transport import Transport
 
@@ -22,15 +21,18 @@ _SHORT_POLL_SECONDS = 0.1
 class Client(Calls):
     """`url` and `api_key` default to the variables JUMPCHAIN_URL and JUMPCHAIN_API_KEY.
 
-    `timeout` bounds the silence in one HTTP request, not a job. A request that meets no answer or a busy server is
+    `http_timeout` bounds the silence in one HTTP request. A request that meets no answer or a busy server is
     tried up to `retries` more times, after pauses that double from a quarter of a second.
     """
 
     def __init__(
-        self, url: str | None = None, api_key: str | None = None, *, timeout: float = 120, retries: int = 5
+        self, url: str | None = None, *, api_key: str | None = None, http_timeout: float = 120, retries: int = 5
     ) -> None:
         url = url or os.environ.get("JUMPCHAIN_URL") or DEFAULT_URL
-        self._http = Transport(url, api_key or os.environ.get("JUMPCHAIN_API_KEY"), timeout, retries)
+        key = (api_key or os.environ.get("JUMPCHAIN_API_KEY", "")).strip()  # one read from a file ends in a newline
+        if not (key.isascii() and key.isprintable()):
+            raise Unauthorized("An API key has only printable ASCII characters.")
+        self._http = Transport(url, key, http_timeout, retries)
 
     def __repr__(self) -> str:
         return f"<Client of {self._http.url}>"
@@ -38,10 +40,10 @@ class Client(Calls):
     def job(self, id: str) -> Job:
         return RemoteJob(self._http, self._http.json("GET", _job_path(id)))
 
-    def jobs(self, status: str | None = None) -> Iterator[Job]:
+    def jobs(self, *, status: str | None = None) -> Iterator[Job]:
         cursor = None
         while True:
-            page = self._http.json("GET", "/v1/jobs", status=status, cursor=cursor)
+            page = self._http.json("GET", "/v1/jobs", query={"status": status, "cursor": cursor})
             yield from (RemoteJob(self._http, job) for job in page["jobs"])
             if not (cursor := page["next_cursor"]):
                 return
@@ -57,21 +59,21 @@ class Client(Calls):
 
     def _submit(self, body: bytes, idempotency_key: str | None, wait: float) -> Job:
         # With a key, a retry after a lost answer finds the first job and starts no second.
-        headers = _JSON | _prefer(wait) | {"Idempotency-Key": idempotency_key or str(uuid.uuid4())}
+        headers = _JSON | _prefer(self._http, wait) | {"Idempotency-Key": idempotency_key or str(uuid.uuid4())}
         return RemoteJob(self._http, self._http.json("POST", "/v1/jobs", body, headers))
 
     def _validate(self, body: bytes) -> Json:
         return self._http.json("POST", "/v1/jobs/validate", body, _JSON)
 
     def _import_model(self, file: bytes, format: str | None, scale: float | None) -> Json:
-        return self._http.json("POST", "/v1/models/import", file, _FILE, format=format, scale=scale)
+        return self._http.json("POST", "/v1/models/import", file, _FILE, query={"format": format, "scale": scale})
 
     def _export_model(self, model: bytes, format: str) -> bytes:
-        return self._http.send("POST", "/v1/models/export", model, _JSON, format=format)
+        return self._http.send("POST", "/v1/models/export", model, _JSON, query={"format": format})
 
-    def _import_chain(self, file: bytes, orientation: str | None, time: str | None, normalize: bool) -> Json:
+    def _import_chain(self, file: bytes, orientation: str, time: str | None, normalize: bool) -> Json:
         query: Json = {"orientation": orientation, "time": time, "normalize": normalize or None}
-        return self._http.json("POST", "/v1/chains/import", file, _FILE, **query)
+        return self._http.json("POST", "/v1/chains/import", file, _FILE, query=query)
 
 
 class RemoteJob(Job):
@@ -105,31 +107,38 @@ class RemoteJob(Job):
         self.status, self.progress, self.error = job["status"], job["progress"], job["error"]
 
     def _watch(self, seconds: float) -> None:
-        if seconds < 1:  # the server waits in whole seconds
+        if not _patience(self._http, seconds):
             time.sleep(min(seconds, _SHORT_POLL_SECONDS))
-        self._see(self._http.json("GET", self._path, headers=_prefer(seconds)))
+        self._see(self._http.json("GET", self._path, headers=_prefer(self._http, seconds)))
 
     def _result(self) -> Json:
         return self._seen.pop("result", None) or self._http.json("GET", f"{self._path}/result")
 
     def _page(self, offset: int, limit: int, case: int | None) -> Json:
-        return self._http.json("GET", f"{self._path}/trajectories", offset=offset, limit=limit, case=case)
+        query = {"offset": offset, "limit": limit, "case": case}
+        return self._http.json("GET", f"{self._path}/trajectories", query=query)
 
     def _jumps(self, index: int, offset: int, limit: int, case: int | None) -> Json:
-        query: dict[str, Any] = {"resolution": "events", "offset": offset, "limit": limit, "case": case}
-        return self._http.json("GET", f"{self._path}/trajectories/{index}", **query)
+        query = {"resolution": "events", "offset": offset, "limit": limit, "case": case}
+        return self._http.json("GET", f"{self._path}/trajectories/{index}", query=query)
 
     def _csv(self) -> bytes:
-        return self._http.send("GET", f"{self._path}/result", format="csv")
+        return self._http.send("GET", f"{self._path}/result", query={"format": "csv"})
 
     def _plot(self, name: str, format: str, options: Json) -> bytes:
-        return self._http.send("GET", f"{self._path}/plots/{quote(name, safe='')}.{format}", **options)
+        return self._http.send("GET", f"{self._path}/plots/{quote(name, safe='')}.{format}", query=options)
 
 
 def _job_path(id: str) -> str:
     return f"/v1/jobs/{quote(id, safe='')}"
 
 
-def _prefer(seconds: float) -> dict[str, str]:
+def _patience(http: Transport, seconds: float) -> int:
+    """The server waits in whole seconds, and must answer before its silence is taken for a failure."""
+    return int(min(seconds, http.timeout / 2))
+
+
+def _prefer(http: Transport, seconds: float) -> dict[str, str]:
     """A request may be large, and is fetched only if it is asked for."""
-    return {"Prefer": "return=minimal" + (f", wait={int(seconds)}" if seconds >= 1 else "")}
+    wait = _patience(http, seconds)
+    return {"Prefer": "return=minimal" + (f", wait={wait}" if wait else "")}

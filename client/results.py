@@ -7,7 +7,7 @@ from pydantic import PrivateAttr
 
 from jumpchain.client import members
 from jumpchain.client.arrays import Floats, Integers, Members, frame
-from jumpchain.client.errors import JobFailed
+from jumpchain.client.errors import JobFailed, not_found, refused
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -22,11 +22,13 @@ class Result(Members):
     compute_seconds: float
 
     _json: dict[str, Any] = PrivateAttr()
-    _job: "Job" = PrivateAttr()
+    _job: "Job | None" = PrivateAttr()
 
     @property
     def job(self) -> "Job":
         """Where its trajectories and plots come from."""
+        if self._job is None:
+            raise not_found("A case has no job of its own. Use the sweep's, as in sweep.job.trajectories(case=2).")
         return self._job
 
     def to_dict(self) -> dict[str, Any]:
@@ -158,11 +160,14 @@ class MarkovChainResult(Result):
 
     def to_frame(self, analysis: str | None = None) -> "DataFrame":
         """One analysis, labelled with the states. By default the evolution, or else the stationary laws."""
-        tables = ("evolution", "stationary", "hitting", "occupancy", "mean_first_passage", "power")
+        tables = ("evolution", "stationary", "absorption", "hitting", "occupancy", "mean_first_passage", "power")
         present = [name for name in tables if getattr(self, name) is not None]
         if (analysis := analysis or next(iter(present), "")) not in present:
-            raise ValueError(f"This result has no table {analysis!r}. It has: {', '.join(present) or 'none'}.")
+            raise refused(f"This result has no table {analysis!r}. It has: {', '.join(present) or 'none'}.")
         table, by_state = getattr(self, analysis), {"state": self.states}
+        if analysis == "absorption":
+            ends = {f"P({', '.join(end)})": it for end, it in zip(table.targets, table.probabilities.T, strict=True)}
+            return frame(ends | {"mean_time": table.mean_time, "sd_time": table.sd_time}, {"state": table.transient})
         if analysis == "hitting":
             return frame(dict(table), by_state)
         if analysis == "stationary":
@@ -198,10 +203,10 @@ KINDS: dict[str, type[Result]] = {
 }
 
 
-def result_of(json: dict[str, Any], job: "Job") -> Result:
+def result_of(json: dict[str, Any], job: "Job | None") -> Result:
     given = json
     if json["kind"] == "sweep":
-        cases = [case | {"result": case["result"] and result_of(case["result"], job)} for case in json["cases"]]
+        cases = [case | {"result": case["result"] and result_of(case["result"], None)} for case in json["cases"]]
         given = json | {"cases": cases}
     result = KINDS.get(json["kind"], Result).model_validate(given)
     result._json, result._job = json, job

@@ -21,8 +21,10 @@ class Transport:
     def __init__(self, url: str, api_key: str | None, timeout: float, retries: int) -> None:
         headers = {"User-Agent": f"jumpchain/{version()}"} | ({"Authorization": f"Bearer {api_key}"} if api_key else {})
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
-        self._retries = retries
-        self._http = httpx.Client(base_url=self.url, headers=headers, timeout=httpx.Timeout(timeout, connect=10))
+        self.timeout, self._retries = timeout, retries
+        self._http = httpx.Client(
+            base_url=self.url, headers=headers, timeout=httpx.Timeout(timeout, connect=min(timeout, 10))
+        )
 
     def send(
         self,
@@ -30,10 +32,11 @@ class Transport:
         path: str,
         content: bytes | None = None,
         headers: Mapping[str, str] | None = None,
-        **query: Any,
+        *,
+        query: Mapping[str, Any] | None = None,
     ) -> bytes:
         """The body of a successful answer. Raises the exception that goes with any other."""
-        query = {name: value for name, value in query.items() if value is not None}
+        query = {name: value for name, value in (query or {}).items() if value is not None}
         attempt = 0
         while True:
             pause = _FIRST_PAUSE * 2**attempt * random.uniform(0.75, 1.25)
@@ -63,9 +66,10 @@ class Transport:
         path: str,
         content: bytes | None = None,
         headers: Mapping[str, str] | None = None,
-        **query: Any,
+        *,
+        query: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
-        answer = self.send(method, path, content, headers, **query)
+        answer = self.send(method, path, content, headers, query=query)
         try:
             return dict(orjson.loads(answer))
         except orjson.JSONDecodeError:

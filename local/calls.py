@@ -7,7 +7,7 @@ from weakref import WeakValueDictionary
 import orjson
 
 from jumpchain.client.calls import Calls
-from jumpchain.client.errors import InvalidRequest, NotFound
+from jumpchain.client.errors import not_found, refused
 from jumpchain.client.job import Job, Json
 from jumpchain.local.running import LocalJob, as_client_errors
 from jumpchain.schemas import examples
@@ -26,6 +26,8 @@ class Client(Calls):
     """Runs each job on `workers` threads: by default, one for each core. A job is kept while anything refers to it."""
 
     def __init__(self, *, workers: int | None = None) -> None:
+        if workers is not None and workers < 1:
+            raise refused(f"'workers' must be at least 1, not {workers}.")
         self._workers = workers
         self._jobs: WeakValueDictionary[str, LocalJob] = WeakValueDictionary()
         self._by_key: dict[str, tuple[bytes, LocalJob]] = {}
@@ -36,10 +38,10 @@ class Client(Calls):
     def job(self, id: str) -> Job:
         job = self._jobs.get(id)
         if job is None or job.deleted:
-            raise NotFound(f"There is no job {quote(id)}.", {"status": 404})
+            raise not_found(f"There is no job {quote(id)}.")
         return job.refresh()
 
-    def jobs(self, status: str | None = None) -> Iterator[Job]:
+    def jobs(self, *, status: str | None = None) -> Iterator[Job]:
         with as_client_errors():
             _check_choice("status", status, Status)
         present = [job.refresh() for job in list(self._jobs.values()) if not job.deleted]
@@ -50,7 +52,7 @@ class Client(Calls):
 
     def example(self, name: str) -> Json:
         if name not in (names := [entry["name"] for entry in examples.catalogue()]):
-            raise NotFound(f"There is no example {quote(name)}.{suggest(name, names)}", {"status": 404})
+            raise not_found(f"There is no example {quote(name)}.{suggest(name, names)}")
         return examples.example(name)
 
     def close(self) -> None:
@@ -63,7 +65,7 @@ class Client(Calls):
             first_body, job = self._by_key[idempotency_key]
             if not job.deleted:
                 if body != first_body:
-                    raise InvalidRequest("This idempotency key was used for another request.", {"status": 422})
+                    raise refused("This idempotency key was used for another request.")
                 return job
         with as_client_errors():
             job = LocalJob(parse_request(read_json(body)), self._workers)

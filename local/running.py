@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from jumpchain.client.errors import InvalidRequest, JobFailed, NotFound
+from jumpchain.client.errors import InvalidRequest, JobFailed, not_found
 from jumpchain.client.job import Job, Json
 from jumpchain.schemas import paths
 from jumpchain.schemas.base import validated
@@ -83,7 +83,7 @@ class LocalJob(Job):
 
     def _check_present(self) -> None:
         if self.deleted:
-            raise NotFound(f"Job {self.id} was deleted.", {"status": 404})
+            raise not_found(f"Job {self.id} was deleted.")
 
     @property
     def _finished(self) -> inline.Outcome:
@@ -95,21 +95,19 @@ class LocalJob(Job):
         return dict(orjson.loads(self._finished.json))
 
     @cached_property
-    def _totals(self) -> list[int | str]:
+    def _totals(self) -> list[int | Json]:
         """For each case, or for the job as its only case: how many trajectories it has, or why it failed."""
         result = self._result()
         cases = result["cases"] if self.kind == "sweep" else [{"result": result}]
-        return [
-            paths.path_count(self._request, it["result"]) if it["result"] else it["error"]["detail"] for it in cases
-        ]
+        return [paths.path_count(self._request, it["result"]) if it["result"] else it["error"] for it in cases]
 
     def _total(self, case: int | None) -> int:
         if paths.PathShape.of(self._request) is None:
-            raise NotFound("This job has no trajectories.", {"status": 404})
+            raise not_found("This job has no trajectories.")
         with as_client_errors():
             paths.check_case(case, len(self._totals) if self.kind == "sweep" else None)
-        if isinstance(total := self._totals[case or 0], str):
-            raise JobFailed(f"Case {case} failed: {total}")
+        if isinstance(total := self._totals[case or 0], dict):
+            raise JobFailed(f"Case {case} failed. {total['detail']}", total)
         return total
 
     def _paths(self, selection: Selection) -> Trajectories | Jumps:
@@ -129,7 +127,7 @@ class LocalJob(Job):
 
     def _jumps(self, index: int, offset: int, limit: int, case: int | None) -> Json:
         if index >= (total := self._total(case)):
-            raise NotFound(f"There is no such trajectory: they run from 0 to {total - 1}.", {"status": 404})
+            raise not_found(f"There is no such trajectory: they run from 0 to {total - 1}.")
         return dict(orjson.loads(paths.trajectory_json(self._paths(Selection(index, 1, case, (offset, limit))))))
 
     def _csv(self) -> bytes:
@@ -137,7 +135,7 @@ class LocalJob(Job):
 
     def _plot(self, name: str, format: Any, options: Json) -> bytes:
         if name not in self.plots:
-            raise NotFound(f"This job has no plot {quote(name)}. It has: {', '.join(self.plots)}.", {"status": 404})
+            raise not_found(f"This job has no plot {quote(name)}. It has: {', '.join(self.plots)}.")
         with as_client_errors():
             wishes, shown = validated(plots.PlotOptions.model_validate, options), None
             if selection := plots.paths_needed(self._request, name, wishes):

@@ -3,6 +3,7 @@
 import io
 import math
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from jumpchain import client as remote
 from jumpchain import local
 from jumpchain.client import InvalidRequest, JobCanceled, JobFailed, JumpchainWarning, NotFound, WaitTimeout
 from jumpchain.client import job as job_module
+from jumpchain.schemas.requests import AnyResult
 from tests.plots.jobs import JOBS
 
 DECAY = "X = 100\n1, X --> 0"
@@ -50,9 +52,26 @@ def test_local_gives_the_numbers_of_the_server(server, kind):
     assert unknown_members(here) == [], "every member of a result has a type"
 
 
+def fields_of(annotation):
+    """The names of the members, at every depth."""
+    members = getattr(annotation, "model_fields", {}).items()
+    nested = {(name, *path) for name, field in members for path in {(), *fields_of(field.annotation)}}
+    return nested.union(*map(fields_of, get_args(annotation)))
+
+
+@pytest.mark.parametrize("schema", get_args(AnyResult), ids=lambda it: it.__name__)
+def test_a_result_has_the_members_of_its_schema(schema):
+    untyped = ("solvers", "error", "gershgorin")
+    ours, served = (
+        {it for it in fields_of(model) if not set(it[:-1]) & set(untyped)}
+        for model in (getattr(remote, schema.__name__), schema)
+    )
+    assert ours == served
+
+
 def test_local_gives_the_paths_and_plots_of_the_server(server):
     there, here = remote.Client(server.url).run(JOBS["sweep"]).job, local.run(JOBS["sweep"]).job
-    for read in (lambda job: job.trajectories(3, offset=150, case=4), lambda job: job.jumps(7, case=1)):
+    for read in (lambda job: job.trajectories(offset=150, limit=3, case=4), lambda job: job.jumps(7, case=1)):
         pd.testing.assert_frame_equal(read(there).to_frame(), read(here).to_frame())
     options = {"case": 2, "names": ["β"], "log": True}
     assert there.plot("mean", **options).data == here.plot("mean", **options).data
@@ -71,14 +90,16 @@ def test_trajectories_and_jumps_are_gathered_across_pages(client, monkeypatch):
     monkeypatch.setattr(job_module, "_PAGE_TRAJECTORIES", 70)
     monkeypatch.setattr(job_module, "_PAGE_JUMPS", 30)
     result = client.ensemble(DECAY, t_end=50, points=26, trajectories=180, passages={"gone": "X == 0"})
-    paths = result.job.trajectories(None)
+    paths = result.job.trajectories()
     assert (paths["X"].shape, paths["X"].dtype, paths.indices.tolist()) == ((180, 26), np.int64, list(range(180)))
     assert paths["X"].mean(axis=0) == pytest.approx(result.mean["X"])
     assert paths.to_frame().loc[(179, 2.0), "X"] == paths["X"][179, 1]
     jumps = result.job.jumps(179)
     assert jumps["X"].tolist() == list(range(100, -1, -1))
     assert jumps.times[-1] == paths.details[179]["passages"]["gone"]
-    assert len(result.job.jumps(0, limit=31)) == 31
+    assert result.job.jumps(179, offset=10, limit=31)["X"].tolist() == list(range(90, 59, -1))
+    assert result.job.trajectories(offset=5, limit=72).indices.tolist() == list(range(5, 77))
+    assert (list(paths), "X" in jumps, "Y" in jumps) == (["X"], True, False)
     assert len(result.job.trajectories(offset=180)) == 0
     with pytest.raises(NotFound, match="0 to 179"):
         result.job.jumps(180)
@@ -92,13 +113,49 @@ def test_a_chain_may_be_a_frame_with_its_columns_in_any_order(client):
     assert result.spectrum.eigenvalues == pytest.approx([1 + 0j, 0.4])
 
 
+def test_a_frame_may_have_numbers_for_labels(client):
+    frame = pd.read_csv(io.StringIO(",2,1\n1,0.1,0.9\n2,0.5,0.5"), index_col=0)
+    assert client.markov_chain(frame).to_frame("stationary").loc["1", "stationary"] == pytest.approx(5 / 6)
+
+
+def test_states_name_a_chain_but_never_relabel_it(client):
+    assert client.markov_chain("0.9,0.1\n0.5,0.5", states=["sun", "rain"]).states == ["sun", "rain"]
+    with pytest.raises(InvalidRequest, match="its own states"):
+        client.markov_chain("sun,rain\n0.9,0.1\n0.5,0.5", states=["rain", "sun"])
+
+
+def test_default_probabilities_come_as_frames(client):
+    with pytest.warns(JumpchainWarning):
+        result = client.run({"kind": "markov_chain", "chain": ",A,B,D,NR\nA,80,10,0,10\nB,0,75,15,10", "steps": 2})
+    assert result.to_frame("power").loc["A", "D"] == pytest.approx(0.015)
+    assert result.to_frame("absorption")["P(D)"].to_dict() == pytest.approx({"A": 0.3, "B": 0.6})
+
+
+def test_a_case_does_not_pass_for_its_sweep(client):
+    job = {"kind": "ensemble", "model": "X = 10; k = 0; k, 2 X --> 3 X", "t_end": 10, "max_events": 100}
+    with pytest.warns(JumpchainWarning, match="1 of 2 cases failed"):
+        sweep = client.sweep(job | {"trajectories": 2}, grid={"k": [0, 1]})
+    with pytest.raises(NotFound, match="case="):
+        sweep.cases[0].result.job.plot("mean")
+    with pytest.raises(JobFailed, match="Case 1 failed") as failure:
+        sweep.job.trajectories(case=1)
+    assert failure.value.problem["state"]["X"] > 100
+
+
+def test_a_plot_takes_its_options_alike(client):
+    job = client.ode(DECAY, t_end=1).job
+    assert job.plot(format="svg", names=np.array(["X"]), title=None).data.startswith(b"<?xml")
+    with pytest.raises(InvalidRequest, match="path"):
+        job.plot(path="decay.png")
+
+
 def test_an_undefined_value_is_nan(client):
     result = client.markov_chain(np.array([[0.5, 0.5], [0, 1]]), states=["a", "b"], targets=["a"])
     assert math.isnan(result.hitting.mean_time[1])
 
 
 def test_a_sweep_is_indexed_by_its_values(client):
-    model = client.import_model("X = 1\nk = 1\nk, X --> 0")["model"]
+    model = "X = 1\nk = 1\nk, X --> 0"
     frame = client.sweep({"kind": "ode", "model": model, "times": [1]}, grid={"k": range(1, 3), "X": [5]}).to_frame()
     assert frame.index.names == ["k", "X", "time"]
     assert frame.loc[(2, 5, 1), "X"] == pytest.approx(5 * math.exp(-2))
@@ -154,7 +211,7 @@ def test_a_job_can_be_awaited_found_canceled_and_deleted(client):
     job.cancel()
     with pytest.raises(JobCanceled):
         job.result()
-    assert job.id in [it.id for it in client.jobs("canceled")]
+    assert job.id in [it.id for it in client.jobs(status="canceled")]
     job.delete()
     with pytest.raises(NotFound):
         client.job(job.id)
@@ -166,7 +223,7 @@ def test_an_interrupt_cancels_the_job(client):
 
     with pytest.raises(KeyboardInterrupt) as kept:  # which keeps a local job alive
         client.run(ENDLESS | {"seed": 4242}, progress=interrupt)
-    assert kept and any(job.request.get("seed") == 4242 for job in client.jobs("canceled"))
+    assert kept and any(job.request.get("seed") == 4242 for job in client.jobs(status="canceled"))
 
 
 def test_progress_is_reported_up_to_the_end(client):

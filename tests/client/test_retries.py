@@ -63,6 +63,14 @@ def test_retries_end(proxy, fault, says):
     assert len(proxy.seen) == 2
 
 
+def test_the_server_is_not_asked_to_wait_past_the_http_timeout(proxy):
+    with Client(proxy.url, http_timeout=8) as client:
+        job = client.submit(JOBS["ensemble"])
+        job.status = "running"
+        job.wait(progress=False)
+    assert proxy.seen[-1][1]["Prefer"].endswith("wait=4")
+
+
 def test_a_refusal_is_not_repeated(proxy):
     with pytest.raises(InvalidRequest):
         Client(proxy.url).submit({"kind": "nonsense"})
@@ -71,7 +79,7 @@ def test_a_refusal_is_not_repeated(proxy):
 
 def test_the_address_and_key_come_from_the_environment(proxy, monkeypatch):
     monkeypatch.setenv("JUMPCHAIN_URL", proxy.url)
-    monkeypatch.setenv("JUMPCHAIN_API_KEY", "sesame")
+    monkeypatch.setenv("JUMPCHAIN_API_KEY", "sesame\n")
     proxy.faults.append(401)
     with pytest.raises(Unauthorized):
         Client().examples()

@@ -1,0 +1,71 @@
+"""What callers hand over, as the API takes it: arrays as JSON, files as bytes, and frames as chains."""
+
+import json
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from jumpchain.client.errors import refused
+
+File = str | bytes | PathLike[str]
+"""A file's text, its bytes, or its Path."""
+
+_LONGEST_FILE_NAME = 255
+
+
+def encode(body: object) -> bytes:
+    """A NaN is refused: as null, it would pass for a field that was left out."""
+    try:
+        return json.dumps(body, allow_nan=False, default=_plain, separators=(",", ":")).encode()
+    except (TypeError, ValueError) as error:
+        raise refused(f"The request cannot be written as JSON. {error}.") from None
+
+
+def _plain(value: Any) -> object:
+    if isinstance(value, BaseModel):
+        return value.model_dump()
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, Sequence) and not isinstance(value, bytes):
+        return list(value)
+    raise TypeError(f"It holds a {type(value).__name__}: give a list, a dict or an array")
+
+
+def contents(source: File) -> bytes:
+    if isinstance(source, PathLike):
+        return Path(source).read_bytes()
+    if isinstance(source, bytes):
+        return source
+    # Text is never taken for a file's name: a program that passes on its users' text would give its files away.
+    if "\n" not in source and len(source) <= _LONGEST_FILE_NAME and Path(source).suffix[1:].isalpha():
+        raise refused(f"{source!r} looks like a file's name. Pass Path({source!r}) to read it.")
+    return source.encode()
+
+
+def chain_of(given: Any) -> dict[str, Any]:
+    """From a chain as JSON would have it, a matrix, or a pandas frame."""
+    if isinstance(given, BaseModel):
+        return given.model_dump()
+    if isinstance(given, Mapping):
+        return dict(given)
+    if not (hasattr(given, "columns") and hasattr(given, "index")):
+        return {"matrix": given}
+    # As text, since read_csv makes numbers of row labels but not of column labels.
+    states, places = list(map(str, given.index)), {str(label): place for place, label in enumerate(given.columns)}
+    if len(states) != len(given.columns) or places.keys() != set(states):
+        raise refused("The frame's rows and columns must be labelled with the same states.")
+    return {"states": states, "matrix": given.to_numpy()[:, [places[state] for state in states]]}
+
+
+def with_states(chain: dict[str, Any], states: Any) -> dict[str, Any]:
+    """Names that a chain has already are never replaced: the same ones in another order would mislabel it."""
+    own = list(map(str, () if chain.get("states") is None else chain["states"]))
+    if own not in (list(map(str, range(len(own)))), list(map(str, states))):
+        raise refused("The chain names its own states, so 'states' cannot rename or reorder them.")
+    return chain | {"states": states}
