@@ -68,13 +68,22 @@ def test_a_state_event_fires_once_at_the_crossing(condition, time):
     assert (found["count"][-1], found["noted"][-1]) == (1, pytest.approx(time, rel=1e-7))
 
 
+@pytest.mark.parametrize("landing", [{}, {"X": "level"}], ids=["as found", "put on the level"])
+def test_an_equality_fires_once_at_any_level(landing):
+    for level in np.linspace(100, 3, 25).tolist():
+        event = {"when": "X == level", "assign": {"n": "n + 1", **landing}}
+        assert solve([event], 4, 2, parameters={"level": level}, **DECAY)["count"][-1] == 1, level
+
+
 def test_a_peak_that_only_grazes_the_threshold_is_seen():
     thrown = {"variables": {"h": {"initial": 0, "drift": "v"}, "v": {"initial": 5.3, "drift": -1}}}
     found = solve([noting("h > 5.3^2/2 - 5e-7")], **thrown)
     assert (found["count"][-1], found["noted"][-1]) == (1, pytest.approx(5.299, abs=1e-5))
 
 
-@pytest.mark.parametrize(("condition", "first"), [("x > 0.5", math.pi / 6), ("x > y", math.pi / 4)])
+@pytest.mark.parametrize(
+    ("condition", "first"), [("x > 0.5", math.pi / 6), ("x > y", math.pi / 4), ("x == y and x > 0", math.pi / 4)]
+)
 def test_each_crossing_fires_exactly_once(condition, first):
     found = solve([noting(condition)], 20 * math.pi, **CIRCLE)
     assert found["count"].tolist() == list(range(11))
@@ -85,10 +94,52 @@ def test_once():
     assert solve([noting("x > 0.5", once=True)], 30, **CIRCLE)["count"][-1] == 1
 
 
-def test_a_bouncing_ball():
-    bounce = {"when": "h < 0", "assign": {"v": "-0.5*v", "n": "n + 1", "when": "t"}}
-    found = solve([bounce], 2.9, variables={"h": {"initial": 1, "drift": "v"}, "v": {"initial": 0, "drift": -2}})
+BALL = {"variables": {"h": {"initial": 1, "drift": "v"}, "v": {"initial": 0, "drift": "-g"}}, "parameters": {"g": 2}}
+every_floor = pytest.mark.parametrize("floor", ["h < 0", "h <= 0", "h == 0", "h <= 0 and v < 0", "h + 1000 < 1000"])
+either_landing = pytest.mark.parametrize("landing", [{}, {"h": 0}], ids=["as found", "put on the floor"])
+
+
+def bounce(floor, restitution, **more):
+    return {"name": "bounce", "when": floor, "assign": {"v": f"-{restitution}*v", "n": "n + 1", "when": "t", **more}}
+
+
+def time_of_crowding(events, name, **model):
+    with pytest.raises(
+        JobError, match=f"firings of event '{name}' came too close together .* at t = .*, with"
+    ) as caught:
+        solve(events, 30, **model)
+    return caught.value.facts["time"]
+
+
+@every_floor
+@either_landing
+def test_a_bouncing_ball(floor, landing):
+    found = solve([bounce(floor, 0.5, **landing)], 2.9, **BALL)
     assert (found["count"][-1], found["noted"][-1]) == (5, pytest.approx(2.875, rel=1e-8))
+
+
+@every_floor
+@either_landing
+@pytest.mark.parametrize("restitution", [0.8, 0.5, 1e-2, 1e-7])
+def test_a_ball_fails_the_job_when_its_bounces_end(floor, landing, restitution):
+    end = (1 + restitution) / (1 - restitution)
+    assert time_of_crowding([bounce(floor, restitution, **landing)], "bounce", **BALL) == pytest.approx(end, abs=1e-4)
+
+
+def test_a_ball_that_is_stopped_in_time_comes_to_rest():
+    found = solve([bounce("h < 0", "if(v < -1e-3, 0.5, 0)", g="if(v < -1e-3, g, 0)")], **BALL)
+    assert (found["count"][-1], found["v"][-1], found["h"][-1]) == (12, 0, pytest.approx(0, abs=1e-12))
+
+
+def test_an_elastic_ball_bounces_for_ever():
+    assert solve([bounce("h < 0", 1)], 1000, **BALL)["count"].tolist() == list(range(0, 501, 50))
+
+
+def test_other_firings_that_crowd_fail_the_job():
+    halving = {"name": "tick", "when": "t >= due", "assign": {"due": "due + gap", "gap": "gap/2"}}
+    assert time_of_crowding([halving], "tick", parameters={"due": 1, "gap": 1}) == pytest.approx(3)
+    relay = [{"name": "on", "when": "x < 0", "assign": {"n": 2}}, {"when": "x > 0", "assign": {"n": 0}}]
+    assert time_of_crowding(relay, "on", variables={"x": {"initial": 1, "drift": "n - 1"}}) == pytest.approx(1)
 
 
 def test_events_at_one_instant_fire_in_order_and_stay_pending():

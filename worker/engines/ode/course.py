@@ -17,6 +17,7 @@ from jumpchain.schemas.kinds.ode import OdeRequest
 from jumpchain.schemas.language.expression import Name
 from jumpchain.worker.engines.codegen.lowering import Lowering, Scope
 from jumpchain.worker.engines.forcing import Forcing
+from jumpchain.worker.engines.ode.crowding import Crowding
 from jumpchain.worker.engines.ode.equations import Equations, RightHandSide
 from jumpchain.worker.engines.ode.events import Crossing, Events, Watch
 from jumpchain.worker.engines.ode.sparse_bdf import SparseBdf
@@ -45,6 +46,7 @@ class Course:
         self._forcing = Forcing(lowering, equations.laws, events.conditions, moving=self._moving.tolist())
         self._watch = Watch(lowering, events, self._forcing, self._moving.tolist())
         self._slopes = RightHandSide(equations, start)
+        self._crowding = Crowding(request, lowering, events, self._moving, self._slopes, checkpoint.get("crowding"))
         self._floor = np.where(self._moving < len(request.network.species), 0.0, -np.inf)
         self._noise = 1000 * request.atol + request.rtol * np.abs(start[self._moving]).max(initial=0.0)
         self.time: float = checkpoint.get("time", request.t_start)
@@ -67,7 +69,8 @@ class Course:
         return "lsoda" if len(self._moving) <= LARGEST_DENSE else "bdf"
 
     def record(self) -> Record:
-        return {name: getattr(self, name) for name in ("time", "slots", "truth", "point", "steps", "pause")}
+        own = {name: getattr(self, name) for name in ("time", "slots", "truth", "point", "steps", "pause")}
+        return own | {"crowding": self._crowding.record}
 
     def advance(self, effort: int) -> Floats:
         """Goes on for about so many steps. Returns the recorded values at the grid times that it has passed."""
@@ -101,7 +104,11 @@ class Course:
 
     def _settle(self, touched: list[int] | None = None) -> None:
         if self.truth:
-            self._count(self._events.settle(self.time, self.slots, self.truth, touched or ()))
+            before, muted = self.slots.copy(), self._crowding.muted(self.time)
+            self._crowding.follow(self.time, before)
+            if fired := self._events.settle(self.time, self.slots, self.truth, touched or (), muted):
+                self._crowding.note(fired, self.time, before, self.slots)
+                self._count(len(fired))
         if self.pause <= self.time:
             self.pause = math.inf
         if self.point < len(self._grid) and self._grid[self.point] == self.time:
@@ -136,13 +143,14 @@ class Course:
             reached, curve = Crossing(solver.t, solver.y, []), None
             if self._watch.needed and reached.clock > last.clock:
                 curve, age = solver.dense_output(), time - self._request.t_start
-                ends = last, reached
-                if found := self._watch.first_crossing(curve, ends, self._time_at, self.slots, self.truth, age):
+                ends, muted = (last, reached), self._crowding.muted
+                if found := self._watch.first_crossing(curve, ends, self._time_at, self.slots, self.truth, muted, age):
                     self._pass(min(origin + found.clock, limit), found.values, curve)
                     return found.touched
             if curve is None and self._grid[self.point] < time:
                 curve = solver.dense_output()
             self._pass(time, reached.values, curve)
+            self._crowding.follow(time, self.slots)
             last = reached
         return []
 

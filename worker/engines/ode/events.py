@@ -39,23 +39,29 @@ class Events:
         """What each condition was when it was last looked at. A spent `once` event is RETIRED."""
         return [FALSE if event.at_start else TRUE for event in self._events]
 
-    def settle(self, time: float, slots: Floats, truth: list[int], touched: Collection[int] = ()) -> int:
-        """Fires events until none is due, and returns how many. `touched` conditions held for just an instant."""
-        lowering, pending, firings = self._lowering, set(touched), 0
-        constants = lowering.constants
+    def settle(
+        self, time: float, slots: Floats, truth: list[int], touched: Collection[int], muted: set[int]
+    ) -> list[int]:
+        """Fires events until none is due, and lists them. `touched` conditions held for just an instant.
+
+        A `muted` event is set off only by another event.
+        """
+        lowering, pending, constants = self._lowering, set(touched), self._lowering.constants
+        fired: list[int] = []
         while True:
             scope = Scope(lowering.definitions, slots.__getitem__, constants.__getitem__, np.float64(time))
             for index, condition in enumerate(self.conditions):
                 if truth[index] != RETIRED:
                     holds = TRUE if scope.holds(condition) else FALSE
-                    if holds > truth[index]:
+                    if holds > truth[index] and (fired or index not in muted):
                         pending.add(index)
                     truth[index] = holds
             if not pending:
-                return firings
+                return fired
             pending.remove(due := min(pending))
             name = quote(self._events[due].name)
-            if (firings := firings + 1) > LONGEST_CASCADE:
+            fired.append(due)
+            if len(fired) > LONGEST_CASCADE:
                 cause = f"Events kept triggering each other ({name} among them)"
                 raise Snapshot(lowering, time, slots).error(cause, f"At most {LONGEST_CASCADE:,} may fire at once.")
             values = {target: float(scope.value(it)) for target, it in self._assignments[due].items()}
@@ -66,6 +72,8 @@ class Events:
             slots[[lowering.slots[target] for target in values]] = list(values.values())
             if self._events[due].once:
                 truth[due] = RETIRED
+            elif due in touched:
+                truth[due] = TRUE  # So that putting the state on the very threshold does not fire it again.
 
 
 @dataclass(frozen=True)
@@ -138,7 +146,7 @@ class Watch:
         if not self.needed:
             return
         definitions = lowering.definitions
-        self._equations = [k for k in range(len(self._events)) if _has_equation(conditions[k], definitions)]
+        self._equations = [k for k in range(len(self._events)) if equalities(conditions[k], definitions)]
         self._known, self._verdicts = np.zeros(len(conditions), np.int64), np.zeros(_CELLS, np.int64)
         self._rises = np.zeros((_CELLS, len(conditions)), np.int64)
         self._samples, self._times = np.zeros((len(moving), _CELLS + 1)), np.zeros(_CELLS + 1)
@@ -154,6 +162,7 @@ class Watch:
         time_at: Callable[[Floats], Floats],
         slots: Floats,
         truth: list[int],
+        muted: Callable[[float], set[int]],
         elapsed: float,
     ) -> Crossing | None:
         """`curve` gives the moving slots on the solver's clock between its `ends`; `elapsed` is the run's age."""
@@ -178,15 +187,18 @@ class Watch:
                 if verdicts[cell] == _CHANGED:
                     return (width > finest and look(point(cell), point(cell + 1))) or point(cell + 1)
                 if width <= finest_blind:
-                    if touched := [self._events[it] for it in self._equations if rises[cell, it]]:
-                        return Crossing(float(clocks[cell + 1]), samples[cell + 1], touched)
-                elif (blind_looks := blind_looks - 1) >= 0 and (found := look(point(cell), point(cell + 1))):
+                    silent = muted(float(time_at(clocks[cell])))
+                    if not (touched := {self._events[it] for it in self._equations if rises[cell, it]} - silent):
+                        continue
+                    if width <= finest or blind_looks <= 0:
+                        return Crossing(float(clocks[cell + 1]), samples[cell + 1], sorted(touched))
+                if (blind_looks := blind_looks - 1) >= 0 and (found := look(point(cell), point(cell + 1))):
                     return found
             return None
 
         return look(*ends)
 
 
-def _has_equation(condition: Expression, definitions: Definitions) -> bool:
+def equalities(condition: Expression, definitions: Definitions) -> list[Call]:
     read = [definitions[int(name[1:])] for name in inputs([condition], definitions) if name[0] == DEFINITION]
-    return any(isinstance(node, Call) and node.op == "==" for it in (condition, *read) for node in nodes(it))
+    return [node for it in (condition, *read) for node in nodes(it) if isinstance(node, Call) and node.op == "=="]
