@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 import pytest
 
+from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.trajectories import Selection
 from jumpchain.worker.engines import sharing
@@ -61,6 +62,34 @@ def test_every_simd_width_gives_the_same_result(name, width, monkeypatch):
 @pytest.mark.parametrize("name", JOBS)
 def test_a_lone_trajectory_equals_its_place_in_an_ensemble(name):
     assert (replay(JOBS[name], Selection(3, 1)).values == kept(JOBS[name])[3]).all()
+
+
+_CROWD = {"S": 30_000, "I": 300, "R": 0}, "3e-5, S + I --> 2 I", "g, I --> R", "hill(R, 90, 5000, 2.5), R => S"
+_CULLS = [{"when": "I > 5000", "assign": {"I": "floor(I/2)"}}, {"when": "t >= 7.5", "assign": {"g": "2*g"}}]
+LONG_RUNS = {
+    "high counts": ensemble("lotka", 3, points=7),
+    "low counts": ensemble("vilar", 12, points=4),
+    "dense grid": ensemble("lotka", 1, points=201),
+    "watched": ensemble(
+        model(*_CROWD, parameters={"g": 0.1}, events=_CULLS), 30, passages={"p": "R == 1234"}, stop_when="S < 900"
+    ),
+    "running out": ensemble(model({"A": 5001, "B": 0}, "1e-3, 2 A --> B", "1, B --> 0"), 1e5),
+    "too many steps": ensemble("lotka", 3, max_events=20_001),
+    "overflowing": ensemble(model({"X": 2**53 - 7000}, "5, 0 --> 3 X", "1, X => 0"), 1e4),
+    "a rate that turns negative": ensemble(model({"X": 0}, "5000.5 - X, 0 => X"), 1e3),
+}
+
+
+@pytest.mark.parametrize("name", LONG_RUNS)
+def test_many_steps_of_one_trajectory_at_once_equal_single_steps(name, monkeypatch):
+    def outcome(width):
+        monkeypatch.setenv("JUMPCHAIN_SIMD_WIDTH", width)
+        try:
+            return run(LONG_RUNS[name])
+        except JobError as failure:
+            return failure.detail
+
+    assert outcome("4") == outcome("8") == outcome("1")
 
 
 @every_exact_method

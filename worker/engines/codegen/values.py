@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -157,6 +158,15 @@ class Value:
         """The upper 64 bits of the unsigned product of two scalars; `*` gives the lower."""
         product: Value = self.cast("zext", "i128") * other.cast("zext", "i128")
         return product.each("i128", "lshr i128 {}, 64").cast("trunc", INT)
+
+    def shifted(self, places: int, fill: Operand) -> "Value":
+        """Each lane takes the one so many places before it, or the scalar `fill`."""
+        width, (whole, part) = self.shape.width, divmod(places, self.shape.width)
+        registers = [conform(self.code, fill, self.kind, self.shape).names[0]] * (whole + 1) + list(self.names)
+        mask = f"<{width} x i32> <{', '.join(f'i32 {width - part + lane}' for lane in range(width))}>"
+        pairs = list(pairwise(registers))[: self.shape.copies]
+        shuffles = [f"shufflevector {self.type} {low}, {self.type} {high}, {mask}" for low, high in pairs]
+        return Value(self.code, self.kind, self.shape, tuple(map(self.code.compute, shuffles)))
 
     def lane(self, index: int) -> "Value":
         copy, place = divmod(index, self.shape.width)

@@ -1,6 +1,6 @@
 """The lanes of a kernel. Each carries one trajectory at a time; its arrays are indexed by item, then by lane."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,10 @@ class Lane:
     def put_stream(self, stream: Stream) -> None:
         for word, value in enumerate(stream.words):
             self.put_integer("random", word, value)
+
+    def reader(self, held: Mapping[int, Value]) -> Callable[[int], Value]:
+        """Reads a slot from those `held` in registers, or else from the lane's state."""
+        return lambda slot: held[slot] if slot in held else self.get("state", slot)
 
     def scope(self, time: Bounded, slot: Callable[[int], Bounded] | None = None) -> Scope:
         """At a time or over an interval of times, in the lane's state unless `slot` reads another."""

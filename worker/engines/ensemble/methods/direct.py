@@ -24,6 +24,7 @@ from jumpchain.worker.engines.ensemble.kernel import recording, watching
 from jumpchain.worker.engines.ensemble.kernel.course import CHANGED, ENDED, PROCEED, Course
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
+from jumpchain.worker.engines.ensemble.methods import direct_sprint
 from jumpchain.worker.engines.ensemble.methods.direct_draws import Draws, DrawsAhead, skip_step
 from jumpchain.worker.engines.ensemble.methods.direct_packing import Tally, change_table
 from jumpchain.worker.engines.ensemble.methods.direct_step import Reactions, Reader, Step
@@ -54,6 +55,7 @@ class Direct(Stepper):
         reads = [set(slots_read([condition], program.definitions)) for condition in program.conditions]
         self.watched = [index for index, slots in enumerate(reads) if not slots.isdisjoint(self.reactions.moving)]
         self.foreseen = tuple(index for index in watching.timed_conditions(program) if index not in self.watched)
+        self.sprints = lanes == 1 and direct_sprint.suits(program, self.reactions, self.watched, self.width)
 
     @classmethod
     def most_lanes(cls, setup: Setup) -> int:
@@ -69,6 +71,7 @@ class Direct(Stepper):
             "horizon": aligned_zeros(self.lanes),  # a step beyond it needs attention
             "excused": aligned_zeros(self.lanes, dtype=np.int64),  # the next step's alarm has been looked into
             "journal": aligned_zeros(self.rows, self.row_length),
+            **direct_sprint.memory(),
         }
 
     def start(self, course: Course, lane: Lane) -> None:
@@ -77,6 +80,8 @@ class Direct(Stepper):
         self._look_ahead(course, lane, lane.time)
 
     def advance(self, course: Course, f: Function) -> None:
+        if self.sprints:
+            f.finish_if(direct_sprint.sprint(course.lane(f), self.reactions, self.watched, self.width))
         taken, journal = f.variable(0), f.array("journal")
         notes = _Notes(*(f.scratch(self.lanes) for _ in _Notes._fields))
         self._step_together(course.lane(f, 0, self.shape), taken, notes)
@@ -105,11 +110,7 @@ class Direct(Stepper):
         tally = Tally(lanes, len(self.reactions.jumps))
         notes.attention.store(0, 0.0, self.shape)
         with f.loop() as loop:
-            now, values = time.get(), {slot: variable.get() for slot, variable in state.items()}
-
-            def read(slot: int) -> Value:
-                return values[slot] if slot in values else lanes.get("state", slot)
-
+            now, read = time.get(), lanes.reader({slot: variable.get() for slot, variable in state.items()})
             step = Step(self.reactions, lanes, read, now, window.get(), draws.peek(taken))
             attention = step.time > horizon
             if alarms := step.faults + self._alarms(lanes, read, Interval(now, step.until), excused):

@@ -3,7 +3,7 @@
 from jumpchain.worker.engines.codegen.elementary import negated_log
 from jumpchain.worker.engines.codegen.functions import Variable
 from jumpchain.worker.engines.codegen.streams import Stream, unit_interval
-from jumpchain.worker.engines.codegen.values import INT, Shape, Value
+from jumpchain.worker.engines.codegen.values import INT, SCALAR, Shape, Value
 from jumpchain.worker.engines.ensemble.kernel.memory import Lane
 
 
@@ -51,8 +51,9 @@ class DrawsAhead(Draws):
             self._ready[step] = negated_log(unit_interval(raw.load(step, shape)))
             self._ready[step + steps] = unit_interval(raw.load(step + steps, shape))
 
-    def peek(self, step: Value) -> tuple[Value, Value]:
-        return self._ready[step], self._ready[step + self._steps]
+    def peek(self, step: Value, shape: Shape = SCALAR) -> tuple[Value, Value]:
+        """Given a shape, those of as many steps."""
+        return self._ready.load(step, shape), self._ready.load(step + self._steps, shape)
 
     def take(self) -> None:
         pass

@@ -10,7 +10,7 @@ from operator import add, or_
 from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.worker.engines.codegen.intervals import Interval
 from jumpchain.worker.engines.codegen.lanes import INFINITY, Lanes, real, where
-from jumpchain.worker.engines.codegen.values import Value
+from jumpchain.worker.engines.codegen.values import SCALAR, Value
 from jumpchain.worker.engines.ensemble import thinning
 from jumpchain.worker.engines.ensemble.failures import Failure, assigned
 from jumpchain.worker.engines.ensemble.kernel.memory import Lane
@@ -65,6 +65,8 @@ class Step:
         """For each reaction, 1 in the lanes where it fires and 0 elsewhere."""
         self.place = direct_packing.count_of(passed) if direct_packing.pays(reactions.jumps, now.shape) else None
         """The index of the reaction that fires, or their number for none."""
+        self.gains = self._gains()
+        """What it adds to each slot."""
         self.state = self._state_after()
 
     @property
@@ -93,21 +95,24 @@ class Step:
             self._bad_rates = [*negative, ~(sums[-1] < INFINITY)]
         return sums
 
+    def _gains(self) -> dict[int, Value]:
+        jumps, moving = self._reactions.jumps, self._reactions.moving
+        terms: dict[int, list[Value]] = defaultdict(list)
+        for jump, fires in zip(jumps, self.chosen, strict=False):
+            for slot, change in jump.changes:
+                terms[slot].append(fires * float(change))
+        if self.place is not None and self.place.shape == SCALAR:
+            row = self._lanes.f.array("changes").at(self.place * len(moving))
+            return {slot: row[column] for column, slot in enumerate(moving) if slot in terms}
+        if self.place is not None and (fields := direct_packing.change_fields(jumps)):
+            return direct_packing.net_changes(jumps, self.place, *fields)
+        return {slot: reduce(add, each) for slot, each in terms.items()}
+
     def _state_after(self) -> dict[int, Value]:
         read, firing = self._read, list(zip(self._reactions.jumps, self.chosen, strict=False))
-        gains: dict[int, list[Value]] = defaultdict(list)
-        for jump, fires in firing:
-            for slot, change in jump.changes:
-                gains[slot].append(fires * float(change))
-        net = {slot: reduce(add, terms) for slot, terms in gains.items()}
-        if self.place is not None and self._lanes.lanes == 1:
-            row = self._lanes.f.array("changes").at(self.place * len(self._reactions.moving))
-            net = {slot: row[column] for column, slot in enumerate(self._reactions.moving) if slot in net}
-        elif self.place is not None and (fields := direct_packing.change_fields(self._reactions.jumps)):
-            net = direct_packing.net_changes(self._reactions.jumps, self.place, *fields)
-        state = {slot: read(slot) + gain for slot, gain in net.items()}
+        state = {slot: read(slot) + gain for slot, gain in self.gains.items()}
         if self._reactions.may_overflow:
-            self._bad_jumps += [read(slot) > float(LARGEST_COUNT) - gain for slot, gain in net.items()]
+            self._bad_jumps += [read(slot) > float(LARGEST_COUNT) - gain for slot, gain in self.gains.items()]
         scope = self._lanes.scope(self.time, read)
         for jump, fires in firing:
             for slot, expression in jump.assignments:
