@@ -1,7 +1,6 @@
 """How a job, and the replay of its paths, is cut into parts."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +9,10 @@ from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
 from jumpchain.schemas.trajectories import STREAM, Jumps, Selection, Trajectories
 from jumpchain.worker.engines.markov_chain.analyses import Analyses
 from jumpchain.worker.engines.markov_chain.matrices import Matrices
+from jumpchain.worker.engines.markov_chain.sampling import Sampler
 from jumpchain.worker.engines.protocol import PART_SECONDS, Part, Record, Step
 from jumpchain.worker.engines.sharing import Ledger
 from jumpchain.worker.engines.solvers.rates import Floats
-
-if TYPE_CHECKING:
-    from jumpchain.worker.engines.markov_chain.sampling import Sampler
 
 _SHARE_OF_PATHS = 0.95
 
@@ -29,9 +26,7 @@ class _Paths:
         return Matrices(self.request.chain)
 
     @cached_property
-    def sampler(self) -> "Sampler":
-        from jumpchain.worker.engines.markov_chain.sampling import Sampler  # Jobs without paths do without numba.
-
+    def sampler(self) -> Sampler:
         return Sampler(self.request, self.chain)
 
     def trajectories(self, first: int, values: Floats) -> Trajectories:

@@ -1,17 +1,22 @@
 """Sample paths. Path i depends on the chain, the initial law, the seed and i alone."""
 
+from collections.abc import Callable
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from jumpchain.schemas.errors import JobError, quote
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
+from jumpchain.worker.engines.codegen import jit
+from jumpchain.worker.engines.codegen.functions import Function
 from jumpchain.worker.engines.codegen.streams import seeded
+from jumpchain.worker.engines.codegen.values import Operand
 from jumpchain.worker.engines.markov_chain import kernels
 from jumpchain.worker.engines.markov_chain.matrices import Matrices
 from jumpchain.worker.engines.protocol import Record
-from jumpchain.worker.engines.solvers.rates import Floats, Indices, as_sparse
+from jumpchain.worker.engines.solvers.rates import as_sparse
 
 BATCH_STEPS = 4_000_000
 """The steps between two looks at the clock."""
@@ -27,12 +32,21 @@ class Sampler:
         rows = sparse.vstack([moves, as_sparse(request.initial_law[None, :])], format="csr")
         rows.eliminate_zeros()
         rows.sort_indices()
-        slots = 1 << np.frexp(np.maximum(np.diff(rows.indptr) - 1, 0))[1].astype(np.int64)
+        slots = np.maximum(np.diff(rows.indptr), 1).astype(np.int64)
         starts = np.append(0, np.cumsum(slots))
-        self._table: tuple[Indices, Indices] = starts, np.empty((starts[-1], 2), np.int64)
-        self._totals = np.zeros(chain.size + 1)
-        lists = rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
-        kernels.fill_aliases(*lists, *self._table, self._totals, np.empty(slots.max()), np.empty(slots.max(), np.int64))
+        self._tables: Record = {"size": chain.size, "starts": starts, "table": np.empty((starts[-1], 2), np.int64)}
+        self._tables |= {"totals": np.empty(chain.size + 1), "grid": request.grid, "points": request.points}
+        self._call(
+            kernels.fill_aliases,
+            first=rows.indptr.astype(np.int64),
+            columns=rows.indices.astype(np.int64),
+            weights=rows.data,
+            shares=np.empty(slots.max()),
+            stacks=np.empty(slots.max(), np.int64),
+        )
+
+    def _call(self, body: Callable[[Function], Operand], **arguments: Any) -> int:
+        return jit.compiled(body, body)(**self._tables, **arguments)
 
     def sample(self, work: Record) -> Record:
         """Draws the span of paths `first`, `count` for about `seconds`: `done` says how many were finished.
@@ -50,12 +64,12 @@ class Sampler:
             count = min(stop - start, max(BATCH_STEPS // points, 1), _MOST_IN_BATCH)
             assert self._request.seed is not None
             words = np.ascontiguousarray(seeded(self._request.seed, start, count).T)
+            batch = {"words": words, "paths": count, "counts": counts, "counting": int(work["counting"])}
+            batch |= {"values": values[start - first :], "kept": len(values[start - first :])}
             if self._request.chain.continuous:
-                self._follow(words, values[start - first :], work.get("page", (0, 0)), found)
+                self._follow(batch, *work.get("page", (0, 0)), found=found)
             else:
-                kernels.walk(
-                    *self._table, words, np.full(count, self._size, np.uint32), counts, values[start - first :]
-                )
+                self._call(kernels.walk, **batch)
                 found["done"] += count
                 found["events"] += count * (points - 1)
             if (seconds := perf_counter() - began) >= work["seconds"] or first + found["done"] == stop:
@@ -70,18 +84,22 @@ class Sampler:
 
     def _share_followed(self, record: Record) -> float:
         resume = record.get("resume")
-        return float(resume["cursor"][1] / self._request.grid[-1]) if resume else 0.0
+        return float(resume["clock"][0] / self._request.grid[-1]) if resume else 0.0
 
-    def _follow(self, words: kernels.Words, values: Floats, window: tuple[int, int], found: Record) -> None:
-        request, cursor, page = self._request, np.array([self._size, 0.0, 0, 0]), np.full((2, window[1]), np.nan)
+    def _follow(self, batch: Record, offset: int, rows: int, found: Record) -> None:
+        request, words, values = self._request, batch["words"], batch["values"]
+        cursor = np.array([self._size, 0, 0, 0], np.int64)
+        held: Record = {"cursor": cursor, "clock": np.zeros(1), "page": np.full((2, rows), np.nan)}
         if resumed := found["resume"]:
-            words[0], cursor[:], values[:1], page[:] = (resumed[key] for key in ("words", "cursor", "values", "page"))
-        counts: Indices = found["counts"]
-        arrays = (*self._table, self._totals, request.grid, words, counts, values, page)
-        done, events = kernels.follow(*arrays, window[0], cursor, BATCH_STEPS // _STEPS_PER_JUMP, request.max_events)
-        found |= {"done": found["done"] + done, "events": found["events"] + events, "page": page, "resume": None}
-        if cursor[3] > request.max_events:
-            path, state, time = found["first"] + found["done"], request.states[int(cursor[0])], float(cursor[1])
+            for name, array in (held | {"words": words[0], "values": values[:1]}).items():
+                array[:] = resumed[name]
+        limits = {"budget": BATCH_STEPS // _STEPS_PER_JUMP, "most_jumps": request.max_events}
+        done = self._call(kernels.follow, **batch, **held, **limits, offset=offset, rows=rows)
+        found["done"] += done
+        found["events"] += int(cursor[kernels.MADE])
+        if cursor[kernels.JUMPS] > request.max_events:
+            path, time = found["first"] + found["done"], float(held["clock"][0])
+            state = request.states[cursor[kernels.STATE]]
             raise JobError(
                 f"Path {path} had made {request.max_events:,} jumps by time {time:g}, in the state {quote(state)}. "
                 "Raise 'max_events', or leave out 'paths': 'evolution' gives the same probabilities without sampling.",
@@ -89,5 +107,6 @@ class Sampler:
                 time=time,
                 state=state,
             )
-        if cursor[3]:
-            found["resume"] = {"words": words[done], "cursor": cursor, "values": values[done : done + 1], "page": page}
+        found |= {"page": held["page"], "resume": None}
+        if cursor[kernels.JUMPS]:
+            found["resume"] = held | {"words": words[done], "values": values[done : done + 1]}
