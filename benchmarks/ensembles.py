@@ -10,6 +10,7 @@ import time
 import numpy as np
 
 from benchmarks import small_peers
+from benchmarks.serving import served
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.requests import parse_request
 from tests.support.server import Server
@@ -40,16 +41,14 @@ FEATURES = {
 }
 
 
-def served(server, body):
-    """The shortest time from posting a job to holding its result's bytes, and the result."""
+def quickest(server, body):
+    """The shortest time that a job takes, and its result."""
     best = np.inf
     for _ in range(REPEATS):
-        began = time.perf_counter()
-        answer = server.http.post("/v1/jobs", json=body, headers={"Prefer": "wait=60"})
-        best = min(best, time.perf_counter() - began)
-        assert answer.json()["status"] == "succeeded", answer.text[:1000]
-        server.http.delete(f"/v1/jobs/{answer.json()['id']}")
-    return best, answer.json()["result"]
+        seconds, job = served(server, body)
+        best = min(best, seconds)
+        server.http.delete(job["links"]["self"])
+    return best, job["result"]
 
 
 def peer_seconds(peer, body, ours):
@@ -74,7 +73,7 @@ def compare(server, title, jobs):
     print(f"\n| {title} | jumpchain, ns per event | " + " | ".join(peers) + " | Lead over the fastest |")
     print("|---" * (len(peers) + 3) + "|")
     for name, body in jobs.items():
-        seconds, result = served(server, body)
+        seconds, result = quickest(server, body)
         ours, events = seconds / result["events"], result["events"] / result["trajectories"]
         theirs = [peer_seconds(peer, body, result) / events for peer in peers.values()]
         cells = " | ".join(f"{cost * 1e9:,.0f}" for cost in theirs)
@@ -82,18 +81,18 @@ def compare(server, title, jobs):
 
 
 def features(server):
-    seconds, result = served(server, SIR | {"trajectories": 200_000})
+    seconds, result = quickest(server, SIR | {"trajectories": 200_000})
     plain = seconds / result["events"]
     print("\n| SIR with | ns per event | Cost beside plain SIR |\n|---|---|---|")
     for name, body in FEATURES.items():
-        seconds, result = served(server, body)
+        seconds, result = quickest(server, body)
         print(f"| {name} | {seconds / result['events'] * 1e9:.1f} | {seconds / result['events'] / plain:.2f}× |")
 
 
 def sweep(server):
-    whole, _ = served(server, SIR | {"trajectories": 1_000_000})
+    whole, _ = quickest(server, SIR | {"trajectories": 1_000_000})
     rates = np.linspace(0.99e-4, 1.01e-4, 1000).tolist()
-    swept, _ = served(server, {"kind": "sweep", "job": SIR | {"trajectories": 1000}, "grid": {"c1": rates}})
+    swept, _ = quickest(server, {"kind": "sweep", "job": SIR | {"trajectories": 1000}, "grid": {"c1": rates}})
     print("\n| A million SIR trajectories | Seconds |\n|---|---|")
     print(f"| As one ensemble | {whole:.1f} |\n| As 1,000 cases of 1,000 | {swept:.1f} ({swept / whole:.2f}×) |")
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import network_peers
+from benchmarks.serving import served
 from jumpchain.schemas.formats.models import import_model
 from jumpchain.schemas.kinds.methods import EXACT_METHODS
 from jumpchain.schemas.requests import parse_request
@@ -48,15 +49,6 @@ def cost(body):
     return best / step.result["events"], step.result
 
 
-def served(server, body):
-    """Seconds from posting a job to holding its result."""
-    began = time.perf_counter()
-    answer = server.http.post("/v1/jobs", json=body, headers={"Prefer": "wait=60"})
-    seconds = time.perf_counter() - began
-    assert answer.json()["status"] == "succeeded", answer.text[:1000]
-    return seconds
-
-
 def beside_peers(folder, timeout):
     print(
         "\n| Network | Reactions | Method | Events per trajectory | jumpchain, ns per event | rebop | bngsim | Lead |"
@@ -79,7 +71,7 @@ def beside_peers(folder, timeout):
     )
     with tempfile.TemporaryDirectory() as data, Server(data, workers=1) as server:
         for name, body in bodies.items():
-            first, *others = (served(server, body | {"t_end": 1e-9, "trajectories": 1}) for _ in range(REPEATS))
+            first, *others = (served(server, body | {"t_end": 1e-9, "trajectories": 1})[0] for _ in range(REPEATS))
             print(f"| {name} | {first:.2f} | {min(others):.2f} |", flush=True)
 
 

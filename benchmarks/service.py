@@ -18,6 +18,7 @@ from typing import Any
 
 import psutil
 
+from benchmarks.serving import served
 from jumpchain.schemas.examples import example
 from tests.service.jobs import huge, metric
 from tests.support.server import Server, until
@@ -25,7 +26,6 @@ from tests.support.server import Server, until
 Rows = Iterator[tuple[str, str, str]]
 Body = dict[str, Any]
 
-_WAIT = {"Prefer": "wait=60"}
 _SIR = example("sir")
 _SMALL = _SIR | {"trajectories": 100}
 
@@ -39,14 +39,7 @@ def _server(workers: int) -> Iterator[Server]:
 
 
 def _seconds(server: Server, body: Body) -> float:
-    began = time.perf_counter()
-    answer = server.http.post("/v1/jobs", json=body, headers=_WAIT)
-    seconds = time.perf_counter() - began
-    if answer.status_code == 202:
-        server.ended(answer.json())
-        return time.perf_counter() - began
-    assert answer.json()["status"] == "succeeded", answer.text
-    return seconds
+    return served(server, body)[0]
 
 
 def _share(values: list[float], share: float) -> float:

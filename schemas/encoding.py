@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 
 @cache
@@ -23,6 +24,11 @@ def _contiguous(value: object) -> object:
 def to_json(value: object) -> bytes:
     """NumPy arrays and scalars are written as lists and numbers."""
     return orjson.dumps(value, default=_contiguous, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def written(values: NDArray[np.float64], whole: bool) -> NDArray[Any]:
+    """Counts are written without a decimal point."""
+    return values.astype(np.int64) if whole and (np.abs(values) < 2.0**63).all() else values
 
 
 def signed(result: Mapping[str, Any], compute_seconds: float) -> dict[str, Any]:

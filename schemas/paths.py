@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.schemas import limits
-from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.encoding import to_json, written
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
@@ -94,12 +94,8 @@ def gather(blocks: Iterable[Trajectories], selection: Selection) -> Trajectories
     return None
 
 
-def _series(values: NDArray[np.float64], whole: bool) -> NDArray[Any]:
-    return values.astype(np.int64) if whole and (np.abs(values) < 2.0**63).all() else values
-
-
 def _named(paths: Trajectories | Jumps, values: NDArray[np.float64]) -> dict[str, NDArray[Any]]:
-    return {name: _series(row, whole) for name, row, whole in zip(paths.names, values, paths.whole, strict=True)}
+    return {name: written(row, whole) for name, row, whole in zip(paths.names, values, paths.whole, strict=True)}
 
 
 def trajectory_members(paths: Trajectories) -> list[dict[str, Any]]:
@@ -154,5 +150,5 @@ def paths_npz(paths: Trajectories | Jumps) -> bytes:
     else:
         first, values = paths.first, paths.values
     file = io.BytesIO()
-    np.savez(file, index=first + np.arange(len(values)), values=_series(values, all(paths.whole)), **arrays)
+    np.savez(file, index=first + np.arange(len(values)), values=written(values, all(paths.whole)), **arrays)
     return file.getvalue()

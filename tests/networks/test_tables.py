@@ -9,7 +9,7 @@ from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
 from jumpchain.worker.engines.ensemble import methods
-from jumpchain.worker.engines.ensemble.methods.direct_tables import DirectFromTables
+from jumpchain.worker.engines.ensemble.methods.direct.from_tables import DirectFromTables
 from jumpchain.worker.engines.ensemble.setup import Setup
 from tests.ensemble.test_reproducibility import JOBS, kept
 from tests.networks.support import every_table_driven_method, general_tangle, ring, tangle

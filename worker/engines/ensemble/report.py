@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from jumpchain.schemas.encoding import written
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import Number
 from jumpchain.schemas.trajectories import STREAM
@@ -37,11 +38,6 @@ def _centres(scale: Scale, keys: Lanes, whole: Lanes) -> tuple[Reals, Flags]:
     inner, outer = scale.edges(keys)
     outer = np.where(whole, outer - np.sign(outer), outer)
     return inner + (outer - inner) / 2, inner == outer
-
-
-def _written(values: Reals, whole: bool) -> Lanes:
-    """Counts are written without a decimal point."""
-    return values.astype(np.int64) if whole and (abs(values) < 2.0**63).all() else values
 
 
 class _Report:
@@ -103,8 +99,8 @@ class _Report:
         approximate = bool(self.approximate[cells].any())
         return {
             **{name: self.moments[name][cells] for name in ("mean", "sd", "sem")},
-            **{name: _written(self.moments[name][cells], whole) for name in ("min", "max")},
-            "quantiles": {q: _written(it[cells], whole and not approximate) for q, it in self.quantiles.items()},
+            **{name: written(self.moments[name][cells], whole) for name in ("min", "max")},
+            "quantiles": {q: written(it[cells], whole and not approximate) for q, it in self.quantiles.items()},
             "approximate": approximate,
         }
 
@@ -120,7 +116,7 @@ class _Report:
             exact = bool(low[place] >= high[place] or (whole and width == 1))
             values = np.full(len(keys), low[place]) if low[place] == high[place] else _centres(scale, keys, whole)[0]
             final[name] = {
-                "values": _written(values, whole and exact),
+                "values": written(values, whole and exact),
                 "counts": counts,
                 "approximate": not exact,
                 "bin_width": None if exact else width,

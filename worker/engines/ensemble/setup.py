@@ -21,6 +21,10 @@ _WHOLE_FROM_WHOLE = frozenset({"+", "*", "neg", "abs", "min", "max", "mod"})
 _SURELY_FINITE = 1e290
 
 
+def in_whole_tiles(columns: int) -> int:
+    return -(-max(columns, 1) // COLUMN_TILE) * COLUMN_TILE
+
+
 class Setup:
     """Kernels run on a clock of their own: the model's time less `origin`."""
 
@@ -32,7 +36,7 @@ class Setup:
         self.grid = request.grid - self.origin
         self.program = self._program(tracing)
         self.cells = 0 if tracing else len(self.grid) * len(request.recorded)
-        self.row_length = -(-max(self.cells + self.program.outcomes, 1) // COLUMN_TILE) * COLUMN_TILE
+        self.row_length = in_whole_tiles(self.cells + self.program.outcomes)
 
     def _program(self, tracing: bool) -> Program:
         request, network, lower = self.request, self.network, self.lowering.lower

@@ -19,6 +19,7 @@ from jumpchain.worker.engines.protocol import Record
 _BATCH_VALUES = 2**19
 _LARGEST_BATCH = 2**14
 _GRACE = 0.25
+_LANES_WORTH_A_LONE_STEP = 5
 
 
 class Simulator:
@@ -41,7 +42,8 @@ class Simulator:
     def run(self, span: Record, seconds: float, deliver: Callable[[Batch], None]) -> Record:
         """Delivers each finished batch. Returns the spans that are `left`, the work `done` and the `seconds` taken."""
         first, stop = span["first"], span["first"] + span["count"]
-        lanes = span.get("lanes") or (1 if span["count"] == 1 else self.most_lanes)
+        one_by_one = span["count"] <= max(self.most_lanes // _LANES_WORTH_A_LONE_STEP, 1)
+        lanes = span.get("lanes") or (1 if one_by_one else self.most_lanes)
         if not self.by_reference:
             kernel_for(self._stepper(lanes))  # compiling is no part of the measured cost
         began = time.perf_counter()

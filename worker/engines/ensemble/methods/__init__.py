@@ -1,9 +1,9 @@
-"""The simulation methods, one module each."""
+"""The simulation methods, a module or a package each."""
 
 from jumpchain.schemas.language.size import Size
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
-from jumpchain.worker.engines.ensemble.methods.direct import Direct
-from jumpchain.worker.engines.ensemble.methods.direct_tables import DirectFromTables
+from jumpchain.worker.engines.ensemble.methods.direct.from_tables import DirectFromTables
+from jumpchain.worker.engines.ensemble.methods.direct.stepper import Direct
 from jumpchain.worker.engines.ensemble.methods.leaping.stepper import TauLeap
 from jumpchain.worker.engines.ensemble.methods.rssa import Rssa
 from jumpchain.worker.engines.ensemble.methods.rssa_cr import RssaCr

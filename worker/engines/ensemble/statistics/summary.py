@@ -6,7 +6,7 @@ import numpy as np
 
 from jumpchain.worker.engines.codegen.jit import aligned_zeros
 from jumpchain.worker.engines.ensemble.batch import Batch
-from jumpchain.worker.engines.ensemble.setup import COLUMN_TILE, Setup
+from jumpchain.worker.engines.ensemble.setup import Setup, in_whole_tiles
 from jumpchain.worker.engines.ensemble.statistics.buckets import Flags, Reals, Scale, even_scale, relative_scale
 from jumpchain.worker.engines.ensemble.statistics.histograms import Histograms
 from jumpchain.worker.engines.ensemble.statistics.moments import Moments
@@ -30,7 +30,7 @@ class Columns:
         self.final = slice(setup.cells - len(program.recorded), setup.cells)
         self.peaks = slice(setup.cells, setup.cells + 2 * len(program.extremes))
         self.arrivals = slice(self.peaks.stop, setup.cells + program.outcomes)
-        self.final_width = -(-max(len(program.recorded), 1) // COLUMN_TILE) * COLUMN_TILE
+        self.final_width = in_whole_tiles(len(program.recorded))
 
     @cached_property
     def whole(self) -> Flags:

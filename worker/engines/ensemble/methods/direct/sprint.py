@@ -1,8 +1,8 @@
 """A lone trajectory of the direct method, with consecutive steps in the SIMD lanes.
 
-Each step waits for the state that the one before leaves. So the states are guessed, all steps are taken from the guesses
-at once, and their running sum is the next guess. Every pass puts at least one more lane right, and unless counts are
-tiny the first guess nearly always holds. A guess that reproduces itself is the very path of single steps.
+Each step waits for the state that the one before leaves. So the states are guessed, all steps are taken from the
+guesses at once, and their running sum is the next guess. Every pass puts at least one more lane right, and unless
+counts are tiny the first guess nearly always holds. A guess that reproduces itself is the very path of single steps.
 """
 
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ from jumpchain.worker.engines.codegen.lanes import at_most, where
 from jumpchain.worker.engines.codegen.values import Shape, Value
 from jumpchain.worker.engines.ensemble.kernel import watching
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
-from jumpchain.worker.engines.ensemble.methods.direct_draws import DrawsAhead
-from jumpchain.worker.engines.ensemble.methods.direct_step import Reactions, Step
+from jumpchain.worker.engines.ensemble.methods.direct.draws import DrawsAhead
+from jumpchain.worker.engines.ensemble.methods.direct.step import Reactions, Step
 from jumpchain.worker.engines.ensemble.program import Program
 
 _STEPS = 256
@@ -40,7 +40,7 @@ def memory() -> Arrays:
     return {"rest": np.zeros(1, np.int64), "last_rest": np.zeros(1, np.int64)}
 
 
-def sprint(lane: Lane, reactions: Reactions, watched: Sequence[int], width: int) -> Value:
+def attempt(lane: Lane, reactions: Reactions, watched: Sequence[int], width: int) -> Value:
     """Takes steps while nothing at all needs attention, and returns whether that may go on."""
     f, rest, taken = lane.f, lane.integer("rest"), lane.f.variable(0)
     lane.put_integer("rest", 0, rest - 1)

@@ -24,10 +24,10 @@ from jumpchain.worker.engines.ensemble.kernel import recording, watching
 from jumpchain.worker.engines.ensemble.kernel.course import CHANGED, ENDED, PROCEED, Course
 from jumpchain.worker.engines.ensemble.kernel.driver import Stepper
 from jumpchain.worker.engines.ensemble.kernel.memory import Arrays, Lane
-from jumpchain.worker.engines.ensemble.methods import direct_sprint
-from jumpchain.worker.engines.ensemble.methods.direct_draws import Draws, DrawsAhead, skip_step
-from jumpchain.worker.engines.ensemble.methods.direct_packing import Tally, change_table
-from jumpchain.worker.engines.ensemble.methods.direct_step import Reactions, Reader, Step
+from jumpchain.worker.engines.ensemble.methods.direct import sprint
+from jumpchain.worker.engines.ensemble.methods.direct.draws import Draws, DrawsAhead, skip_step
+from jumpchain.worker.engines.ensemble.methods.direct.packing import Tally, change_table
+from jumpchain.worker.engines.ensemble.methods.direct.step import Reactions, Reader, Step
 from jumpchain.worker.engines.ensemble.setup import Setup
 
 _JOURNAL_ROWS = 64
@@ -55,7 +55,7 @@ class Direct(Stepper):
         reads = [set(slots_read([condition], program.definitions)) for condition in program.conditions]
         self.watched = [index for index, slots in enumerate(reads) if not slots.isdisjoint(self.reactions.moving)]
         self.foreseen = tuple(index for index in watching.timed_conditions(program) if index not in self.watched)
-        self.sprints = lanes == 1 and direct_sprint.suits(program, self.reactions, self.watched, self.width)
+        self.sprints = lanes == 1 and sprint.suits(program, self.reactions, self.watched, self.width)
 
     @classmethod
     def most_lanes(cls, setup: Setup) -> int:
@@ -71,7 +71,7 @@ class Direct(Stepper):
             "horizon": aligned_zeros(self.lanes),  # a step beyond it needs attention
             "excused": aligned_zeros(self.lanes, dtype=np.int64),  # the next step's alarm has been looked into
             "journal": aligned_zeros(self.rows, self.row_length),
-            **direct_sprint.memory(),
+            **sprint.memory(),
         }
 
     def start(self, course: Course, lane: Lane) -> None:
@@ -81,7 +81,7 @@ class Direct(Stepper):
 
     def advance(self, course: Course, f: Function) -> None:
         if self.sprints:
-            f.finish_if(direct_sprint.sprint(course.lane(f), self.reactions, self.watched, self.width))
+            f.finish_if(sprint.attempt(course.lane(f), self.reactions, self.watched, self.width))
         taken, journal = f.variable(0), f.array("journal")
         notes = _Notes(*(f.scratch(self.lanes) for _ in _Notes._fields))
         self._step_together(course.lane(f, 0, self.shape), taken, notes)

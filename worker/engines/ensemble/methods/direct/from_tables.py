@@ -1,6 +1,6 @@
 """The direct method (Gillespie, 1977) from tables, for networks too large for straight-line code.
 
-It draws the same random numbers and rounds the same way as `direct`, so which of the two runs changes no result.
+It draws the same random numbers and rounds the same way as `stepper`, so which of the two runs changes no result.
 """
 
 from typing import Any

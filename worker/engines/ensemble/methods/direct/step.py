@@ -14,7 +14,7 @@ from jumpchain.worker.engines.codegen.values import SCALAR, Value
 from jumpchain.worker.engines.ensemble import thinning
 from jumpchain.worker.engines.ensemble.failures import Failure, assigned
 from jumpchain.worker.engines.ensemble.kernel.memory import Lane
-from jumpchain.worker.engines.ensemble.methods import direct_packing
+from jumpchain.worker.engines.ensemble.methods.direct import packing
 from jumpchain.worker.engines.ensemble.program import Jump
 
 Reader = Callable[[int], Value]
@@ -63,7 +63,7 @@ class Step:
         beyond = [*map(real, passed), now.constant(0.0)][: len(sums)]
         self.chosen: list[Value] = [before - after for before, after in zip([1.0, *beyond], beyond, strict=False)]
         """For each reaction, 1 in the lanes where it fires and 0 elsewhere."""
-        self.place = direct_packing.count_of(passed) if direct_packing.pays(reactions.jumps, now.shape) else None
+        self.place = packing.count_of(passed) if packing.pays(reactions.jumps, now.shape) else None
         """The index of the reaction that fires, or their number for none."""
         self.gains = self._gains()
         """What it adds to each slot."""
@@ -104,8 +104,8 @@ class Step:
         if self.place is not None and self.place.shape == SCALAR:
             row = self._lanes.f.array("changes").at(self.place * len(moving))
             return {slot: row[column] for column, slot in enumerate(moving) if slot in terms}
-        if self.place is not None and (fields := direct_packing.change_fields(jumps)):
-            return direct_packing.net_changes(jumps, self.place, *fields)
+        if self.place is not None and (fields := packing.change_fields(jumps)):
+            return packing.net_changes(jumps, self.place, *fields)
         return {slot: reduce(add, each) for slot, each in terms.items()}
 
     def _state_after(self) -> dict[int, Value]:
