@@ -67,7 +67,7 @@ class Sampler:
             batch = {"words": words, "paths": count, "counts": counts, "counting": int(work["counting"])}
             batch |= {"values": values[start - first :], "kept": len(values[start - first :])}
             if self._request.chain.continuous:
-                self._follow(batch, *work.get("page", (0, 0)), found=found)
+                self._follow(batch, found, *work.get("page", (0, 0)))
             else:
                 self._call(kernels.walk, **batch)
                 found["done"] += count
@@ -86,7 +86,7 @@ class Sampler:
         resume = record.get("resume")
         return float(resume["clock"][0] / self._request.grid[-1]) if resume else 0.0
 
-    def _follow(self, batch: Record, offset: int, rows: int, found: Record) -> None:
+    def _follow(self, batch: Record, found: Record, offset: int, rows: int) -> None:
         request, words, values = self._request, batch["words"], batch["values"]
         cursor = np.array([self._size, 0, 0, 0], np.int64)
         held: Record = {"cursor": cursor, "clock": np.zeros(1), "page": np.full((2, rows), np.nan)}
