@@ -42,7 +42,8 @@ class Edges:
     def triples(self, states: list[str]) -> list[list[Any]]:
         """As a request lists them."""
         named = np.array(states, dtype=object)
-        return list(map(list, zip(named[self.source], named[self.target], self.weight.tolist(), strict=True)))
+        rows: list[list[Any]] = np.column_stack([named[self.source], named[self.target], self.weight]).tolist()
+        return rows
 
 
 def first(mask: NDArray[np.bool_]) -> int | None:
@@ -54,8 +55,7 @@ def numbers(items: Sequence[Any], place: Place) -> Floats:
     """Finite numbers, small enough for their sum to be finite too."""
     with suppress(struct.error, OverflowError):
         # Packing is the quickest way from a list to an array. It refuses all but numbers, true and false.
-        values = np.empty(len(items))
-        struct.pack_into(f"{len(items)}d", values.data, 0, *items)
+        values = np.frombuffer(struct.Struct(f"{len(items)}d").pack(*items)).copy()
         could_be_flags = ((values == 0) | (values == 1)).any()
         if np.abs(values).max(initial=0) <= _LARGEST and not (could_be_flags and bool in set(map(type, items))):
             return values
