@@ -299,6 +299,13 @@ def test_ratings_without_rows_for_default_and_withdrawal(file, options):
     assert [two_years[state][default] for state in (0, 1, default)] == pytest.approx([0.015, 0.2625, 1])
 
 
+@pytest.mark.parametrize("file", [LABELLED, EDGES])
+def test_names_may_hold_arrows(file):
+    names = ["x->x", "x->y", "y->x"]
+    chain = imported(relabelled(file, names)).chain
+    assert (chain["states"], one_step(chain)) == (names, MATRIX)
+
+
 def test_rates_without_a_row_for_death():
     chain = imported(",well,ill,dead\nwell,-1,1,0\nill,0,-0.5,0.5").chain
     assert solve(chain, ["absorption"])["absorption"]["mean_time"] == pytest.approx([3, 2])

@@ -29,6 +29,7 @@ _TARGET_AND_WEIGHT = (
     re.compile(r"(.{1,200}?):\s+(\S.{0,60})"),
     re.compile(r"(.{1,200}?)(?<![\s*/^])[ \t:,=]{1,9}([-+.\d][^\s;]{0,60}(?: ?/ ?[\d.]{1,60}| %)?)"),
 )
+_CELLS = re.compile(r"[,;\t](?![^(]*\))")
 _NETWORKX = re.compile(r"\{'(?:weight|probability|rate)': ([^,}\n]{1,60})\}")
 
 
@@ -58,7 +59,13 @@ def split(text: str) -> tuple[str, Iterator[Line]]:
 
 def _has_arrows(head: list[str]) -> bool:
     contents = [content for line in head if (content := _content(line, _SPACES).strip())]
-    return 2 * sum(bool(_transition(line)) for line in contents) > len(contents)
+    return 2 * sum(map(_is_transition, contents)) > len(contents)
+
+
+def _is_transition(line: str) -> bool:
+    """A table may have arrows in its names, and then further cells follow one."""
+    cells = _transition(line)
+    return cells is not None and (": " in line or (is_number(cells[2]) and not _CELLS.search(cells[1])))
 
 
 def _transition(line: str) -> list[str] | None:

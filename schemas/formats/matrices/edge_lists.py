@@ -80,7 +80,7 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
     mentions: list[str] = []
     weights: list[str] = []
     numbers, name_of = array("q"), cache(tidy)
-    strays: list[Line] = []
+    notes: list[int] = []
     for line, cells in lines:
         if line < layout.first or cells == layout.header:
             continue
@@ -88,21 +88,22 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
             # One cell of text after the last transition is a note.
             if sum(map(bool, cells)) > 1 or is_number(max(cells)):
                 raise _incomplete(line)
-            strays.append((line, cells))
+            if len(notes) < _NOTES_NAMED:
+                notes.append(line)
             continue
-        if strays or any(cells[max(least, most) :]):
-            raise _incomplete(strays[0][0] if strays else line)
+        if notes or any(cells[max(least, most) :]):
+            raise _incomplete(notes[0] if notes else line)
         mentions += name_of(cells[source]), name_of(cells[target])
         weights.append(cells[weight])
         numbers.append(line)
         if len(weights) > limit:
             entries.TRANSITIONS.check(len(weights), advice="Reading stopped there.")
     if not weights:
-        raise _incomplete(strays[0][0] if strays else layout.first)
+        raise _incomplete(notes[0] if notes else layout.first)
     values = weights_of(weights, numbers, weight + 1)
     states, indices = entries.numbered(mentions, None, lambda _: ())
     edges = entries.Edges(len(states), indices[::2], indices[1::2], values)
-    warnings = lookalikes(states) + [f"Line {line} was skipped as a note." for line, _ in strays[:_NOTES_NAMED]]
+    warnings = lookalikes(states) + [f"Line {line} was skipped as a note." for line in notes]
     # Probabilities are called rates too, as in "migration rate", but no true rate leads from a state to itself.
     time = None if (values[edges.source == edges.target] > 0).any() else layout.time
     return Draft("edge_list", edges, states, directed=True, time=time, lines=numbers, warnings=warnings)

@@ -11,7 +11,7 @@ _LISTED = r"\s*(?:=|<-)\s*(?:\[|\{|c\()([^\])}]*)"
 _STATES = re.compile(rf"\b(?:states?|state_?names|state_values|labels){_LISTED}", re.I)
 _ROWS = re.compile(rf"\b(?:index|rownames\([\w.]{{1,100}}\)){_LISTED}")
 _COLUMNS = re.compile(rf"\b(?:columns|colnames\([\w.]{{1,100}}\)){_LISTED}")
-_BRACKET = re.compile(r"(?<![\w.])([\w.]*+)[ \t]*+\(|[()]")
+_BRACKET = re.compile(r"(?<![\w.])([\w.]*+)[ \t]{0,9}\(|[()]")
 _KEEPING = re.compile(r"(?:array|matrix|mat|frame|table|tensor|sparse|chain|[dc]tmc|new|print|list|dict|tuple)$", re.I)
 _TRANSPOSING = re.compile(r"(?:^|\.)(?:t|transpose|permutedims)$", re.I)
 _TRANSPOSED = re.compile(r"[ \t)]*(?:\.T\b|\.?'|\.transpose\(\))")
