@@ -124,6 +124,10 @@ def test_a_name_that_the_script_changes_is_refused(later):
     assert "more than one value" in refusal(block("k, A --> 0") + f"\nk = 1\n{later}").detail
 
 
+def test_a_name_may_appear_only_after_a_number():
+    assert model_of(block("2.5e3k + 1_0c, 0 --> A"))["reactions"] == ["2500*k + 10*c, 0 --> A"]
+
+
 def test_a_list_may_share_a_parameters_name():
     assert model_of(block("p, A --> 0") + "\np = 3\np = [:p => p]")["parameters"] == {"p": 3}
 

@@ -47,7 +47,8 @@ def _members(piece: Piece) -> list[Piece]:
 class _Block:
     def __init__(self, script: Script) -> None:
         self.script, self.built = script, Draft(header={"name": script.name} if script.name else {})
-        self.names = Namer().adopt(re.findall(NAME, script.whole.text))
+        self.namer = Namer()
+        self.names = self.namer.adopt(re.findall(NAME, script.whole.text))
         self.dialect = Dialect(self.name, self.function)
         self.current = script.whole
         self.used: dict[str, Piece] = {}
@@ -80,20 +81,25 @@ class _Block:
             )
         return built
 
+    def named(self, written: str) -> str:
+        if written not in self.names:  # It runs on from a number, as in 1e3k.
+            self.names |= self.namer.adopt([written])
+        return self.names[written]
+
     def name(self, written: str) -> Expression:
-        if written in _CONSTANTS and self.names[written] not in self.sections:
+        if written in _CONSTANTS and self.named(written) not in self.sections:
             return _CONSTANTS[written]
         return Name(self.use(written, self.current))
 
     def function(self, written: str, args: list[Expression]) -> Expression:
-        if args == [Name(TIME)] and self.names[written] in self.sections:
+        if args == [Name(TIME)] and self.named(written) in self.sections:
             return self.name(written)
         if written == "log" and len(args) == 2:
             return Call("/", (applied("log", args[1:]), applied("log", args[:1])))
         return applied(written, args)
 
     def use(self, written: str, piece: Piece) -> str:
-        name = self.names[written]
+        name = self.named(written)
         if name not in self.used:
             self.used[name] = piece.word(written)
             self.built.renamed |= {written: name} if name != written else {}
@@ -204,7 +210,7 @@ class _Block:
     def values_from_script(self) -> None:
         given: dict[str, float | str] = {}
         for written, piece in self.script.pairs():
-            if (name := self.names[written]) not in self.used or self.sections.get(name) == "observables":
+            if (name := self.named(written)) not in self.used or self.sections.get(name) == "observables":
                 continue
             value = formula(self.tree(piece))
             if given.setdefault(name, value) != value:
@@ -216,7 +222,7 @@ class _Block:
         taken: dict[str, Piece] = {}
         # Backwards, as an assignment may read an earlier one.
         for written, updates, piece in reversed(self.script.assignments()):
-            name = self.names[written]
+            name = self.named(written)
             wanted = name in taken or (name in self.used and self.values.get(name, name) == name)
             if not wanted or piece.text.startswith("[") or "=>" in piece.text:  # `p = [...]` only shares a name.
                 continue
