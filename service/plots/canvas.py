@@ -30,6 +30,7 @@ _DASHES = ("-", "--", ":")
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 _SIZES_THAT_SHARE_AN_AXIS = 30
+_KEY_WIDTH = 62
 
 
 def colour(index: int) -> str:
@@ -155,8 +156,8 @@ class Canvas:
         if not entries:
             return
         labels = [label(text, 48) for text, _ in entries]
-        columns = max(1, (self.options.width - 40) // (52 + 7 * max(map(len, labels))))
-        if sum(52 + 7 * len(text) for text in labels) < self.options.width - 40:
+        columns = max(1, (self.options.width - 40) // (_KEY_WIDTH + 7 * max(map(len, labels))))
+        if sum(_KEY_WIDTH + 7 * len(text) for text in labels) < self.options.width - 40:
             columns = len(labels)
         rows = math.ceil(len(labels) / columns)
         handles = [handle for _, handle in entries]

@@ -76,6 +76,7 @@ def _style() -> dict[Any, Any]:
         "ytick.color": MUTED,
         "lines.linewidth": 1.8,
         "legend.frameon": False,
+        "legend.handlelength": 2.8,  # or a marker hides the dashes
     }
 
 

@@ -24,6 +24,7 @@ from jumpchain.service.plots.canvas import (
 
 _USUAL_NAMES = 12
 _SWINGS = 8
+_LARGEST_STEP = 4
 _BAND_CORNERS = 2000
 
 
@@ -182,9 +183,9 @@ def _draw_paths(axes: Axes, sampled: Trajectories | Jumps | None, name: str, **s
     if isinstance(sampled, Trajectories):
         column = sampled.names.index(name)
         for values in sampled.values[:, column]:
-            draw_line(
-                axes, sampled.times, values, drawstyle="steps-post" if sampled.whole[column] else "default", **style
-            )
+            # Steps say that a count holds until the next time, which is untrue where many jumps lie between.
+            holds = sampled.whole[column] and np.abs(np.diff(values)).max(initial=0) <= _LARGEST_STEP
+            draw_line(axes, sampled.times, values, drawstyle="steps-post" if holds else "default", **style)
 
 
 def _phase_plane(canvas: Canvas, known: list[str]) -> tuple[Axes, str, str]:

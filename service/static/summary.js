@@ -4,6 +4,7 @@ import { counted, h, number } from "./dom.js";
 import { caseLabel, outcome, outcomeLabel, outcomesIn } from "./views/sweeps.js";
 
 const MOST_ROWS = 50;
+const MOST_STATE_COLUMNS = 30;
 const KINDS = {
   ensemble: "Stochastic ensemble",
   ode: "Rate equations",
@@ -27,6 +28,17 @@ function table(title, header, rows) {
 const rowsOf = (members, row) => Object.entries(members ?? {}).map(([name, member]) => [name, ...row(member)]);
 const atEnd = (result) => `At time ${number(result.times.at(-1), 6)}`;
 const interval = (pair, digits = 3) => pair.map((end) => number(end, digits)).join(" to ");
+
+function absorptionTable({ transient, targets, probabilities, mean_time, sd_time }) {
+  const ends = targets.slice(0, MOST_STATE_COLUMNS).map((end) => `P(ends in ${end.slice(0, 3).join(", ")}${end.length > 3 ? ", …" : ""})`);
+  const rows = transient.map((state, at) => [state, ...probabilities[at].slice(0, ends.length), mean_time[at], sd_time[at]]);
+  return table("Absorption", ["From", ...ends, "Mean time", "SD"], rows);
+}
+
+function powerTable({ states, power, time }, { steps, times }) {
+  const title = time === "discrete" ? `After ${counted(steps, "step")}` : `At time ${number(times.at(-1), 6)}`;
+  return table(`${title}: the probability of each state`, ["From", ...states], states.map((state, at) => [state, ...power[at]]));
+}
 
 const SUMMARIES = {
   ensemble(result) {
@@ -76,15 +88,13 @@ const SUMMARIES = {
     };
   },
 
-  markov_chain(result) {
+  markov_chain(result, { request }) {
     const { states, classes, stationary, hitting, absorption, spectrum } = result;
     const classOf = new Map(classes?.flatMap((each) => each.states.map((state) => [state, each])));
     const nature = (each) => (each.recurrent ? `recurrent${each.period > 1 ? `, period ${each.period}` : ""}` : "transient");
-    const untilAbsorbed = new Map(absorption?.transient.map((state, at) => [state, absorption.mean_time[at]]));
     const columns = [
       classes && ["Class", (at) => nature(classOf.get(states[at]))],
       stationary && [stationary.length > 1 ? "Stationary, in its class" : "Stationary", (at) => number(stationary.reduce((sum, law) => sum + law[at], 0), 6)],
-      absorption && ["Mean time to absorption", (at) => untilAbsorbed.get(states[at])],
       hitting && ["P(reaches target)", (at) => hitting.probability[at]],
       hitting && ["Mean time, if it does", (at) => hitting.conditional_mean_time[at]],
     ].filter(Boolean);
@@ -96,7 +106,11 @@ const SUMMARIES = {
         classes && (result.regular ? "regular" : result.irreducible ? "irreducible" : counted(classes.length, "class", "classes")),
         spectrum?.mixing_time && `mixing time ${number(spectrum.mixing_time)}`,
       ],
-      tables: [table("States", ["State", ...columns.map(([title]) => title)], states.map((state, at) => [state, ...columns.map(([, cell]) => cell(at))]))],
+      tables: [
+        table("States", ["State", ...columns.map(([title]) => title)], states.map((state, at) => [state, ...columns.map(([, cell]) => cell(at))])),
+        absorption ? absorptionTable(absorption) : [],
+        result.power && states.length <= MOST_STATE_COLUMNS ? powerTable(result, request) : [],
+      ],
     };
   },
 
@@ -111,7 +125,7 @@ export function summarise(shown) {
   const { facts = [], tables = [], warnings = [] } = SUMMARIES[result.kind]?.(result, shown) ?? {};
   const seed = (request.job ?? request).seed;
   const seconds = result.compute_seconds;
-  const cost = seconds < 1 ? `${number(1000 * seconds, 2)} ms` : `${number(seconds, 3)} s`;
+  const cost = seconds < 1 ? `${number(1000 * seconds, 2)}\u00a0ms` : `${number(seconds, 3)}\u00a0s`;
   return {
     facts: [...facts, Number.isInteger(seed) && `seed ${seed}`, cost].filter(Boolean).join(" · "),
     tables: tables.flat(),

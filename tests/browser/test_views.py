@@ -46,7 +46,7 @@ def test_awkward_state_names_stay_text(tab):
     page = tab.page
     run(tab, "markov_chain")
     expect(page.locator("#names .chip")).to_have_text(AWKWARD)
-    expect(page.locator("#summary tbody th")).to_have_text(AWKWARD)
+    expect(page.locator("#summary [aria-label=States] tbody th")).to_have_text(AWKWARD)
     page.locator("#chart .nsewdrag").hover()
     for name in (TEX, "<b>&amp;</b>", "%{y}"):
         expect(page.locator("#chart .hoverlayer")).to_contain_text(name)
@@ -54,6 +54,17 @@ def test_awkward_state_names_stay_text(tab):
     expect(page.locator("#chart .xtick")).to_have_text(
         [name if len(name) <= 18 else name[:17] + "…" for name in AWKWARD]
     )
+
+
+def test_a_rating_table_gives_default_probabilities(tab):
+    tab.write("Markov chain", "From/To\tA\tB\tD\tNR\nA\t80\t10\t0\t10\nB\t0\t75\t15\t10\n")
+    tab.page.get_by_role("textbox", name="Steps").fill("2")
+    tab.run()
+    for title, cells in [
+        ("After 2 steps", ["0.64", "0.155", "0.015", "0.19"]),
+        ("Absorption", ["0.3", "0.7", "7", "5.477"]),
+    ]:
+        expect(tab.page.locator(f"#summary [aria-label^='{title}'] tbody tr:first-child td")).to_have_text(cells)
 
 
 def test_awkward_text_in_a_fault_stays_text(tab):

@@ -70,7 +70,7 @@ def test_a_typed_matrix_runs(tab):
     tab.page.get_by_label("Start in").fill("rain")
     tab.run()
     assert tab.trace("sun")[:3] == pytest.approx([0, 0.5, 0.7])
-    expect(tab.page.get_by_role("row", name="sun")).to_contain_text("0.833333")
+    expect(tab.page.get_by_label("States").get_by_role("row", name="sun")).to_contain_text("0.833333")
 
 
 @pytest.mark.parametrize(

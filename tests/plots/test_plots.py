@@ -33,9 +33,8 @@ def job(kind):
     return local.run(JOBS[kind]).job
 
 
-@pytest.fixture
-def svg(tmp_path):
-    return lambda job, name=None, **options: ElementTree.fromstring(job.plot(name, tmp_path / "a.svg", **options).data)
+def svg(job, name=None, **options):
+    return ElementTree.fromstring(job.plot(name, format="svg", **options).data)
 
 
 def texts(picture):
@@ -46,7 +45,7 @@ def texts(picture):
     ("kind", "name"),
     [(kind, name) for kind, names in PLOTS.items() for name in names[: 4 if kind == "sweep" else None]],
 )
-def test_each_plot_is_well_formed_and_names_stay_text(kind, name, svg):
+def test_each_plot_is_well_formed_and_names_stay_text(kind, name):
     assert job(kind).plots == PLOTS[kind]
     picture = svg(job(kind), name)
     written = " ".join(texts(picture))
@@ -59,7 +58,7 @@ def test_each_plot_is_well_formed_and_names_stay_text(kind, name, svg):
         assert (TEX if name in ("passages", "response", "heatmap") else "_prey") in written
 
 
-def test_a_line_is_the_result_to_scale(svg):
+def test_a_line_is_the_result_to_scale():
     result = local.ode(DECAY, t_end=2, points=5)
     (line,) = (it for it in svg(result.job).iter(f"{SVG}path") if PALETTE[0] in it.get("style", ""))
     x, y = np.array([float(it) for it in line.get("d").split() if it not in "ML"]).reshape(-1, 2).T
@@ -69,14 +68,14 @@ def test_a_line_is_the_result_to_scale(svg):
     )
 
 
-def test_a_matrix_given_by_columns_is_drawn_from_row_to_column(svg):
+def test_a_matrix_given_by_columns_is_drawn_from_row_to_column():
     chain = local.markov_chain([[0.9, 0.4], [0.1, 0.6]], orientation="columns").job
     cells = [it for it in svg(chain, "matrix").iter(f"{SVG}text") if it.text in ("0.1", "0.4")][:2]
     place = {it.text: (float(it.get("x")), float(it.get("y"))) for it in cells}
     assert place["0.1"][0] > place["0.4"][0] and place["0.1"][1] < place["0.4"][1]
 
 
-def test_options_choose_what_is_drawn(svg):
+def test_options_choose_what_is_drawn():
     assert "_prey" not in texts(svg(job("ensemble"), names="β", log=True))
     chosen = texts(svg(job("markov_chain"), "evolution", names=["_hidden, too", f"{TEX},%{{y}}"], title="a\x00b"))
     assert {"_hidden, too", TEX, "%{y}", "a b"} <= set(chosen) and "__proto__" not in chosen
@@ -119,13 +118,13 @@ def test_what_cannot_be_drawn_is_refused_by_name(kind, name, options, error, say
     ],
     ids=["one-point", "nothing-matches", "one-state", "one-state-chain", "one-sample"],
 )
-def test_degenerate_results_are_drawn(body, svg):
+def test_degenerate_results_are_drawn(body):
     done = local.run(body).job
     for at, name in enumerate(done.plots):
         assert len(texts(svg(done, name, log=at % 2 == 0))) >= 2
 
 
-def test_a_sweep_is_drawn_around_its_failed_cases(svg):
+def test_a_sweep_is_drawn_around_its_failed_cases():
     model = {"species": {"X": 0}, "parameters": {"k": 1}, "reactions": ["k - t, 0 => X"]}
     with pytest.warns(match="fail"):
         done = local.sweep({"kind": "ensemble", "model": model, "t_end": 1}, grid={"k": [0.01, 2], "X": [0, 1]}).job

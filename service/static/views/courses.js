@@ -4,6 +4,7 @@ import { Figure, band, bundle, faded, plain, sizesDiffer, theme, colour } from "
 import { counted, number } from "../dom.js";
 
 const SWINGS = 8;
+const LARGEST_STEP = 4;
 
 export const namesIn = (result) => Object.keys(result.values ?? result.statistics);
 export const courseOf = (result, name) => (result.values ? result.values[name] : result.statistics[name].mean);
@@ -14,6 +15,9 @@ function isBusy(path = [0]) {
   const travel = path.reduce((sum, value, at) => sum + Math.abs(value - (path[at - 1] ?? value)), 0);
   return travel > SWINGS * (path.reduce((a, b) => Math.max(a, b)) - path.reduce((a, b) => Math.min(a, b)));
 }
+
+/** Steps say that a count holds until the next time, which is untrue where many jumps lie between. */
+const holds = (path) => path.every((value, at) => !at || Math.abs(value - path[at - 1]) <= LARGEST_STEP);
 
 export function spread({ mean, sd, quantiles = {} }) {
   const shares = Object.keys(quantiles).sort((a, b) => a - b);
@@ -58,8 +62,9 @@ export const timeCourse = {
         parts[1] = `band: ${says}`;
       }
       if (on.paths && paths) {
-        const line = { color: faded(color, 0.45), width: 0.8, shape: isCount(name) ? "hv" : "linear" };
-        add(bundle(paths.map(() => x), paths.map((path) => path.values[name]), line));
+        const ys = paths.map((path) => path.values[name]);
+        const line = { color: faded(color, 0.45), width: 0.8, shape: isCount(name) && ys.every(holds) ? "hv" : "linear" };
+        add(bundle(paths.map(() => x), ys, line));
       }
     });
     names.forEach((name, at) => {
