@@ -13,6 +13,7 @@ Orientation = Literal["rows", "columns"]
 EXACT = 1e-9
 NEAR = 0.02 + 1e-12
 _SYMMETRIC = 1e-12
+_LEAST_SHARE = 1e-310
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,7 @@ def rescaled(
     """Probabilities that sum to one or rates with a zero diagonal, and warnings. `weights` are from row to column."""
     sums = sums_of(weights, continuous)
     warnings = _check_sums(sums, states, normalize, orientation if isinstance(weights, np.ndarray) else None)
+    _check_range(weights, sums, states)
     if isinstance(weights, Edges):
         if continuous:
             return replace(weights, weight=np.where(weights.source == weights.target, 0, weights.weight)), warnings
@@ -108,6 +110,22 @@ def rescaled(
     else:
         weights /= sums.total[:, None]
     return weights, warnings
+
+
+def _check_range(weights: Floats | Edges, sums: Sums, states: list[str]) -> None:
+    """The solvers divide a state's entries by their sum. A share that underflowed would be a transition lost."""
+    scale = sums.total - sums.diagonal if sums.continuous else sums.total
+    if scale.max() < 2:
+        return
+    if isinstance(weights, Edges):
+        lost = first((weights.weight > 0) & (weights.weight < _LEAST_SHARE * scale[weights.source]))
+        field, state = "transitions", None if lost is None else int(weights.source[lost])
+    else:
+        lost = first((weights > 0) & (weights < _LEAST_SHARE * scale[:, None]))
+        field, state = "matrix", None if lost is None else lost // len(states)
+    if state is not None:
+        detail = f"An entry of the state {quote(states[state])} is less than {_LEAST_SHARE:g} of their sum"
+        raise InputError(f"{detail}, which double precision cannot hold.", field)
 
 
 def _check_sums(sums: Sums, states: list[str], normalize: bool, orientation: Orientation | None) -> list[str]:

@@ -24,6 +24,8 @@ def job(chain, **fields):
     [
         (job({}), "/chain", "exactly one of"),
         (job(WEATHER | {"transitions": [["a", "a", 1]]}), "/chain/transitions", "exactly one of"),
+        (job({"time": "continuous", "transitions": [[0, 1, 1e200], [0, 2, 1e-200]]}), "/chain/transitions", "1e-310"),
+        (job(RATES | {"matrix": [[0, 0, 0], [1e99, -1e99, 1e-300], [0, 0, 0]]}), "/chain/matrix", "state '1' is less"),
         (job({"matrix": []}), "/chain/matrix", "at least 1"),
         (job({"matrix": [[0.5, 0.5]]}), "/chain/matrix/0", "not square"),
         (job({"matrix": [[0.5, 0.5], [1]]}), "/chain/matrix/1", "not square"),
