@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from jumpchain.schemas.chain.results import MarkovChainResult
-from tests.chains.chains import birth_death, listed, solve
+from tests.chains.chains import birth_death, listed, mixed, solve
 from tests.support.running import run
 
 
@@ -110,6 +110,16 @@ def test_a_drifting_queue_has_real_eigenvalues():
     exact = [0, *(-10 + 6 * np.cos(np.pi * np.arange(1, size) / size))]
     assert_allclose(found["eigenvalues"], np.column_stack([exact, np.zeros(size)]), atol=1e-12)
     assert found["gap"] == pytest.approx(-exact[1])
+
+
+def test_eigenvalues_that_rounding_scatters_come_with_a_warning():
+    """The length of a run of successes forgets its start in finitely many steps, so all but one are 0."""
+    runs = np.eye(60, k=1) / 2
+    runs[:, 0] = runs[-1, -1] = 0.5
+    result = solve(runs, ["spectrum"])
+    assert "sensitive to rounding" in result["warnings"][0]
+    assert result["spectrum"]["mixing_time"] == 2
+    assert solve(listed(mixed(200)[0]), ["spectrum"])["warnings"] == []
 
 
 @pytest.mark.parametrize("seed", range(5))

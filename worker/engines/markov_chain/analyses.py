@@ -114,7 +114,12 @@ class Analyses:
         return {"power": power}
 
     def _spectrum(self) -> Record:
-        values, decays = eigenvalues(self._chain)
+        values, decays, error = eigenvalues(self._chain)
+        if error:
+            self._warnings.append(
+                f"Some eigenvalues are so sensitive to rounding that they may be off by {error:.1g} or more, and the "
+                "gap with them. The mixing time is not affected."
+            )
         gap = decays[1] if len(decays) > 1 else None if self._chain.continuous else 1.0
         if (mixing := mixing_time(self._chain)) == math.inf:
             self._warn_of_nulls("spectrum", np.array([mixing]))

@@ -19,19 +19,20 @@ _MIXED = 0.25 + 1e-14
 _SLOW = 1e-5
 _HALVINGS = 40
 _REVERSIBLE = 1e-11
+_SENSITIVE = 1e-6
 
 
-def eigenvalues(chain: Matrices) -> tuple[Complexes, Floats]:
-    """In order, with how fast each mode decays: 1 − |λ|, or −Re λ in continuous time.
+def eigenvalues(chain: Matrices) -> tuple[Complexes, Floats, float]:
+    """In order, with how fast each mode decays (1 − |λ|, or −Re λ in continuous time) and any marked error.
 
     They are found class by class, and for the generator (P − 1 in discrete time), so that a gap of 1e-15 survives.
     """
     rates, classes, laws = as_dense(chain.rates), chain.classes, iter(chain.laws)
-    values, decays = [], []
+    values, decays, errors = [], [], []
     for number, recurrent in enumerate(classes.recurrent):
         states = classes.members(number)
         law = next(laws).values if recurrent else None
-        shifts = _generator_eigenvalues(rates, chain.leaving, states, law)
+        shifts, error = _generator_eigenvalues(rates, chain.leaving, states, law)
         if chain.continuous:
             value, decay = shifts, -shifts.real
         else:
@@ -43,30 +44,36 @@ def eigenvalues(chain: Matrices) -> tuple[Complexes, Floats]:
                 nearest = np.abs(value - root).argmin()
                 value[nearest], decay[nearest] = root, 0
         values.append(value)
+        errors.append(error)
         decays.append(np.maximum(decay, 0))
     value, decay = np.concatenate(values) + 0.0, np.concatenate(decays) + 0.0
     order = np.lexsort((-value.imag, np.abs(value.imag), -value.real, decay))
-    return value[order], decay[order]
+    return value[order], decay[order], max(errors)
 
 
-def _generator_eigenvalues(rates: Floats, leaving: Floats, states: Indices, law: Floats | None) -> Complexes:
+def _generator_eigenvalues(
+    rates: Floats, leaving: Floats, states: Indices, law: Floats | None
+) -> tuple[Complexes, float]:
     """Of one class. `law` is given if it is recurrent."""
     if len(states) == 1:
-        return (-leaving[states]).astype(complex)
-    scale = leaving[states].max()
+        return (-leaving[states]).astype(complex), 0.0
+    scale, error = leaving[states].max(), 0.0
     inner, diagonal = among(rates, states), np.diag(leaving[states] / scale)
     # Where a chain drifts, a general routine scatters its real eigenvalues over the complex plane.
     if _is_reversible(inner):
         found = linalg.eigvalsh(np.sqrt(inner) / scale * np.sqrt(inner.T) - diagonal).astype(complex)
     else:
-        found = linalg.eigvals(inner / scale - diagonal)
+        generator = inner / scale - diagonal
+        # With the states in reverse order only the rounding differs, which shows how far that moves them.
+        found, again = linalg.eigvals(generator), linalg.eigvals(generator[::-1, ::-1])
+        error = max(float(np.abs(again - value).min()) for value in found)
     shifts: Complexes = found[np.argsort(np.abs(found))] * scale
     first = 0 if law is None else 1
     shifts[:first] = 0
     if slow := int((np.abs(shifts[first:]) < _SLOW * scale).sum()):
         better = _slowest(rates, states, law)[:slow]
         shifts[first : first + len(better)] = better
-    return shifts
+    return shifts, error * scale if error > _SENSITIVE else 0.0
 
 
 def _is_reversible(rates: Floats) -> bool:
