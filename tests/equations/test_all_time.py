@@ -161,6 +161,14 @@ def test_all_time_results_follow_a_model_past_its_last_event():
     assert result["quasi_stationary"]["decay_rate"] == pytest.approx(0.1)
 
 
+@pytest.mark.parametrize("rate", [0, 1e-9, 1e-4, 1, 1e6])
+@pytest.mark.parametrize("points", [2, 11])
+def test_the_mean_time_is_right_however_little_happens_after_a_deadline(rate, points):
+    result = solve({"X": 1}, [f"{rate}, X --> 0"], 10, passages={"over": "X == 0 or t > 5"}, points=points)
+    exact = -math.expm1(-5 * rate) / rate if rate else 5
+    assert result["passages"]["over"]["mean_time"] == pytest.approx(exact, abs=1e-8)
+
+
 @pytest.mark.parametrize(("rate", "why"), [("1 + sin(t)", "keeps changing"), ("1 + (t > 7)", "still changes at t = 7")])
 def test_a_model_that_goes_on_changing_has_only_results_on_the_grid(rate, why):
     result = solve({"X": 1}, [f"{rate}, X --> 0"], passages={"gone": "X == 0"}, stationary=True)

@@ -65,8 +65,9 @@ def poisson_weights(mean: float, tolerance: float) -> tuple[int, Floats, float]:
 
 def _uniformize(rates: Rates, law: Floats, times: Floats, tolerance: float) -> Iterator[Moment]:
     """Jensen (1953): a Poisson mixture of the laws after 0, 1, 2, … steps, in which every term is positive."""
-    speed = float(outflow(rates).max())
-    mixer, error = Mixer(uniformized(rates, speed or 1.0)), 0.0
+    # With at least one step expected, a jump that is less likely than the tolerance still gets its share.
+    speed = max(float(outflow(rates).max()), 1 / max(float(times[-1]), 1e-300))
+    mixer, error = Mixer(uniformized(rates, speed)), 0.0
     for span in np.diff(times, prepend=0.0):
         skipped, weights, lost = poisson_weights(speed * span, tolerance / (2 * len(times)))
         law, error = mixer.mix(law, np.append(np.zeros(skipped), weights)), error + 2 * lost
