@@ -311,3 +311,9 @@ def test_a_sweep():
 def test_the_table_and_a_grid_of_only_the_start():
     body = {"kind": "master_equation", "model": {"species": {"X": 2}, "reactions": ["1, X --> 0"]}, "times": [0]}
     assert result_csv(run(body | {"passages": {"two": "X == 2"}})) == b"time,X_mean,X_sd,two_cdf\r\n0.0,2.0,0.0,1.0\r\n"
+
+
+def test_timed_events_that_close_in_on_one_instant_fail_the_job():
+    halving = {"when": "t >= due", "assign": {"due": "due + gap", "gap": "gap/2", "X": "X + 1"}}
+    with pytest.raises(JobError, match="too close together to be told apart at t = 3"):
+        solve({"X": 0}, ["1, 0 --> X"], 5, {"parameters": {"due": 1, "gap": 1}, "events": [halving]})

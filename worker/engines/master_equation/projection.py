@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jumpchain.schemas.errors import JobError
 from jumpchain.worker.engines.master_equation.forecast import refuse_if_hopeless
 from jumpchain.worker.engines.master_equation.gliding import Gliding
 from jumpchain.worker.engines.master_equation.kernel import ARRIVED
@@ -36,6 +37,7 @@ _LEAKED, _DROPPED, _STEPPED, _GLIDED, _BROKEN = 0.4, 0.25, 0.02, 0.1, 0.05
 _FIRST_JUMPS, _LOOKS, _MOST_TIMES, _MOST_GLIDING_TIMES = 100, 8, 1024, 32
 _LEAST_MARGIN, _USUAL_MARGIN, _STIFF_MARGIN = 64, 0.4, 1.0
 _OVERRUN = 1e-3
+_CROWD, _CROWDED_SHARE = 8, 2.0**-36
 _SMALL = 3000
 _LARGEST_SQUARED = 400
 """Dense squaring gives a true bound, but starts afresh in every stretch."""
@@ -63,6 +65,8 @@ class Checkpoint:
     cdf_integral: float = 0.0
     cdf_integral_error: float = 0.0
     solvers: list[str] = field(default_factory=list)
+    switches: list[float] = field(default_factory=list)
+    """The times of the last few."""
 
 
 class Projection:
@@ -230,6 +234,7 @@ class Projection:
 
     def _switch(self) -> None:
         at = self.at
+        self._check_crowding()
         rows = after_events(self._rules, at.rows, at.time)
         broken = is_broken(rows)
         lost = float(at.law[broken].sum())
@@ -237,6 +242,18 @@ class Projection:
             after_events(self._rules, at.rows[broken][[at.law[broken].argmax()]], at.time, halting=True)
         at.rows, at.law, at.broken, at.error = rows[~broken], at.law[~broken], at.broken + lost, at.error + lost
         self._record_now()
+
+    def _check_crowding(self) -> None:
+        """Timed events that close in on one instant would stop firing once the clock cannot tell them apart."""
+        at = self.at
+        at.switches = [*at.switches[1 - _CROWD :], at.time]
+        close = max(_CROWDED_SHARE * (at.time - self._rules.request.t_start), 2**_CROWD * math.ulp(at.time))
+        if len(at.switches) == _CROWD and at.time - at.switches[0] <= close:
+            raise JobError(
+                "The times at which a condition on t changes came too close together to be told apart at "
+                f"t = {at.time:.10g}. If an event's firings crowd without end, let it stop sooner.",
+                time=at.time,
+            )
 
     def _record_now(self) -> None:
         at = self.at
