@@ -1,8 +1,8 @@
 """Markov chains beside QuantEcon, and sparse chains of a million states.
 
-    python -m benchmarks.chains [dense] [paths] [sparse]
+    python -m benchmarks.chains [dense] [paths] [sparse] [served]
 
-Times are CPU seconds of one process. Set OPENBLAS_NUM_THREADS=1 to hold it to one core.
+Except through the service, times are CPU seconds of one process. Set OPENBLAS_NUM_THREADS=1 to hold it to one core.
 """
 
 import resource
@@ -10,10 +10,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import orjson
+import psutil
 
 from jumpchain.schemas.documents import collector_paused, read_json
 from jumpchain.schemas.encoding import result_json, to_json
@@ -22,6 +25,7 @@ from jumpchain.schemas.trajectories import Selection
 from jumpchain.worker.engines.registry import engine_for
 from jumpchain.worker.engines.solvers.rates import sources
 from tests.chains.chains import grid, line, mixed
+from tests.support.server import Server, until
 
 SHAPES = {
     "birth–death line": line,
@@ -124,8 +128,47 @@ def solve(name, folder):
     print(f"| {name} | {count:,} | {method} | {times} | {peak:.1f} GB | {error:.0e} |")
 
 
+def served():
+    """The same through a server with one worker, from posting the job to holding its result."""
+    print("| Through the service | Body | Accepted after | Result after | CPU | Peak memory | L1 error |")
+    print("|---|---|---|---|---|---|---|")
+    name = "2-D grid, not reversible"
+    with tempfile.TemporaryDirectory() as folder, Server(folder) as server, ThreadPoolExecutor(1) as client:
+        subprocess.run([sys.executable, "-m", "benchmarks.chains", "--write", name, folder], check=True)
+        round_trip(server, Path(folder, "30000.json").read_bytes())  # Compiles.
+        body = Path(folder, "1000000.json").read_bytes()
+        (before, peak), trip = usage(server), client.submit(round_trip, server, body)
+        seconds = before.copy()
+        while wait([trip], 0.1).not_done:
+            now, memory = usage(server)
+            seconds, peak = seconds | now, max(peak, memory)
+        accepted, ended, law = trip.result()
+        error = np.abs(law - np.load(Path(folder, "law.npy"))).sum()
+    times = f"{accepted:.1f} s | {ended:.1f} s | {sum(seconds.values()) - sum(before.values()):.1f} s"
+    print(f"| {name} | {len(body) / 1e6:.0f} MB | {times} | {peak / 1e9:.1f} GB | {error:.0e} |")
+
+
+def round_trip(server, body):
+    began, minimal = time.perf_counter(), {"Prefer": "return=minimal"}
+    links = server.http.post("/v1/jobs", content=body, headers=minimal, timeout=600).raise_for_status().json()["links"]
+    accepted = time.perf_counter() - began
+    until(lambda: server.http.get(links["self"], headers=minimal).json()["finished_at"], 600, 0.2)
+    result = server.http.get(links["result"]).raise_for_status().content
+    return accepted, time.perf_counter() - began, orjson.loads(result)["stationary"][0]
+
+
+def usage(server):
+    """The CPU seconds of each of the server's processes, Redis included, and their memory together."""
+    root, seconds, memory = psutil.Process(server.process.pid), {}, 0
+    for process in (root, *root.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            seconds[process.pid] = sum(process.cpu_times()[:2])
+            memory += process.memory_info().rss
+    return seconds, memory
+
+
 def main(wanted=()):
-    for table in (dense, paths, sparse):
+    for table in (dense, paths, sparse, served):
         if not wanted or table.__name__ in wanted:
             table()
             print()
