@@ -50,11 +50,17 @@ def _machine() -> Any:
     return llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=2, jit=True)
 
 
+class _Passes(llvm.ModulePassManager):  # type: ignore[misc]
+    """llvmlite's own class is never freed, as the empty `_dispose` of its first base hides that of its second."""
+
+    _dispose = getattr(llvm.newpassmanagers.NewPassManager, "_dispose", llvm.ModulePassManager._dispose)
+
+
 def optimized(text: str, machine: Any) -> Any:
     """The module after a few passes. The code is already vectorised, and LLVM's full pipeline would triple the wait."""
     module = llvm.parse_assembly(text, llvm.create_context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    with llvm.create_new_module_pass_manager() as passes:
+    with _Passes() as passes:
         passes.add_always_inliner_pass()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
