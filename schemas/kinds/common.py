@@ -10,7 +10,8 @@ from pydantic import Field, model_validator
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Answer, PositiveCount, Real, Schema
-from jumpchain.schemas.errors import InputError, at, quote, suggest
+from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
+from jumpchain.schemas.kinds.equalities import clock_warnings
 from jumpchain.schemas.language.checks import check_values
 from jumpchain.schemas.language.expression import Expression, render
 from jumpchain.schemas.language.network import Network
@@ -113,7 +114,12 @@ class ModelRequest(Request):
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.value_warnings)
+        return self.value_warnings + clock_warnings(self.network, list(self.conditions.values()))
+
+    @property
+    def conditions(self) -> dict[Path, Expression]:
+        """All that is watched during a run, by its place in the request."""
+        return {("model", "events", index, "when"): event.when for index, event in enumerate(self.network.events)}
 
     def expression(self, text: str, *path: str | int) -> Expression:
         """A condition or formula of the request, which may read every name of the model."""

@@ -9,11 +9,11 @@ from pydantic import Field, model_validator
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Count, Positive, PositiveCount, Real, Schema, Seed, draw_seed
-from jumpchain.schemas.errors import InputError, at, quote, suggest
+from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
 from jumpchain.schemas.kinds.common import ModelRequest, Table, table_of, usual_keep
-from jumpchain.schemas.kinds.leaps import leap_warnings
+from jumpchain.schemas.kinds.equalities import leap_warnings, refuse_equalities_of_variables
 from jumpchain.schemas.kinds.methods import Method, fastest_exact_method, why_unsuited
-from jumpchain.schemas.language.expression import TIME, Name
+from jumpchain.schemas.language.expression import TIME, Expression, Name
 from jumpchain.schemas.language.size import Size
 
 DEFAULT_EPSILON = 0.03
@@ -76,9 +76,15 @@ class EnsembleRequest(ModelRequest):
     def warnings(self) -> list[str]:
         if self.method != "tau_leap":
             return super().warnings
-        watched = [self.expression(text) for text in (*self.passages.values(), self.stop_when) if text is not None]
-        triggers = [event.when for event in self.network.events if self.dt]  # adaptive leaps close in on events
-        return super().warnings + leap_warnings(self.network, watched + triggers)
+        # Adaptive leaps close in on the model's events.
+        watched = [condition for path, condition in self.conditions.items() if self.dt or path[0] != "model"]
+        return super().warnings + leap_warnings(self.network, watched)
+
+    @property
+    def conditions(self) -> dict[Path, Expression]:
+        texts: dict[Path, str | None] = {("passages", name): text for name, text in self.passages.items()}
+        texts["stop_when",] = self.stop_when
+        return super().conditions | {path: self.expression(it, *path) for path, it in texts.items() if it is not None}
 
     @property
     def settled_seed(self) -> int:
@@ -150,11 +156,9 @@ class EnsembleRequest(ModelRequest):
 
     def _check_watches(self) -> None:
         limits.EVENTS.check(len(self.network.events) + len(self.passages) + len(self.extremes), "passages")
-        for name, condition in self.passages.items():
-            self.expression(condition, "passages", name)
-        for field in ("given", "stop_when"):
-            if (condition := getattr(self, field)) is not None:
-                self.expression(condition, field)
+        refuse_equalities_of_variables(self.network, self.conditions)
+        if self.given is not None:
+            self.expression(self.given, "given")
         self.check_reportable(self.extremes, "extremes")
         if self.backend == "numpy" and TIME in self.network.reads(map(Name, self.extremes)):
             raise InputError("The numpy back end cannot find a peak between jumps. Use 'compiled'.", "backend")

@@ -36,6 +36,11 @@ class MasterEquationRequest(ModelRequest):
     def output_values(self) -> int:
         return len(self.grid) * ((2 + _USUAL_VALUES) * len(self.recorded) + len(self.passages))
 
+    @property
+    def conditions(self) -> dict[Path, Expression]:
+        texts: dict[Path, str] = {("passages", name): text for name, text in self.passages.items()}
+        return super().conditions | {path: self.expression(text, *path) for path, text in texts.items()}
+
     @model_validator(mode="after")
     def _check_discrete(self) -> Self:
         network = self.network
@@ -46,8 +51,7 @@ class MasterEquationRequest(ModelRequest):
         PROJECTED_SPECIES.check(len(network.species), "model", "species", advice=USE_AN_ENSEMBLE)
         limits.EVENTS.check(len(network.events) + len(self.passages), "passages")
         limits.CELLS.check(len(self.grid) * len(self.passages), "passages", advice="Use fewer points or passages.")
-        for name, condition in self.passages.items():
-            self.expression(condition, "passages", name)
+        self.conditions  # noqa: B018 - refuses what does not parse
         gliding = gliding_names(network.definitions)
         for path, assignments in _made_at_random_times(network):
             for name, value in assignments.items():

@@ -1,6 +1,6 @@
 """Whether an expression glides as time passes, or only steps from one level to the next."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name
 
@@ -19,9 +19,9 @@ def passed_on(call: Call) -> tuple[Expression, ...]:
     return () if call.op in LOGIC else call.args[1:] if call.op == "if" else call.args
 
 
-def gliding_names(definitions: Mapping[str, Expression]) -> set[str]:
-    """The time, and the definitions that glide with it. Each definition must come after those it reads."""
-    gliding = {TIME}
+def gliding_names(definitions: Mapping[str, Expression], sources: Iterable[str] = (TIME,)) -> set[str]:
+    """The sources, and the definitions that glide with them. Each definition must come after those it reads."""
+    gliding = set(sources)
     for name, definition in definitions.items():
         if glides(definition, gliding):
             gliding.add(name)

@@ -185,3 +185,27 @@ def test_an_assignment_that_is_not_finite_fails_by_name():
 def test_steps_too_many_to_take_are_refused_at_once(control):
     with pytest.raises(InputError, match="more than max_events"):
         simulate(equations(u=(0, 0, 1)), 1, **control)
+
+
+@pytest.mark.parametrize(
+    ("changes", "fields", "pointer"),
+    [
+        ({"events": [{"when": "u == 2", "assign": {"u": 0}}]}, {}, "/model/events/0/when"),
+        ({}, {"passages": {"there": "t > 1 and twice == 3"}}, "/passages/there"),
+        ({}, {"stop_when": "arrived"}, "/stop_when"),
+    ],
+)
+def test_an_equality_that_a_variable_would_pass_unseen_is_refused(changes, fields, pointer):
+    growth = equations(u=(1, "u")) | {"observables": {"twice": "2*u", "arrived": "u == 2"}}
+    with pytest.raises(InputError, match=f"^{pointer}: A variable passes through"):
+        simulate(growth | changes, 2, **fields)
+
+
+def test_other_equalities_are_met_or_warned_of():
+    passages = {"step": "floor(u) == 2", "flag": "mode == 1", "time": "t == 0.3", "beat": "t > 0 and mod(t, 0.7) == 0"}
+    growth = equations(u=(1, "u"), mode=(1, 0))
+    result = simulate(growth, 2, passages=passages)
+    assert [it["mean"] for it in result["passages"].values()] == pytest.approx([np.log(2), 0, 0.3, 0.7], rel=1e-5)
+    assert result["warnings"] == []
+    (warning,) = simulate(growth, 2, passages={"root": "t*t == 0.3"})["warnings"]
+    assert "'t*t == 0.3' from ever being true" in warning
