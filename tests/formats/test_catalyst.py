@@ -140,4 +140,5 @@ def test_a_callback_is_not_dropped_in_silence():
 def test_ambiguous_scripts_are_refused():
     assert "two values" in refusal(block("k, A --> 0") + "\np = [:k => 1]\np2 = [:k => 2]").detail
     assert "more than one" in refusal(block("k, A --> 0") + "\n" + block("k, B --> 0")).detail
+    assert "inside a comment" in refusal("#=\n" + block("k, A --> 0") + "\n=#").detail
     assert "no 'end'" in refusal(block("k, A --> 0").removesuffix("end")).detail

@@ -109,7 +109,7 @@ def _nested_rows(inner: str, line: int) -> list[Row]:
 
 def _matlab_rows(inner: str, line: int) -> list[Row]:
     rows, carried = [], ""
-    for number, text in enumerate(inner.split("\n"), line):
+    for number, text in enumerate(f"{inner}\n".split("\n"), line):
         text, continued, _ = text.partition("...")
         carried += " " + text
         if not continued:
@@ -128,6 +128,8 @@ def _values(row: Row) -> entries.Floats:
 
 
 def _from_rows(kind: str, rows: list[Row]) -> Draft:
+    if not rows:
+        raise InputError("No matrix was found: the brackets hold no row of numbers.")
     values = [_values(row) for row in rows]
     for row in rows:
         if len(row.cells) != len(rows):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from jumpchain.schemas.errors import quote
+from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.formats.models.infix import NAME
 from jumpchain.schemas.formats.models.reactions.source import STRING, Piece, Source, blanked
 
@@ -21,7 +21,9 @@ _ASSIGNMENT = re.compile(rf"(?:^|;)[ \t]*(?:const[ \t]+)?({NAME})[ \t]*([-+*/^]?
 class Script:
     def __init__(self, text: str) -> None:
         self.whole = Source(blanked(text, r"#=(?s:.*?)(?:=#|\Z)|#.*").replace("∅", "0")).whole()
-        first, *others = _OPENING.finditer(self.whole.text)
+        if not (openings := list(_OPENING.finditer(self.whole.text))):
+            raise InputError("The reaction network stands inside a comment, between '#=' and '=#'.")
+        first, *others = openings
         if others:
             raise self.whole.part(others[0].start()).fault("The text has more than one reaction network. Send one.")
         self.name: str | None = first[1]
