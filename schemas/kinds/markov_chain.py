@@ -15,7 +15,7 @@ from jumpchain.schemas.chain.entries import Floats, Indices, first
 from jumpchain.schemas.chain.results import MarkovChainResult, main_table
 from jumpchain.schemas.chain.sums import EXACT, NEAR
 from jumpchain.schemas.errors import InputError, quote
-from jumpchain.schemas.kinds.common import Request, Table
+from jumpchain.schemas.kinds.common import Request, Table, usual_keep
 
 __all__ = ["MarkovChainRequest", "MarkovChainResult"]
 
@@ -40,8 +40,6 @@ Analysis = Literal[
 DEFAULT_MATRIX_STATES = 500
 DEFAULT_VALUES = 5_000_000
 _DEFAULT_DISCS = 10_000
-_DEFAULT_KEEP = 100
-_DEFAULT_KEPT_VALUES = 1_000_000 // 8
 
 _FULL_MATRIX = ("spectrum", "mean_first_passage", "power", "estimate")
 _OVER_TIME = ("evolution", "occupancy")
@@ -206,7 +204,7 @@ class MarkovChainRequest(Request):
         if self.seed is None:
             self.seed = draw_seed()
         if self.keep is None:
-            self.keep = min(_DEFAULT_KEEP, _DEFAULT_KEPT_VALUES // self.points)
+            self.keep = usual_keep(self.points)
         self.keep = min(self.keep, self.paths)
         advice = "Keep fewer paths: the others are recomputed on request."
         limits.OUTPUT_VALUES.check(self.keep * self.points, "keep", advice=advice)

@@ -1,21 +1,15 @@
 """Why a trajectory cannot go on, and how that is told."""
 
-import math
-from collections.abc import Mapping
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.schemas.errors import JobError, quote
-from jumpchain.schemas.language.expression import Expression
-from jumpchain.worker.engines.codegen.elementary import nearest_whole
-from jumpchain.worker.engines.codegen.lanes import Lanes, is_finite
 from jumpchain.worker.engines.ensemble.setup import Setup
+from jumpchain.worker.engines.jump_faults import bad_jump, bad_propensity, endless_cascade
 from jumpchain.worker.engines.snapshot import Snapshot
 
-LONGEST_CASCADE = 10_000
 MOST_STIFF_VARIABLES = 300
 
 
@@ -44,14 +38,6 @@ class Failure(IntEnum):
     """The firings of the culprit event close in on one instant."""
 
 
-def assigned(value: Lanes, is_count: bool) -> tuple[Lanes, Lanes]:
-    """What an assignment stores, and whether it may. A count is forgiven rounding noise: 0.1 × 30 is 3."""
-    if not is_count:
-        return value, is_finite(value)
-    count = nearest_whole(value) + 0.0
-    return count, (abs(value - count) <= 1e-9 + count * 2.0**-50) & (count >= 0.0) & (count <= float(LARGEST_COUNT))
-
-
 def explained(
     setup: Setup, failure: Failure, culprit: int, trajectory: int, clock: float, slots: NDArray[np.float64]
 ) -> JobError:
@@ -68,16 +54,13 @@ def _cause(setup: Setup, failure: Failure, culprit: int, state: Snapshot) -> tup
             advice = "If the model explodes, end it with 'stop_when'. Otherwise raise 'max_events', or use 'tau_leap'."
             return f"More than max_events ({setup.request.max_events:,}) steps were needed", advice
         case Failure.PROPENSITY:
-            return _bad_propensity(setup, state), "A propensity must be finite and not negative."
+            return bad_propensity(state, network.reactions)
         case Failure.JUMP:
-            reaction = network.reactions[culprit]
-            return _bad_value(setup, f"Reaction {quote(reaction.name)}", reaction.assign, state)
+            return bad_jump(state, network.reactions[culprit], network.species)
         case Failure.EVENT:
-            event = network.events[culprit]
-            return _bad_value(setup, f"Event {quote(event.name)}", event.assign, state)
+            return bad_jump(state, network.events[culprit], network.species)
         case Failure.CASCADE:
-            cause = f"Events kept triggering each other ({quote(network.events[culprit].name)} among them)"
-            return cause, f"At most {LONGEST_CASCADE:,} may fire at one instant."
+            return endless_cascade(network.events[culprit])
         case Failure.CROWDED:
             cause = f"The firings of event {quote(network.events[culprit].name)} came ever closer together"
             return cause, "They cannot be followed to their limit. Give the model an event that ends them sooner."
@@ -98,21 +81,3 @@ def _cause(setup: Setup, failure: Failure, culprit: int, state: Snapshot) -> tup
         case _:
             cause = "The next time at which a condition on t or a variable changes could not be found"
             return cause, "It may be undefined there, or stay on the verge of changing. Try to write t only once."
-
-
-def _bad_propensity(setup: Setup, state: Snapshot) -> str:
-    for reaction in setup.network.reactions:
-        value = state.value(reaction.guarded_propensity())
-        if not 0 <= value < math.inf:
-            return f"The propensity of reaction {quote(reaction.name)} became {value:g}"
-    return "The propensities grew without bound"
-
-
-def _bad_value(setup: Setup, who: str, assign: Mapping[str, Expression], state: Snapshot) -> tuple[str, str]:
-    for name, expression in assign.items():
-        value, is_count = np.float64(state.value(expression)), name in setup.network.species
-        with np.errstate(all="ignore"):
-            if not assigned(value, is_count)[1]:
-                rule = "A count must be a whole number from 0 to 2^53; floor() and max() help."
-                return f"{who} would set {name} to {float(value):.12g}", rule if is_count else "It must be finite."
-    return f"{who} would take a count past 2^53", "Counts are exact only up to there."

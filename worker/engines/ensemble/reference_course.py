@@ -14,7 +14,7 @@ from jumpchain.worker.engines.codegen.lowering import Scope
 from jumpchain.worker.engines.codegen.search import Search
 from jumpchain.worker.engines.codegen.streams import seeded
 from jumpchain.worker.engines.ensemble.batch import Batch
-from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE, Failure, assigned, explained
+from jumpchain.worker.engines.ensemble.failures import Failure, explained
 from jumpchain.worker.engines.ensemble.kernel.watching import (
     FALSE,
     RETIRED,
@@ -27,6 +27,7 @@ from jumpchain.worker.engines.ensemble.kernel.watching import (
 from jumpchain.worker.engines.ensemble.program import Assignments
 from jumpchain.worker.engines.ensemble.setup import Setup
 from jumpchain.worker.engines.ensemble.thinning import FIRST_WINDOW
+from jumpchain.worker.engines.jump_faults import LONGEST_CASCADE, assigned
 
 Indices = NDArray[np.intp]
 Reals = NDArray[np.float64]

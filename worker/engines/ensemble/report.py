@@ -14,23 +14,13 @@ from jumpchain.worker.engines.ensemble import precision
 from jumpchain.worker.engines.ensemble.setup import Setup
 from jumpchain.worker.engines.ensemble.statistics.buckets import Flags, Reals, Scale
 from jumpchain.worker.engines.ensemble.statistics.summary import Summary
+from jumpchain.worker.engines.proportions import wilson_interval
 from jumpchain.worker.engines.protocol import Record
-
-_Z95 = 1.959963984540054
 
 
 def report(setup: Setup, summary: Summary) -> Record:
     with np.errstate(all="ignore"):
         return _Report(setup, summary).result()
-
-
-def wilson_interval(successes: int, trials: int) -> list[float | None]:
-    """The 95% interval of Wilson (1927)."""
-    if not trials:
-        return [None, None]
-    centre, weight = successes + _Z95**2 / 2, trials + _Z95**2
-    reach = _Z95 * math.sqrt(successes * (trials - successes) / trials + _Z95**2 / 4)
-    return [(centre - reach) / weight if successes else 0.0, (centre + reach) / weight if successes < trials else 1.0]
 
 
 def _centres(scale: Scale, keys: Lanes, whole: Lanes) -> tuple[Reals, Flags]:
@@ -128,7 +118,7 @@ class _Report:
         arrived = self.summary.arrivals[place].cumsum()
         return {
             "probability": arrived[-1] / size,
-            "ci95": wilson_interval(int(arrived[-1]), size),
+            "ci95": wilson_interval(arrived[-1], size) if size else [None, None],
             "mean": self.mean[column] + self.setup.origin,
             "sd": self.sd[column],
             "cdf": arrived / size,

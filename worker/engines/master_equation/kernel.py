@@ -13,8 +13,9 @@ from jumpchain.worker.engines.codegen.intervals import Bounded, Interval
 from jumpchain.worker.engines.codegen.lanes import INFINITY, where
 from jumpchain.worker.engines.codegen.lowering import Definitions, Scope
 from jumpchain.worker.engines.codegen.values import INT, Operand, Value
-from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE, Failure, assigned
+from jumpchain.worker.engines.ensemble.failures import Failure
 from jumpchain.worker.engines.ensemble.program import Assignments, Event
+from jumpchain.worker.engines.jump_faults import LONGEST_CASCADE, assigned
 from jumpchain.worker.engines.master_equation import search
 
 RUNNING, ARRIVED, BROKEN = 0.0, 1.0, 2.0

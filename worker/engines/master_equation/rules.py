@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from jumpchain.schemas.errors import JobError, quote
+from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.master_equation import MasterEquationRequest
 from jumpchain.schemas.language.checks import whole_count
 from jumpchain.schemas.language.expression import Expression, Name
 from jumpchain.schemas.language.network import Network
 from jumpchain.worker.engines.codegen import jit
 from jumpchain.worker.engines.codegen.lowering import Lowering, slots_read
-from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE, Failure, assigned
+from jumpchain.worker.engines.ensemble.failures import Failure
 from jumpchain.worker.engines.ensemble.program import Assignments, Event
 from jumpchain.worker.engines.forcing import Forcing
+from jumpchain.worker.engines.jump_faults import bad_jump, bad_propensity, endless_cascade
 from jumpchain.worker.engines.master_equation.kernel import Jump, Program
 from jumpchain.worker.engines.snapshot import Snapshot
 from jumpchain.worker.engines.solvers.rates import Floats
@@ -99,21 +100,8 @@ class Rules:
         """The culprit is an index of `events` or of `reactions`."""
         there = Snapshot(self.lowering, time, row, frozenset(self.lowering.slots.keys() - self.bearing))
         if failure == Failure.CASCADE:
-            cause = f"Events kept triggering each other ({quote(self.events[culprit].name)} among them)"
-            return there.error(cause, f"At most {LONGEST_CASCADE:,} may fire at one instant.")
+            return there.error(*endless_cascade(self.events[culprit]))
         if failure == Failure.PROPENSITY:
-            reaction = self.reactions[culprit]
-            value = there.value(reaction.guarded_propensity())
-            cause = f"The propensity of reaction {quote(reaction.name)} became {value:g}"
-            return there.error(cause, "A propensity must be finite and not negative.")
+            return there.error(*bad_propensity(there, [self.reactions[culprit]]))
         source = self.events[culprit] if failure == Failure.EVENT else self.reactions[culprit]
-        who = f"{'Event' if failure == Failure.EVENT else 'Reaction'} {quote(source.name)}"
-        for name, expression in source.assign.items():
-            value, is_count = there.value(expression), name in self.request.network.species
-            with np.errstate(all="ignore"):
-                if not assigned(np.float64(value), is_count)[1]:
-                    rule = "A count must be a whole number from 0 to 2^53; floor() and max() help."
-                    return there.error(
-                        f"{who} would set {name} to {value:.12g}", rule if is_count else "It must be finite."
-                    )
-        return there.error(f"{who} would take a count past 2^53", "Counts are exact only up to there.")
+        return there.error(*bad_jump(there, source, self.request.network.species))

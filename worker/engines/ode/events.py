@@ -8,7 +8,6 @@ from operator import or_
 
 import numpy as np
 
-from jumpchain.schemas.errors import quote
 from jumpchain.schemas.language.expression import Call, Expression, nodes
 from jumpchain.worker.engines.codegen import jit
 from jumpchain.worker.engines.codegen.functions import Function
@@ -16,9 +15,9 @@ from jumpchain.worker.engines.codegen.intervals import Interval
 from jumpchain.worker.engines.codegen.lanes import at_least, at_most, where
 from jumpchain.worker.engines.codegen.lowering import DEFINITION, Definitions, Lowering, Scope, inputs
 from jumpchain.worker.engines.codegen.values import INT, Value
-from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE
 from jumpchain.worker.engines.ensemble.kernel.watching import FALSE, RETIRED, TRUE
 from jumpchain.worker.engines.forcing import Forcing
+from jumpchain.worker.engines.jump_faults import LONGEST_CASCADE, bad_jump, endless_cascade
 from jumpchain.worker.engines.snapshot import Snapshot
 from jumpchain.worker.engines.solvers.rates import Floats
 
@@ -59,16 +58,13 @@ class Events:
             if not pending:
                 return fired
             pending.remove(due := min(pending))
-            name = quote(self._events[due].name)
             fired.append(due)
             if len(fired) > LONGEST_CASCADE:
-                cause = f"Events kept triggering each other ({name} among them)"
-                raise Snapshot(lowering, time, slots).error(cause, f"At most {LONGEST_CASCADE:,} may fire at once.")
+                raise Snapshot(lowering, time, slots).error(*endless_cascade(self._events[due]))
             values = {target: float(scope.value(it)) for target, it in self._assignments[due].items()}
-            for target, value in values.items():
-                if not math.isfinite(value):
-                    cause = f"Event {name} would set {target} to {value}"
-                    raise Snapshot(lowering, time, slots).error(cause, "It must be finite.")
+            if not all(map(math.isfinite, values.values())):
+                state = Snapshot(lowering, time, slots)
+                raise state.error(*bad_jump(state, self._events[due], counts=()))
             slots[[lowering.slots[target] for target in values]] = list(values.values())
             if self._events[due].once:
                 truth[due] = RETIRED

@@ -11,11 +11,12 @@ from jumpchain.worker.engines.codegen.functions import Function
 from jumpchain.worker.engines.codegen.lanes import INFINITY, NAN, at_most, is_nan, where
 from jumpchain.worker.engines.codegen.streams import WORDS
 from jumpchain.worker.engines.codegen.values import INT, REAL, SCALAR, Operand, Shape, Value
-from jumpchain.worker.engines.ensemble.failures import LONGEST_CASCADE, Failure, assigned
+from jumpchain.worker.engines.ensemble.failures import Failure
 from jumpchain.worker.engines.ensemble.kernel import recording, watching
 from jumpchain.worker.engines.ensemble.kernel.memory import IDLE, Lane
 from jumpchain.worker.engines.ensemble.kernel.watching import FALSE, RETIRED, TRUE
 from jumpchain.worker.engines.ensemble.program import Assignments, Program
+from jumpchain.worker.engines.jump_faults import LONGEST_CASCADE, assigned
 
 PROCEED, CHANGED, ENDED = 0, 1, 2
 """What `settle` and `wait` return. CHANGED: the state or the time has moved, so any pending jump must be drawn

@@ -12,10 +12,11 @@ from jumpchain.worker.engines.codegen.intervals import Interval
 from jumpchain.worker.engines.codegen.lanes import INFINITY, Lanes, real, where
 from jumpchain.worker.engines.codegen.values import SCALAR, Value
 from jumpchain.worker.engines.ensemble import thinning
-from jumpchain.worker.engines.ensemble.failures import Failure, assigned
+from jumpchain.worker.engines.ensemble.failures import Failure
 from jumpchain.worker.engines.ensemble.kernel.memory import Lane
 from jumpchain.worker.engines.ensemble.methods.direct import packing
 from jumpchain.worker.engines.ensemble.program import Jump
+from jumpchain.worker.engines.jump_faults import assigned
 
 Reader = Callable[[int], Value]
 """Gives the value of a slot."""
