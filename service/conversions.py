@@ -29,6 +29,7 @@ def settle(body: bytes, fingerprint: bool) -> list[bytes]:
         # Only the top level is sorted: deeper down, the order of species or of a grid's names changes the result.
         digest = hashlib.sha256(orjson.dumps(sorted(document.items()))).hexdigest()
     request = parse_request(document)
+    del document  # A large chain's lists would otherwise be in memory twice during the dump.
     shape = paths.PathShape.of(request)
     cases = len(request.case_values) if isinstance(request, SweepRequest) else None
     summary = {"plots": plots.plot_names(request), "shape": shape and asdict(shape), "cases": cases}
