@@ -108,7 +108,7 @@ def _cut(text: str, delimiter: str) -> Iterator[Line]:
         word = _word_pattern(text)
         for number, line in enumerate(lines, 1):
             cells = line.split() if word is None else [_unquoted(cell) for cell in word.findall(line)]
-            if cells:
+            if any(cells):
                 yield number, cells
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

@@ -40,9 +40,11 @@ def _tidied(text: str) -> str:
 
 def read_literal(text: str, kind: str) -> Draft:
     text = _tidied(text)
-    found = {"r": _R_CALL, "numpy": _NESTED, "matlab": _BRACKETED}[kind].search(text)
-    if found is None:  # One pair of brackets on each line.
-        return read_literal(f"[{text}]", kind)
+    opening = {"r": _R_CALL, "numpy": _NESTED, "matlab": _BRACKETED}[kind]
+    if not opening.search(text):  # One pair of brackets on each line.
+        text = f"[{text}]"
+    if not (found := opening.search(text)):
+        raise InputError("No matrix was found: the first row does not begin with a number.")
     start = found.end() - 1 if kind == "r" else found.start() + len(found[0]) - len(found[0].lstrip("=(* \t\n"))
     if text[start] not in "[{(":
         start = text.rindex("(", 0, text.rindex("(", 0, start))
