@@ -111,6 +111,7 @@ FILES = {
     "title with a number": ("Year,2024,,\n,,,\n" + LABELLED, "csv", NAMED),
     "notes below": (LABELLED + "\nSource: a survey,,,\nplots,120,,\n", "csv", NAMED),
     "an empty name alone": ('""\n' + LABELLED.replace(",", " "), "text", NAMED),
+    "an empty name in single quotes": ("''\n" + LABELLED, "csv", NAMED),
     "blank rows": (LABELLED.replace("\n", "\n\n,,,\n"), "csv", NAMED),
     "comments": ("# made by hand, 2024\n" + PLAIN.replace("0.9", "0.9 # check"), "csv", NUMBERED),
     "totals": (",a,b,c,Total\na,.5,.25,.25,1\nb,0,.1,.9,1\nc,.7,.3,0,1\nTotal,1.2,.65,1.15,3\n", "csv", NAMED),

@@ -114,8 +114,11 @@ def _cut(text: str, delimiter: str) -> Iterator[Line]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if any(cells := list(map(str.strip, cells))):
-                yield reader.line_num, [_unquoted(cell) for cell in cells] if cells[0].startswith("'") else cells
+            cells = list(map(str.strip, cells))
+            if cells and cells[0].startswith("'"):
+                cells = list(map(_unquoted, cells))
+            if any(cells):
+                yield reader.line_num, cells
     except csv.Error:
         detail = "A cell is far too long. A quotation mark may have been left open."
         raise InputError(detail, line=reader.line_num) from None
