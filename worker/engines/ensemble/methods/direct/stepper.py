@@ -50,7 +50,6 @@ class Direct(Stepper):
         self.reactions = Reactions(setup.jumps, setup.network.time_dependent, _may_overflow(setup))
         self.structure = (self.width, self.reactions)
         self.rows = 1 if program.tracing else _JOURNAL_ROWS
-        self.row_length = (1 + program.slots) * lanes
         # A condition that no reaction can change is foreseen, and costs nothing at each step.
         reads = [set(slots_read([condition], program.definitions)) for condition in program.conditions]
         self.watched = [index for index, slots in enumerate(reads) if not slots.isdisjoint(self.reactions.moving)]
@@ -70,7 +69,8 @@ class Direct(Stepper):
             "window": aligned_zeros(self.lanes),
             "horizon": aligned_zeros(self.lanes),  # a step beyond it needs attention
             "excused": aligned_zeros(self.lanes, dtype=np.int64),  # the next step's alarm has been looked into
-            "journal": aligned_zeros(self.rows, self.row_length),
+            "journal": aligned_zeros(self.rows, self.program.slots, self.lanes),  # the state before each step
+            "journal_times": aligned_zeros(self.rows, self.lanes),  # when that state was left
             **sprint.memory(),
         }
 
@@ -82,15 +82,15 @@ class Direct(Stepper):
     def advance(self, course: Course, f: Function) -> None:
         if self.sprints:
             f.finish_if(sprint.attempt(course.lane(f), self.reactions, self.watched, self.width))
-        taken, journal = f.variable(0), f.array("journal")
+        taken = f.variable(0)
         notes = _Notes(*(f.scratch(self.lanes) for _ in _Notes._fields))
         self._step_together(course.lane(f, 0, self.shape), taken, notes)
         with f.range(taken.get(), self.rows) as row:
-            journal.store(row * self.row_length, INFINITY, self.shape)
+            f.array("journal_times").store(row * self.lanes, INFINITY, self.shape)
         with f.range(0, self.lanes) as index:
             lane, note = course.lane(f, index), _Notes(*(array[index] for array in notes))
             with f.when(lane.busy):
-                recording.record_before(lane, lane.time, lambda time: self._state_at(journal.at(index), time))
+                recording.record_before(lane, lane.time, lambda time: self._state_at(lane, time))
                 f.finish_if(course.count_steps(lane, taken))
                 if self.program.tracing:
                     with f.when((taken > 0) & (note.reaction >= 0.0)):
@@ -121,7 +121,7 @@ class Direct(Stepper):
                 ):
                     array.store(0, note, self.shape)
                 loop.leave()
-            self._write_down(lanes, read, now, step, f.array("journal").at(taken * self.row_length))
+            self._write_down(lanes, read, now, step, taken.get())
             if self.program.tracing:
                 notes.reaction[0] = step.reaction()
             for slot, variable in state.items():
@@ -152,22 +152,20 @@ class Direct(Stepper):
         cautious = watching.timed_extremes(self.program) or not timed.isdisjoint(self.watched)
         return [alarm & (excused == 0) if cautious else alarm]
 
-    def _write_down(self, lanes: Lane, read: Reader, now: Value, step: Step, entry: Array) -> None:
-        """A journal entry is the time at which a state was left, and then that state."""
-        entry[0] = step.time
+    def _write_down(self, lanes: Lane, read: Reader, now: Value, step: Step, row: Value) -> None:
+        lanes.put("journal_times", row, step.time)
         for slot in slots_read(self.program.recorded, self.program.definitions):
-            entry[(1 + slot) * self.lanes] = read(slot)
+            lanes.put("journal", row * self.program.slots + slot, read(slot))
         watching.note_peaks(lanes, lanes.scope(now, read))
         for reaction in range(len(self.reactions.jumps) if step.place is None else 0):
             lanes.put("fired", reaction, lanes.get("fired", reaction) + step.chosen[reaction])
 
-    def _state_at(self, journal: Array, time: Value) -> Array:
-        """A binary search without branches."""
-        place: Lanes = 0
+    def _state_at(self, lane: Lane, time: Value) -> Array:
+        """A binary search without branches. Its strides are powers of two, or LLVM would put the branches back."""
+        row: Lanes = 0
         for level in reversed(range(self.rows.bit_length() - 1)):
-            stride = self.row_length << level
-            place = place + (journal[place + (stride - self.row_length)] <= time).to_int() * stride
-        return journal.at(place + self.lanes)
+            row = row + ((lane.get("journal_times", row + ((1 << level) - 1)) <= time).to_int() << level)
+        return lane.f.array("journal").at(row * self.program.slots * self.lanes + lane.index)
 
     def _attend(self, course: Course, lane: Lane, note: _Notes) -> None:
         f = lane.f
