@@ -140,6 +140,30 @@ def _emit_subtree(f: Function) -> None:
             f.array("node")[place * width + column] = field
 
 
+def _emit_join(f: Function) -> None:
+    """Merges `count` nodes from the last to the first."""
+    shape, width, fields = tile_shape(), f.integer("width"), range(len(Node._fields))
+
+    def load(index: Lanes, column: Lanes) -> Node:
+        return Node(*(f.array("nodes").load((index * len(fields) + it) * width + column, shape) for it in fields))
+
+    with f.range(0, width, COLUMN_TILE) as column:
+        total = [f.variable(field) for field in load(f.integer("count") - 1, column)]
+        with f.range(2, f.integer("count") + 1) as back:
+            joined = _joined(load(f.integer("count") - back, column), Node(*total))
+            for variable, field in zip(total, joined, strict=True):
+                variable.set(field)
+        for field in fields:
+            f.array("node")[field * width + column] = total[field]
+
+
+def _join(*nodes: NDArray[np.float64]) -> NDArray[np.float64]:
+    node = np.empty(nodes[0].shape)
+    kernel = compiled((_emit_join, tile_shape()), _emit_join)
+    kernel(nodes=np.array(nodes), count=len(nodes), width=node.shape[1], node=node)
+    return node
+
+
 class Moments:
     """The largest whole subtrees seen so far, by their first row and their size."""
 
@@ -169,16 +193,10 @@ class Moments:
 
     def total(self) -> Node:
         """Of rows 0 to n − 1, which must all have been added."""
-        *earlier, total = (Node(*self._subtrees[key]) for key in sorted(self._subtrees))
-        with np.errstate(all="ignore"):
-            for node in reversed(earlier):
-                total = _joined(node, total)
-        return total
+        return Node(*_join(*(self._subtrees[key] for key in sorted(self._subtrees))))
 
     def _insert(self, first: int, size: int, node: NDArray[np.float64]) -> None:
         while (sibling := self._subtrees.pop((first ^ size, size), None)) is not None:
-            left, right = (sibling, node) if first & size else (node, sibling)
-            with np.errstate(all="ignore"):
-                node = np.array(_joined(Node(*left), Node(*right)))
+            node = _join(sibling, node) if first & size else _join(node, sibling)
             first, size = first & ~size, 2 * size
         self._subtrees[first, size] = node
