@@ -5,6 +5,7 @@ They change no result. Vectors need shifts that differ between lanes, which come
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from jumpchain.worker.engines.ensemble.program import Jump
 
 _FEWEST_REACTIONS = 10
 _FEWEST_CHANGES_PER_SLOT = 4
+_MOST_MASKED_MOVES = 8
 _WORD = 64
 _COUNTER_BITS = 7
 _COUNTERS_PER_WORD = _WORD // _COUNTER_BITS
@@ -27,7 +29,10 @@ def pays(jumps: Sequence[Jump], shape: Shape) -> bool:
 
 
 def count_of(flags: Sequence[Value]) -> Value:
-    """In each lane. Halving keeps the chain of additions short."""
+    """Of flags that are set up to some place, in each lane. Halving keeps the chain of operations short."""
+    if flags[0].shape.width == 8 and len(flags) <= _MOST_MASKED_MOVES:  # with AVX-512 each is one instruction
+        last_set: Value = reduce(lambda count, it: where(it[1], it[0], count), enumerate(flags, 1), 0)
+        return last_set
     half = len(flags) // 2
     count: Value = count_of(flags[:half]) + count_of(flags[half:]) if half else flags[0].to_int()
     return count
