@@ -98,6 +98,12 @@ def test_a_path_depends_on_the_seed_and_its_index_alone():
     assert np.array_equal(paths(body | {"chain": {"transitions": shuffled}}, 0, 1000), first)
 
 
+@pytest.mark.parametrize("matrix", [[[0.2, 0.8], [0.7, 0.3]], [[0.2, 0.8, 0], [0, 0, 1], [0.5, 0.1, 0.4]]])
+def test_a_lone_path_equals_its_place_among_others(matrix):
+    body = {"kind": "markov_chain", "chain": {"matrix": matrix}, "steps": 500, "paths": 3, "seed": 1}
+    assert np.array_equal(paths(body, 2, 1)[0], paths(body, 0, 3)[2])
+
+
 def test_the_random_stream_has_not_changed():
     """If this fails, stored jobs can no longer be replayed, and STREAM must rise."""
     assert paths(DISCRETE | {"paths": 6, "steps": 11}, 5, 1).tolist() == [[3, 1, 2, 0, 1, 0, 2, 3, 1, 2, 3, 1]]

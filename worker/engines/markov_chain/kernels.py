@@ -53,10 +53,13 @@ def fill_aliases(f: Function) -> None:
             ample.set(ample + (left < 1.0).to_int())
 
 
-def _target(f: Function, state: Value, stream: Stream) -> Value:
+def _target(f: Function, state: Value, stream: Stream, even: bool = False) -> Value:
+    """Where all rows are `even` in length, the slot is chosen without waiting for the state."""
     starts, drawn = f.array("starts", INT), stream.integer()
-    slots = starts[state + 1] - starts[state]
-    slot = f.array("table", INT).at(2 * (starts[state] + drawn.high_product(slots)))
+    slots = starts[1] if even else starts[state + 1] - starts[state]
+    slot = (
+        f.array("table", INT).at(2 * drawn.high_product(slots)).at(state * (2 * slots) if even else 2 * starts[state])
+    )
     # A shift, since a choice would be compiled to a branch that cannot be predicted.
     target: Value = (slot[1] >> (((drawn * slots) >> 1 >= slot[0]).to_int() << 5)) & _LOW_HALF
     return target
@@ -94,6 +97,22 @@ def walk(f: Function) -> None:
             states[path - first] = state = _target(f, states[path - first], stream)
             _keep(f, path, stream)
             _record(f, path, point, state)
+
+
+def walk_alone(f: Function) -> None:
+    """`walk` for one path, whose steps wait for each other. So its stream and state stay in registers."""
+    path = f.literal(0)
+    stream = _stream(f, path)
+    state = f.variable(_target(f, f.integer("size"), stream))
+    words = [f.variable(word) for word in stream.words]
+    _record(f, path, path, state.get())
+    for even in f.cases(f.integer("even"), 2):
+        with f.range(1, f.integer("points")) as point:
+            stream = Stream([word.get() for word in words])
+            state.set(_target(f, state.get(), stream, bool(even)))
+            for word, value in zip(words, stream.words, strict=True):
+                word.set(value)
+            _record(f, path, point, state.get())
 
 
 def follow(f: Function) -> Value:

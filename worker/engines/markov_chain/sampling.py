@@ -36,6 +36,7 @@ class Sampler:
         starts = np.append(0, np.cumsum(slots))
         self._tables: Record = {"size": chain.size, "starts": starts, "table": np.empty((starts[-1], 2), np.int64)}
         self._tables |= {"totals": np.empty(chain.size + 1), "grid": request.grid, "points": request.points}
+        self._tables["even"] = int((slots[:-1] == slots[0]).all())
         self._call(
             kernels.fill_aliases,
             first=rows.indptr.astype(np.int64),
@@ -69,7 +70,7 @@ class Sampler:
             if self._request.chain.continuous:
                 self._follow(batch, found, *work.get("page", (0, 0)))
             else:
-                self._call(kernels.walk, **batch)
+                self._call(kernels.walk if count > 1 else kernels.walk_alone, **batch)
                 found["done"] += count
                 found["events"] += count * (points - 1)
             if (seconds := perf_counter() - began) >= work["seconds"] or first + found["done"] == stop:
