@@ -10,13 +10,12 @@ import time
 import numpy as np
 
 from benchmarks import small_peers
-from benchmarks.serving import served
+from benchmarks.timing import in_turns, served
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.requests import parse_request
 from tests.support.server import Server
 
-PEER_SECONDS = 1.5
-REPEATS = 3
+PEER_SECONDS = 1.0
 
 
 def job(name, t_end, trajectories, **changes):
@@ -41,31 +40,34 @@ FEATURES = {
 }
 
 
-def quickest(server, body):
-    """The shortest time that a job takes, and its result."""
-    best = np.inf
-    for _ in range(REPEATS):
+def our_timer(server, body):
+    """A function that gives the seconds for the job, and its result."""
+
+    def run():
         seconds, job = served(server, body)
-        best = min(best, seconds)
         server.http.delete(job["links"]["self"])
-    return best, job["result"]
+        return seconds, job["result"]
+
+    return lambda: run()[0], run()[1]
 
 
-def peer_seconds(peer, body, ours):
-    """Per trajectory. A peer whose mean differs from ours is not doing the same work."""
+def peer_timer(peer, body, ours):
+    """For the seconds that the whole job would take. A peer whose mean differs from ours is not doing the same work."""
     request = parse_request(body)
-    simulate, count, best = peer(request), 1, np.inf
-    for _ in range(REPEATS + 1):
+    simulate, expected = peer(request), ours["statistics"][request.network.species[0]]
+
+    def seconds_each(count):
         began = time.perf_counter()
         finals = simulate(count)
-        best = min(best, (time.perf_counter() - began) / count)
-        if best > PEER_SECONDS:
-            break
-        count = min(max(int(PEER_SECONDS / best / REPEATS), 1), body["trajectories"])
-    expected = ours["statistics"][request.network.species[0]]
-    if len(finals) >= 30:
-        assert abs(np.mean(finals) - expected["mean"][-1]) < 6 * expected["sd"][-1] / np.sqrt(len(finals)), peer
-    return best
+        seconds = time.perf_counter() - began
+        if count >= 30:
+            assert abs(np.mean(finals) - expected["mean"][-1]) < 6 * expected["sd"][-1] / np.sqrt(count), peer
+        return seconds / count
+
+    count = 1
+    for _ in range(2 if body["trajectories"] > 1 else 0):
+        count = min(max(int(PEER_SECONDS / seconds_each(count)), 1), body["trajectories"])
+    return lambda: seconds_each(count) * body["trajectories"]
 
 
 def compare(server, title, jobs):
@@ -73,26 +75,26 @@ def compare(server, title, jobs):
     print(f"\n| {title} | jumpchain, ns per event | " + " | ".join(peers) + " | Lead over the fastest |")
     print("|---" * (len(peers) + 3) + "|")
     for name, body in jobs.items():
-        seconds, result = quickest(server, body)
-        ours, events = seconds / result["events"], result["events"] / result["trajectories"]
-        theirs = [peer_seconds(peer, body, result) / events for peer in peers.values()]
-        cells = " | ".join(f"{cost * 1e9:,.0f}" for cost in theirs)
-        print(f"| {name} | {ours * 1e9:.1f} | {cells} | {min(theirs) / ours:.1f}× |", flush=True)
+        timer, result = our_timer(server, body)
+        seconds = in_turns([timer, *(peer_timer(peer, body, result) for peer in peers.values())])
+        ours, *theirs = np.array(seconds) * 1e9 / result["events"]
+        cells = " | ".join(f"{cost:,.0f}" for cost in theirs)
+        print(f"| {name} | {ours:.1f} | {cells} | {min(theirs) / ours:.1f}× |", flush=True)
 
 
 def features(server):
-    seconds, result = quickest(server, SIR | {"trajectories": 200_000})
-    plain = seconds / result["events"]
+    bodies = [SIR | {"trajectories": 200_000}, *FEATURES.values()]
+    timers, results = zip(*(our_timer(server, body) for body in bodies), strict=True)
+    plain, *costs = np.array(in_turns(timers)) * 1e9 / [result["events"] for result in results]
     print("\n| SIR with | ns per event | Cost beside plain SIR |\n|---|---|---|")
-    for name, body in FEATURES.items():
-        seconds, result = quickest(server, body)
-        print(f"| {name} | {seconds / result['events'] * 1e9:.1f} | {seconds / result['events'] / plain:.2f}× |")
+    for name, cost in zip(FEATURES, costs, strict=True):
+        print(f"| {name} | {cost:.1f} | {cost / plain:.2f}× |")
 
 
 def sweep(server):
-    whole, _ = quickest(server, SIR | {"trajectories": 1_000_000})
     rates = np.linspace(0.99e-4, 1.01e-4, 1000).tolist()
-    swept, _ = quickest(server, {"kind": "sweep", "job": SIR | {"trajectories": 1000}, "grid": {"c1": rates}})
+    cases = {"kind": "sweep", "job": SIR | {"trajectories": 1000}, "grid": {"c1": rates}}
+    whole, swept = in_turns([our_timer(server, body)[0] for body in (SIR | {"trajectories": 1_000_000}, cases)])
     print("\n| A million SIR trajectories | Seconds |\n|---|---|")
     print(f"| As one ensemble | {whole:.1f} |\n| As 1,000 cases of 1,000 | {swept:.1f} ({swept / whole:.2f}×) |")
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import network_peers
-from benchmarks.serving import served
+from benchmarks.timing import in_turns, served
 from jumpchain.schemas.formats.models import import_model
 from jumpchain.schemas.kinds.methods import EXACT_METHODS
 from jumpchain.schemas.requests import parse_request
@@ -37,16 +37,19 @@ def job(model, t_end, trajectories, **fields):
     return {"kind": "ensemble", "model": model, "t_end": t_end, "trajectories": trajectories, "seed": 1} | fields
 
 
+def one_run(engine):
+    """Seconds of processor time per event, and the result."""
+    began, step, waiting = time.process_time(), engine.plan(1), []
+    while step.result is None:
+        waiting += step.parts
+        step = engine.fold(step.state, engine.run(waiting.pop().work), 1)
+    return (time.process_time() - began) / step.result["events"], step.result
+
+
 def cost(body):
-    """Seconds of processor time per event, for a job whose kernel is ready; and its result."""
-    engine, best = engine_for(parse_request(body)), np.inf
-    for _ in range(REPEATS):
-        began, step, waiting = time.process_time(), engine.plan(1), []
-        while step.result is None:
-            waiting += step.parts
-            step = engine.fold(step.state, engine.run(waiting.pop().work), 1)
-        best = min(best, time.process_time() - began)
-    return best / step.result["events"], step.result
+    """The best run of a few, so that the kernel is ready."""
+    engine = engine_for(parse_request(body))
+    return min((one_run(engine) for _ in range(REPEATS)), key=lambda run: run[0])
 
 
 def beside_peers(folder, timeout):
@@ -94,7 +97,7 @@ def ring_scaling():
     print("|---" * (len(sizes) + 2) + "|")
     for count in (1, 10, 100):
         bodies = [job(ring(size, count), 1e7 / size / count, 1, method="rssa_cr", record=["X0"]) for size in sizes]
-        costs = [cost(body)[0] for body in bodies]
+        costs = in_turns([lambda it=engine_for(parse_request(body)): one_run(it)[0] for body in bodies])  # noqa: B008
         cells = " | ".join(f"{it * 1e9:.1f}" for it in costs)
         print(f"| {count} of each species | {cells} | {costs[-1] / costs[0]:.1f}× |", flush=True)
 

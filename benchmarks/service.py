@@ -18,7 +18,7 @@ from typing import Any
 
 import psutil
 
-from benchmarks.serving import served
+from benchmarks.timing import in_turns, served
 from jumpchain.schemas.examples import example
 from tests.service.jobs import huge, metric
 from tests.support.server import Server, until
@@ -58,17 +58,20 @@ def _distinct(number: int) -> Body:
 
 
 def scaling() -> Rows:
-    body, seconds = _SIR | {"trajectories": 1_500_000}, []
-    for workers in (1, 2):
-        with _server(workers) as server:
-            (redis,) = _processes(server, "Redis server")
-            chunks, cpu, io = metric(server, "jumpchain_chunks_total"), sum(redis.cpu_times()[:2]), redis.io_counters()
-            runs = [_seconds(server, body) for _ in range(3)]
-            chunks = metric(server, "jumpchain_chunks_total") - chunks
-            cost = (sum(redis.cpu_times()[:2]) - cpu) / chunks
-            written = (redis.io_counters().write_bytes - io.write_bytes) / chunks
-            seconds.append(min(runs))
-    speed = f"{seconds[0] / seconds[1]:.2f}× ({seconds[0]:.2f} s, {seconds[1]:.2f} s)"
+    body, runs = _SIR | {"trajectories": 1_500_000}, list[float]()
+    with _server(1) as single, _server(2) as server:
+
+        def with_two() -> float:
+            runs.append(_seconds(server, body))
+            return runs[-1]
+
+        (redis,) = _processes(server, "Redis server")
+        chunks, cpu, io = metric(server, "jumpchain_chunks_total"), sum(redis.cpu_times()[:2]), redis.io_counters()
+        one, two = in_turns([lambda: _seconds(single, body), with_two])
+        chunks = metric(server, "jumpchain_chunks_total") - chunks
+        cost = (sum(redis.cpu_times()[:2]) - cpu) / chunks
+        written = (redis.io_counters().write_bytes - io.write_bytes) / chunks
+    speed = f"{one / two:.2f}× ({one:.2f} s, {two:.2f} s)"
     yield "Two workers against one, 1.5 million SIR trajectories", speed, "≥ 1.8×"
     chunk = 2 * sum(runs) / chunks
     yield f"Redis for each chunk of {chunk:.2f} s", f"{cost * 1e3:.1f} ms of CPU, {written / 1e3:.0f} kB to disk", ""
@@ -143,7 +146,7 @@ async def _client(port: int, body: Body, deadline: float) -> list[bool]:
 
 def clients() -> Rows:
     async def crowd(port: int) -> list[list[bool]]:
-        deadline = time.perf_counter() + 10
+        deadline = time.perf_counter() + 30
         return await asyncio.gather(*(_client(port, _SMALL | {"seed": seed}, deadline) for seed in range(100)))
 
     with _server(2) as server:

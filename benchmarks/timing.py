@@ -1,6 +1,14 @@
-"""Times a job as a client of the service sees it."""
+"""What the benchmarks share: timing a job as a client sees it, and timing rivals fairly."""
 
 import time
+
+ROUNDS = 7
+
+
+def in_turns(timers):
+    """The least that each gives. They take turns, since the speed of a shared machine drifts within seconds."""
+    rounds = [[timer() for timer in timers] for _ in range(ROUNDS)]
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def served(server, body):
