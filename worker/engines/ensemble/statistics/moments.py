@@ -158,7 +158,7 @@ def _emit_join(f: Function) -> None:
 
 
 def _join(*nodes: NDArray[np.float64]) -> NDArray[np.float64]:
-    node = np.empty(nodes[0].shape)
+    node = np.empty_like(nodes[0])
     kernel = compiled((_emit_join, tile_shape()), _emit_join)
     kernel(nodes=np.array(nodes), count=len(nodes), width=node.shape[1], node=node)
     return node

@@ -5,7 +5,6 @@ They change no result. Vectors need shifts that differ between lanes, which come
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +30,9 @@ def pays(jumps: Sequence[Jump], shape: Shape) -> bool:
 def count_of(flags: Sequence[Value]) -> Value:
     """Of flags that are set up to some place, in each lane. Halving keeps the chain of operations short."""
     if flags[0].shape.width == 8 and len(flags) <= _MOST_MASKED_MOVES:  # with AVX-512 each is one instruction
-        last_set: Value = reduce(lambda count, it: where(it[1], it[0], count), enumerate(flags, 1), 0)
+        last_set = flags[0].to_int()
+        for count, flag in enumerate(flags[1:], 2):
+            last_set = where(flag, count, last_set)
         return last_set
     half = len(flags) // 2
     count: Value = count_of(flags[:half]) + count_of(flags[half:]) if half else flags[0].to_int()
