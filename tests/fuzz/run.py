@@ -4,6 +4,7 @@ python -m tests.fuzz.run [--seconds 3600] [--processes 1] [TARGET ...]
 """
 
 import argparse
+import hashlib
 import json
 import random
 import subprocess
@@ -58,8 +59,13 @@ def _fuzz(name, seconds):
         from tests.fuzz.targets import TARGETS, seeds
 
     def once(data):
-        with suppress(InputError):
+        try:
             TARGETS[name](data)
+        except InputError:
+            pass
+        except Exception:  # libFuzzer does not always get to save it
+            (FINDINGS / f"{name}-crash-{hashlib.sha1(data).hexdigest()}").write_bytes(data)
+            raise
 
     samples, mutator = seeds(name), {}
     if name == "request":

@@ -30,9 +30,9 @@ def pays(jumps: Sequence[Jump], shape: Shape) -> bool:
 def count_of(flags: Sequence[Value]) -> Value:
     """Of flags that are set up to some place, in each lane. Halving keeps the chain of operations short."""
     if flags[0].shape.width == 8 and len(flags) <= _MOST_MASKED_MOVES:  # with AVX-512 each is one instruction
-        last_set = flags[0].to_int()
-        for count, flag in enumerate(flags[1:], 2):
-            last_set = where(flag, count, last_set)
+        last_set: Value = flags[0].to_int()
+        for place, flag in enumerate(flags[1:], 2):
+            last_set = where(flag, place, last_set)
         return last_set
     half = len(flags) // 2
     count: Value = count_of(flags[:half]) + count_of(flags[half:]) if half else flags[0].to_int()
