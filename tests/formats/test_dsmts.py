@@ -16,8 +16,9 @@ TRAJECTORIES = ASKED or 10_000
 LONG_CASES = {"00005": 300, "00023": 300, "00039": 2000}
 CASES = sorted(path.name for path in (SHARED_DATA / "dsmts").glob("0*")) or ["absent"]
 SEEDS = (1, 2, 3)
+SECONDS = max(300, TRAJECTORIES // 25)
 
-pytestmark = [needs_shared_data, pytest.mark.timeout(max(300, TRAJECTORIES // 25))]
+pytestmark = [needs_shared_data, pytest.mark.timeout(SECONDS)]
 
 
 @cache
@@ -35,7 +36,7 @@ def misses(server, case, model, method, seed):
     job = {"kind": "ensemble", "model": model, "t_end": 50, "points": 51, "record": [*wanted, *powers]}
     n = TRAJECTORIES if ASKED or method == "direct" else LONG_CASES.get(case.name, TRAJECTORIES)
     job |= {"trajectories": n, "seed": seed, "method": method, "keep": 0, "quantiles": []}
-    statistics, found = server.run(job)["result"]["statistics"], set()
+    statistics, found = server.run(job, SECONDS)["result"]["statistics"], set()
     for name in wanted:
         mu, sigma = expected[f"{name}-mean"], expected[f"{name}-sd"]
         mean, sd = (np.array(statistics[name][key]) for key in ("mean", "sd"))

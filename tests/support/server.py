@@ -121,7 +121,7 @@ class Server:
         assert answer.status_code == 202, answer.text
         return answer.json()
 
-    def ended(self, job):
+    def ended(self, job, seconds=200):
         """The job once it has ended, with its `result`. It waits out a restart of the API or Redis."""
 
         def attempt():
@@ -130,11 +130,11 @@ class Server:
                 assert answer.status_code in (200, 503), answer.text
                 return answer.status_code == 200 and answer.json()["finished_at"] and answer.json()
 
-        return until(attempt, 200)
+        return until(attempt, seconds)
 
-    def run(self, body):
+    def run(self, body, seconds=200):
         """A job that has succeeded, with its `result`."""
-        job = self.ended(self.submit(body))
+        job = self.ended(self.submit(body), seconds)
         assert job["status"] == "succeeded", job["error"]
         return job
 
