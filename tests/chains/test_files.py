@@ -468,3 +468,10 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(file, random):
         assert error.faults[0].detail
     else:
         assert solve(chain, ["classes"])["classes"]
+
+
+@pytest.mark.parametrize(
+    "text", ["P = ((0.9, 0.1), (0.5, 0.5))", "np.array(([0.9, 0.1], [0.5, 0.5]))", "P = (\u2003(0.9, 0.1), (0.5, 0.5))"]
+)
+def test_rows_in_round_brackets_are_read(text):
+    assert np.array_equal(import_chain(text.encode()).chain["matrix"], [[0.9, 0.1], [0.5, 0.5]])

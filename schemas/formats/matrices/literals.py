@@ -15,8 +15,9 @@ from jumpchain.schemas.formats.matrices.scripts import QUOTED, calculation, is_t
 
 _SNIFFED = 100_000
 _COMMENT = re.compile(r"#.*|(?<![\d.])%.*")
+_ODD_SPACE = re.compile(r"[^\S \t\n]")
 _WRAPPED = re.compile(r"\b(?:np|numpy)\.(?:float|int)\d*\(([^()]{1,60})\)")
-_OPENING = r"(?:^[ \t]*|[=(*][ \t\n]{0,40})"
+_OPENING = r"(?:^[ \t]*|[=(*][ \t\n]{0,40})(?P<start>)"
 _NESTED = re.compile(_OPENING + r"(?:[\[{]\s*[\[{(]|\(\s*[\[(])\s*[-+.\d]", re.MULTILINE)
 _ROW_PER_LINE = re.compile(r"\s*\[[-+.\d\s,/eE]+\],?[ \t]*\n\s*\[")
 _BRACKETED = re.compile(_OPENING + r"\[\s*[-+.\d][^\[\]();\n]*[;\n][^\[\]]*(?:\]|\Z)", re.MULTILINE)
@@ -35,7 +36,7 @@ def literal_kind(text: str) -> str | None:
 
 
 def _tidied(text: str) -> str:
-    return _WRAPPED.sub(r"\1", _COMMENT.sub("", text))
+    return _WRAPPED.sub(r"\1", _COMMENT.sub("", _ODD_SPACE.sub(" ", text)))
 
 
 def read_literal(text: str, kind: str) -> Draft:
@@ -45,9 +46,7 @@ def read_literal(text: str, kind: str) -> Draft:
         text = f"[{text}]"
     if not (found := opening.search(text)):
         raise InputError("No matrix was found: the first row does not begin with a number.")
-    start = found.end() - 1 if kind == "r" else found.start() + len(found[0]) - len(found[0].lstrip("=(* \t\n"))
-    if text[start] not in "[{(":
-        start = text.rindex("(", 0, text.rindex("(", 0, start))
+    start = found.end() - 1 if kind == "r" else found.start("start")
     end = _closing(text, start)
     inner, line = text[start + 1 : end], line_at(text, start)
     if found.re.search(text, end + 1):
