@@ -74,6 +74,34 @@ def test_stream_1_never_changes(method, digest):
     assert hashlib.sha256(kept(job(method)).tobytes()).hexdigest()[:16] == digest
 
 
+def tabled(flowing):
+    """Too many reactions, and laws of one form, to be written out, so that the loops over tables run."""
+    size = 10
+    reactions = [f"mm(X{i}, {40 + i}, 150), X{i} => X{(i + 1) % size}" for i in range(size)]
+    reactions += [f"{i + 1}e-4, X{i} + X{(i + 3) % size} --> 2 X{i}" for i in range(size)]
+    reactions += ["k, 2 X0 --> X1", "1e-7, 3 X2 --> X4", "20*(1 + sin(t)), 0 => X5"]
+    reactions += [{"propensity": 0.5, "assign": {"X3": "floor(X3/2)"}}]
+    more = {"events": [{"when": "t >= 2", "assign": {"k": "2*k"}, "once": True}], "parameters": {"k": 1e-4}}
+    if flowing:
+        reactions.append("0.01*max(0, u0), X6 --> X7")
+        more["variables"] = variables(**{f"u{i}": (1, f"X{i}/500 - {10 ** (i % 5)}*u{i}") for i in range(size)})
+    return model({f"X{i}": 400 + 50 * i for i in range(size)}, *reactions, **more)
+
+
+@pytest.mark.parametrize(
+    ("method", "flowing", "digest"),
+    [
+        ("direct", True, "5eabc644d0616c43"),
+        ("adaptive", False, "8a3b14ea5c190e37"),
+        ("adaptive", True, "5c74488e659e83ff"),
+        ("fixed", False, "11b5797140883bf9"),
+    ],
+)
+def test_stream_1_never_changes_in_larger_models(method, flowing, digest):
+    body = ensemble(tabled(flowing), 4, 6, points=5, **METHODS[method])
+    assert hashlib.sha256(kept(body).tobytes()).hexdigest()[:16] == digest
+
+
 def test_a_sweep_case_equals_the_job_alone():
     def decay(rate):
         return ensemble(model({"X": 1e5}, "k, X --> 0", parameters={"k": rate}), 1, 5, **ADAPTIVE)
