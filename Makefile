@@ -10,7 +10,7 @@ run: .venv/installed
 	$(BIN)/jumpchain serve $(ARGS)
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 2 --dist worksteal --ignore=tests/browser $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not conformance" --ignore=tests/browser $(ARGS)
 
 test-browser: .venv/installed-test
 	$(BIN)/pytest -q -p no:cacheprovider tests/browser $(ARGS)
@@ -24,8 +24,8 @@ lint: .venv/installed-test
 bench: .venv/installed-test .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-conformance: .venv/installed-test
-	DSMTS_TRAJECTORIES=100000 $(BIN)/pytest -q -n 2 --timeout 0 tests/formats/test_dsmts.py tests/formats/test_semantic_suite.py $(ARGS)
+conformance: .venv/installed-test .venv/installed-bench
+	$(BIN)/pytest -q -n 2 --dist worksteal -m conformance --timeout 1200 --ignore=tests/browser $(ARGS)
 
 chaos: .venv/installed-test
 	$(BIN)/python -m tests.chaos.run $(ARGS)

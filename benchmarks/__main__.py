@@ -4,11 +4,15 @@ import os
 import platform
 import subprocess
 import sys
+from pathlib import Path
 
-from jumpchain.worker.engines.codegen.jit import vector_width
+from jumpchain.engine.codegen.jit import vector_width
 from jumpchain.worker.settings import ONE_BLAS_THREAD
 
-BENCHMARKS = ["ensembles", "networks", "hybrid", "chains", "master_equation", "imports", "service", "workbench"]
+_SUPPORT = ("__init__", "__main__", "chart", "timing")
+BENCHMARKS = sorted(
+    it.stem for it in Path(__file__).parent.glob("*.py") if it.stem not in _SUPPORT and not it.stem.endswith("_peers")
+)
 
 
 def main():

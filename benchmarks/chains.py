@@ -18,13 +18,13 @@ import numpy as np
 import orjson
 import psutil
 
+from jumpchain.engine.jobs.registry import engine_for
+from jumpchain.engine.linear.rates import sources
 from jumpchain.schemas.documents import collector_paused, read_json
 from jumpchain.schemas.encoding import result_json, to_json
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
-from jumpchain.worker.engines.registry import engine_for
-from jumpchain.worker.engines.solvers.rates import sources
-from tests.chains.chains import grid, line, mixed
+from tests.engine.markov.chains import grid, line, mixed
 from tests.support.server import Server, until
 
 SHAPES = {

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import bngsim
 
-from jumpchain.schemas.formats.models import import_model
+from jumpchain.formats.models import import_model
 from tests.support.running import SHARED_DATA
 
 REPEATS = 3

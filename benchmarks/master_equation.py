@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
+from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.requests import parse_request
-from jumpchain.worker.engines.registry import engine_for
 
 PEOPLE, INFECTION, RECOVERY, END = 1000, 1e-4, 0.01, 250
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.small_peers import initial_counts, mass_action_reactions
-from jumpchain.schemas.formats.models import import_model
+from jumpchain.formats.models import import_model
 from jumpchain.schemas.requests import parse_request
 
 POINTS = 101

@@ -15,10 +15,10 @@ import numpy as np
 
 from benchmarks import network_peers
 from benchmarks.timing import in_turns, served
-from jumpchain.schemas.formats.models import import_model
+from jumpchain.engine.jobs.registry import engine_for
+from jumpchain.formats.models import import_model
 from jumpchain.schemas.kinds.methods import EXACT_METHODS
 from jumpchain.schemas.requests import parse_request
-from jumpchain.worker.engines.registry import engine_for
 from tests.support.server import Server
 
 # The end time, at which a peer takes a second or more for its trajectories, and how many trajectories we run.

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jumpchain.schemas.formats.models import export_model
+from jumpchain.formats.models import export_model
 from jumpchain.schemas.language.arithmetic import evaluate
 
 

@@ -13,8 +13,9 @@ import time
 from pathlib import Path
 from urllib.parse import quote
 
+from jumpchain.schemas.cache import cache_dir
 from jumpchain.worker.logs import log
-from jumpchain.worker.settings import cache_dir, positive
+from jumpchain.worker.settings import positive
 from jumpchain.worker.store.connection import OLDEST_REDIS
 
 _LONGEST_SOCKET_PATH = 100

@@ -6,11 +6,11 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from jumpchain.formats.matrices import import_chain, looks_like_chain
+from jumpchain.formats.models import import_model
+from jumpchain.formats.text import gunzipped
 from jumpchain.schemas.documents import read_json
 from jumpchain.schemas.errors import InputError, quote, suggest
-from jumpchain.schemas.formats.matrices import import_chain, looks_like_chain
-from jumpchain.schemas.formats.models import import_model
-from jumpchain.schemas.formats.text import gunzipped
 from jumpchain.schemas.kinds.common import DEFAULT_POINTS
 from jumpchain.schemas.limits import POINTS
 from jumpchain.schemas.requests import KINDS

@@ -8,15 +8,14 @@ from typing import Any, Literal
 
 import orjson
 
+from jumpchain import plots
 from jumpchain.cli.jobfile import read_job
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import InputError, quote
-from jumpchain.schemas.paths import path_count
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.tables import result_csv
 from jumpchain.schemas.trajectories import Selection
-from jumpchain.service import plots
 from jumpchain.worker import inline
 
 _PICTURES: dict[str, Literal["svg", "png"]] = {".svg": "svg", ".png": "png"}
@@ -66,7 +65,7 @@ def _choose_plot(request: Any, options: Namespace) -> tuple[str, Selection | Non
 def _draw(outcome: inline.Outcome, result: Any, name: str, selection: Selection | None, options: Namespace) -> None:
     paths = None
     if selection and (own := result if selection.case is None else result["cases"][selection.case]["result"]):
-        paths = outcome.paths(replace(selection, count=min(selection.count, path_count(outcome.request, own))))
+        paths = outcome.paths(replace(selection, count=min(selection.count, outcome.request.path_count(own))))
     request, format = to_json(outcome.request.model_dump()), _PICTURES[options.plot.suffix.lower()]
     picture = plots.draw(plots.Drawing(name, format, plots.PlotOptions(), request, outcome.json, paths))
     try:

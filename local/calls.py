@@ -9,6 +9,7 @@ import orjson
 from jumpchain.client.calls import Calls
 from jumpchain.client.errors import not_found, refused
 from jumpchain.client.job import Job, Json
+from jumpchain.formats import matrices, models
 from jumpchain.local.running import LocalJob, as_client_errors
 from jumpchain.schemas import examples
 from jumpchain.schemas.base import validated
@@ -16,7 +17,6 @@ from jumpchain.schemas.chain import Chain, Time
 from jumpchain.schemas.documents import read_json
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import InputError, quote, suggest
-from jumpchain.schemas.formats import matrices, models
 from jumpchain.schemas.jobs import Status
 from jumpchain.schemas.model import Model
 from jumpchain.schemas.requests import parse_request

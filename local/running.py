@@ -10,6 +10,7 @@ from typing import Any
 
 import orjson
 
+from jumpchain import plots
 from jumpchain.client.errors import InvalidRequest, JobFailed, not_found
 from jumpchain.client.job import Job, Json
 from jumpchain.schemas import paths
@@ -19,7 +20,6 @@ from jumpchain.schemas.errors import InputError, JobError, quote
 from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.tables import result_csv
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
-from jumpchain.service import plots
 from jumpchain.worker import inline
 
 
@@ -99,10 +99,10 @@ class LocalJob(Job):
         """For each case, or for the job as its only case: how many trajectories it has, or why it failed."""
         result = self._result()
         cases = result["cases"] if self.kind == "sweep" else [{"result": result}]
-        return [paths.path_count(self._request, it["result"]) if it["result"] else it["error"] for it in cases]
+        return [self._request.path_count(it["result"]) if it["result"] else it["error"] for it in cases]
 
     def _total(self, case: int | None) -> int:
-        if paths.PathShape.of(self._request) is None:
+        if self._request.path_shape is None:
             raise not_found("This job has no trajectories.")
         with as_client_errors():
             paths.check_case(case, len(self._totals) if self.kind == "sweep" else None)
@@ -111,7 +111,7 @@ class LocalJob(Job):
         return total
 
     def _paths(self, selection: Selection) -> Trajectories | Jumps:
-        shape = paths.PathShape.of(self._request)
+        shape = self._request.path_shape
         assert shape
         with as_client_errors():
             shape.check(selection)

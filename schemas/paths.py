@@ -1,54 +1,17 @@
 """Sampled paths for clients: which ones a job has, and their JSON, CSV and npz forms."""
 
 import io
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpchain.schemas import limits
 from jumpchain.schemas.encoding import to_json, written
 from jumpchain.schemas.errors import InputError
-from jumpchain.schemas.kinds.common import Request
-from jumpchain.schemas.kinds.ensemble import EnsembleRequest
-from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
-from jumpchain.schemas.kinds.sweep import SweepRequest
 from jumpchain.schemas.tables import table_csv
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
-
-
-@dataclass(frozen=True)
-class PathShape:
-    """The size of each trajectory of a job."""
-
-    names: int
-    points: int
-
-    @classmethod
-    def of(cls, request: Request) -> "PathShape | None":
-        """None for a job that has no trajectories."""
-        job = request.job if isinstance(request, SweepRequest) else request
-        if isinstance(job, EnsembleRequest):
-            return cls(len(job.recorded), len(job.grid))
-        if isinstance(job, MarkovChainRequest) and job.paths:
-            return cls(1, job.points)
-        return None
-
-    def values(self, selection: Selection) -> int:
-        rows = selection.jumps[1] if selection.jumps else selection.count * self.points
-        return rows * max(self.names, 1)
-
-    def check(self, selection: Selection) -> None:
-        limits.OUTPUT_VALUES.check(self.values(selection), "limit", advice="Ask for a smaller page.")
-
-
-def path_count(request: Request, result: Mapping[str, Any]) -> int:
-    """How many trajectories a finished job has. For a sweep, pass the result of one case."""
-    if isinstance(request, MarkovChainRequest):
-        return request.paths
-    return int(result["trajectories"]) if result["kind"] == "ensemble" else 0
 
 
 def check_case(case: int | None, cases: int | None) -> None:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jumpchain.schemas import limits
+
 STREAM = 1
 """The version of the random streams: of everything that decides which trajectory a seed and an index stand for."""
 
@@ -20,6 +22,21 @@ class Selection:
     """The case, in a sweep."""
     jumps: tuple[int, int] | None = None
     """An offset and a limit: asks for those rows of every jump of trajectory `first`, in place of the grid."""
+
+
+@dataclass(frozen=True)
+class PathShape:
+    """The size of each trajectory of a job."""
+
+    names: int
+    points: int
+
+    def values(self, selection: Selection) -> int:
+        rows = selection.jumps[1] if selection.jumps else selection.count * self.points
+        return rows * max(self.names, 1)
+
+    def check(self, selection: Selection) -> None:
+        limits.OUTPUT_VALUES.check(self.values(selection), "limit", advice="Ask for a smaller page.")
 
 
 @dataclass(frozen=True)

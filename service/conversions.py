@@ -6,17 +6,17 @@ from typing import Any, Literal
 
 import orjson
 
+from jumpchain import plots
+from jumpchain.formats import matrices, models
 from jumpchain.schemas import paths
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.documents import collector_paused, read_json
 from jumpchain.schemas.encoding import to_json
-from jumpchain.schemas.formats import matrices, models
 from jumpchain.schemas.kinds.sweep import SweepRequest
 from jumpchain.schemas.model import Model
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.tables import result_csv
 from jumpchain.schemas.trajectories import Selection
-from jumpchain.service import plots
 from jumpchain.worker.records import pack, unpack
 
 
@@ -30,7 +30,7 @@ def settle(body: bytes, fingerprint: bool) -> list[bytes]:
         digest = hashlib.sha256(orjson.dumps(sorted(document.items()))).hexdigest()
     request = parse_request(document)
     del document  # A large chain's lists would otherwise be in memory twice during the dump.
-    shape = paths.PathShape.of(request)
+    shape = request.path_shape
     cases = len(request.case_values) if isinstance(request, SweepRequest) else None
     summary = {"plots": plots.plot_names(request), "shape": shape and asdict(shape), "cases": cases}
     facts = {"kind": request.kind, "retention_seconds": request.retention_seconds}

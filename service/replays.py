@@ -9,8 +9,8 @@ from redis import RedisError
 
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.limits import Limit
-from jumpchain.schemas.paths import PathShape, check_case
-from jumpchain.schemas.trajectories import STREAM, Selection
+from jumpchain.schemas.paths import check_case
+from jumpchain.schemas.trajectories import STREAM, PathShape, Selection
 from jumpchain.service import conversions
 from jumpchain.service.answers import whole
 from jumpchain.service.context import Call

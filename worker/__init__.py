@@ -1,1 +1,1 @@
-"""How a job is computed and kept: the engines, the store and the queue."""
+"""How a job is delivered and kept: the RQ worker and the Redis store."""

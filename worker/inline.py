@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from time import perf_counter
 
+from jumpchain.engine.jobs.protocol import Part, Record, Step
+from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.encoding import result_json, to_json
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.paths import gather
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
 from jumpchain.worker.children import ChildDied
-from jumpchain.worker.engines.protocol import Part, Record, Step
-from jumpchain.worker.engines.registry import engine_for
 from jumpchain.worker.settings import cores
 from jumpchain.worker.solver import Solver
 

@@ -9,13 +9,13 @@ from weakref import WeakValueDictionary
 
 import orjson
 
+from jumpchain.engine.jobs.protocol import Engine
+from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.paths import selection_from
 from jumpchain.schemas.requests import parse_request
-from jumpchain.worker.engines.protocol import Engine
-from jumpchain.worker.engines.registry import engine_for
 from jumpchain.worker.store.layout import Gone, StoredJob
 from jumpchain.worker.store.tasks import Tasks
 

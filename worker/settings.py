@@ -41,10 +41,6 @@ def redis_url() -> str | None:
     return os.environ.get("JUMPCHAIN_REDIS_URL") or os.environ.get("REDIS_URL") or None
 
 
-def cache_dir() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jumpchain"
-
-
 def retention_seconds() -> float:
     return positive("JUMPCHAIN_RETENTION_SECONDS", 7 * 86_400)
 

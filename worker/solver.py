@@ -8,13 +8,13 @@ from typing import Any
 
 import orjson
 
+from jumpchain.engine.jobs.protocol import Engine, Record
+from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.paths import selection_from
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
 from jumpchain.worker.children import Children
-from jumpchain.worker.engines.protocol import Engine, Record
-from jumpchain.worker.engines.registry import engine_for
 from jumpchain.worker.records import pack, unpack
 
 

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from functools import partial as bind
 from time import perf_counter
 
+from jumpchain.engine.jobs.protocol import PART_SECONDS, Record, Step
 from jumpchain.schemas.encoding import result_json
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.jobs import problem
-from jumpchain.schemas.paths import narrowed, path_count, selection_from
+from jumpchain.schemas.paths import narrowed, selection_from
 from jumpchain.worker import settings
 from jumpchain.worker.children import ChildDied
-from jumpchain.worker.engines.protocol import PART_SECONDS, Record, Step
 from jumpchain.worker.loading import Engines
 from jumpchain.worker.logs import log
 from jumpchain.worker.records import pack, unpack
@@ -142,7 +142,7 @@ class Performer:
         elif isinstance(step.result, dict):
             head, *end = result_json(step.result, job.seconds + seconds)
             change.output |= {"result": head, "result_end": b"".join(end)}
-            paths = path_count(self.engines.load(job).request, step.result)
+            paths = self.engines.load(job).request.path_count(step.result)
             change.progress, change.outline = 1.0, {"paths": paths, "stream": step.result.get("stream")}
         else:
             change.output["result"] = pack(step.result)

@@ -18,6 +18,7 @@ from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.language.parser import parse
 from jumpchain.schemas.language.resolve import resolve
 from jumpchain.schemas.model import Model
+from jumpchain.schemas.trajectories import PathShape
 
 DEFAULT_POINTS = 101
 
@@ -48,6 +49,8 @@ class Result(Answer):
 class Request(Schema):
     """A job's body. Validation fills in every default, so that its dump runs the same job again."""
 
+    result_schema: ClassVar[type[Result]]
+
     kind: str
     retention_seconds: PositiveCount | None = None
     """Shortens the time for which the job is kept after it ends."""
@@ -64,6 +67,25 @@ class Request(Schema):
 
     def explanation(self) -> dict[str, Any]:
         """What validation shows beside the request itself."""
+        return {}
+
+    @property
+    def plots(self) -> dict[str, object]:
+        """For each plot of this kind, whether this job has it. The main one comes first."""
+        return {}
+
+    @property
+    def path_shape(self) -> PathShape | None:
+        """None for a job that has no trajectories."""
+        return None
+
+    def path_count(self, result: Mapping[str, Any]) -> int:
+        """How many trajectories the finished job has. For a sweep, pass the result of one case."""
+        return 0
+
+    @property
+    def plotted_paths(self) -> dict[str, int]:
+        """For each plot that shows trajectories, how many there are to choose from."""
         return {}
 
 

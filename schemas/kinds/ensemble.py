@@ -11,10 +11,12 @@ from jumpchain.schemas import limits
 from jumpchain.schemas.base import Count, Positive, PositiveCount, Real, Schema, Seed, draw_seed
 from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
 from jumpchain.schemas.kinds.common import ModelRequest, Table, table_of, usual_keep
+from jumpchain.schemas.kinds.ensemble_results import EnsembleResult
 from jumpchain.schemas.kinds.equalities import leap_warnings, refuse_equalities_of_variables
 from jumpchain.schemas.kinds.methods import Method, fastest_exact_method, why_unsuited
 from jumpchain.schemas.language.expression import TIME, Expression, Name
 from jumpchain.schemas.language.size import Size
+from jumpchain.schemas.trajectories import PathShape
 
 DEFAULT_EPSILON = 0.03
 _DEFAULT_SDE_STEPS = 1000
@@ -34,6 +36,7 @@ class Precision(Schema):
 class EnsembleRequest(ModelRequest):
     """Statistics over many sampled trajectories of a reaction model."""
 
+    result_schema = EnsembleResult
     draws: ClassVar[bool] = True
 
     kind: Literal["ensemble"] = "ensemble"
@@ -168,6 +171,23 @@ class EnsembleRequest(ModelRequest):
                 fault = "both a recorded name and a passage" if name in known else "neither recorded nor a passage"
                 hint = "" if name in known else suggest(name, known)
                 raise InputError(f"{quote(name)} is {fault}.{hint}", "precision", "of")
+
+    @property
+    def plots(self) -> dict[str, object]:
+        names = self.recorded
+        over_time = {"mean": names, "paths": names, "jumps": names, "phase": len(names) > 1}
+        return over_time | {"final": names, "passages": self.passages}
+
+    @property
+    def path_shape(self) -> PathShape:
+        return PathShape(len(self.recorded), len(self.grid))
+
+    def path_count(self, result: Mapping[str, Any]) -> int:
+        return int(result["trajectories"])
+
+    @property
+    def plotted_paths(self) -> dict[str, int]:
+        return dict.fromkeys(("mean", "paths", "phase", "jumps"), self.trajectories)
 
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:

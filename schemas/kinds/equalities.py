@@ -6,7 +6,7 @@ from jumpchain.schemas.errors import InputError, Path, quote
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, nodes, render
 from jumpchain.schemas.language.network import Network
-from jumpchain.schemas.language.timing import glides, gliding_names
+from jumpchain.schemas.language.timing import continuously_varying, varies_continuously
 
 _ZERO = Number(0.0)
 _ADVICE = "Use >= or <= instead."
@@ -21,21 +21,21 @@ def _equalities(network: Network, condition: Expression) -> Iterator[Call]:
 def refuse_equalities_of_variables(network: Network, conditions: Mapping[Path, Expression]) -> None:
     """For an ensemble, which looks at a variable only at the times that a double can hold."""
     moving = [name for name, flow in network.variables.items() if flow.drift != _ZERO or flow.noise]
-    gliding = gliding_names(network.definitions, moving)
+    varying = continuously_varying(network.definitions, moving)
     for path, condition in conditions.items() if moving else ():
         for node in _equalities(network, condition):
-            if any(glides(side, gliding) for side in node.args):
+            if any(varies_continuously(side, varying) for side in node.args):
                 detail = f"A variable passes through the one value that makes {quote(render(node))} true unseen."
                 raise InputError(f"{detail} {_ADVICE}", *path)
 
 
 def clock_warnings(network: Network, conditions: list[Expression]) -> list[str]:
     """`t == 0.3` and `mod(t, 0.3) == 0` hold at some double, but `t*t == 0.3` and `mod(t, 1) == 0.3` may at none."""
-    gliding = gliding_names(network.definitions) if conditions else set()
+    varying = continuously_varying(network.definitions) if conditions else set()
 
     def is_sure(side: Expression, other: Expression) -> bool:
         is_remainder = isinstance(side, Call) and side.op == "mod" and side.args[0] == Name(TIME) and other == _ZERO
-        return not glides(side, gliding) or side == Name(TIME) or is_remainder
+        return not varies_continuously(side, varying) or side == Name(TIME) or is_remainder
 
     doubtful = [
         quote(render(node))

@@ -16,6 +16,7 @@ from jumpchain.schemas.chain.results import MarkovChainResult, main_table
 from jumpchain.schemas.chain.sums import EXACT, NEAR
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.kinds.common import Request, Table, usual_keep
+from jumpchain.schemas.trajectories import PathShape
 
 __all__ = ["MarkovChainRequest", "MarkovChainResult"]
 
@@ -53,9 +54,13 @@ _INITIAL = {
     ]
 }
 
+_STATES_IN_A_GRAPH = 12
+
 
 class MarkovChainRequest(Request):
     """The structure, long-run laws, passage times, evolution and sample paths of a Markov chain."""
+
+    result_schema = MarkovChainResult
 
     kind: Literal["markov_chain"] = "markov_chain"
     chain: Chain
@@ -136,6 +141,24 @@ class MarkovChainRequest(Request):
 
     def explanation(self) -> dict[str, Any]:
         return {"analyses": self.chosen}
+
+    @property
+    def plots(self) -> dict[str, object]:
+        chosen, few = self.chosen, len(self.states) <= _STATES_IN_A_GRAPH
+        laws = {"evolution": "evolution" in chosen and self.points > 1, "stationary": "stationary" in chosen}
+        structure = dict.fromkeys(("graph", "matrix") if few else ("matrix", "graph"), True)
+        return laws | structure | {name: name in chosen for name in ("gershgorin", "hitting")} | {"paths": self.paths}
+
+    @property
+    def path_shape(self) -> PathShape | None:
+        return PathShape(1, self.points) if self.paths else None
+
+    def path_count(self, result: Mapping[str, Any]) -> int:
+        return self.paths
+
+    @property
+    def plotted_paths(self) -> dict[str, int]:
+        return {"paths": self.paths}
 
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:

@@ -11,7 +11,7 @@ from jumpchain.schemas.errors import InputError, Path, quote
 from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table, table_of
 from jumpchain.schemas.language.expression import Expression
 from jumpchain.schemas.language.network import Network
-from jumpchain.schemas.language.timing import glides, gliding_names
+from jumpchain.schemas.language.timing import continuously_varying, varies_continuously
 
 PROJECTED_REACTIONS = limits.Limit("PROJECTED_REACTIONS", 1000, "reactions in a master equation")
 PROJECTED_SPECIES = limits.Limit("PROJECTED_SPECIES", 500, "species in a master equation")
@@ -19,66 +19,6 @@ USE_AN_ENSEMBLE = "Run it as an 'ensemble' job, which samples the same law."
 
 _USUAL_VALUES = 100
 """Of one marginal. How many there are is known only once the job has run."""
-
-
-class MasterEquationRequest(ModelRequest):
-    """The probabilities of a reaction model's states, by finite state projection."""
-
-    kind: Literal["master_equation"] = "master_equation"
-    passages: dict[str, str] = {}
-    """Named conditions; the law of the first time each holds is found."""
-    tolerance: Annotated[Real, Field(ge=1e-13, lt=1)] = 1e-8
-    """The L1 error allowed in the probabilities at any time."""
-    stationary: Flag = False
-    """Whether to find the long-run law too, and the quasi-stationary law where the process can be absorbed."""
-
-    @property
-    def output_values(self) -> int:
-        return len(self.grid) * ((2 + _USUAL_VALUES) * len(self.recorded) + len(self.passages))
-
-    @property
-    def conditions(self) -> dict[Path, Expression]:
-        texts: dict[Path, str] = {("passages", name): text for name, text in self.passages.items()}
-        return super().conditions | {path: self.expression(text, *path) for path, text in texts.items()}
-
-    @model_validator(mode="after")
-    def _check_discrete(self) -> Self:
-        network = self.network
-        for name in network.variables:
-            detail = f"The master equation needs whole counts, and {quote(name)} is a real variable."
-            raise InputError(f"{detail} {USE_AN_ENSEMBLE}", "model", "variables", name)
-        PROJECTED_REACTIONS.check(len(network.reactions), "model", "reactions", advice=USE_AN_ENSEMBLE)
-        PROJECTED_SPECIES.check(len(network.species), "model", "species", advice=USE_AN_ENSEMBLE)
-        limits.EVENTS.check(len(network.events) + len(self.passages), "passages")
-        limits.CELLS.check(len(self.grid) * len(self.passages), "passages", advice="Use fewer points or passages.")
-        self.conditions  # noqa: B018 - refuses what does not parse
-        gliding = gliding_names(network.definitions)
-        for path, assignments in _made_at_random_times(network):
-            for name, value in assignments.items():
-                if glides(value, gliding):
-                    detail = f"{quote(name)} would take a value that depends on a random time, so it is not discrete."
-                    raise InputError(f"{detail} {USE_AN_ENSEMBLE}", "model", *path, "assign", name)
-        return self
-
-    @classmethod
-    def table(cls, result: Mapping[str, Any]) -> Table:
-        columns = {"time": result["times"]}
-        for name, statistics in result["statistics"].items():
-            columns |= {f"{name}_{moment}": statistics[moment] for moment in ("mean", "sd")}
-        columns |= {f"{name}_cdf": passage["cdf"] for name, passage in result["passages"].items()}
-        return table_of(columns)
-
-
-def _made_at_random_times(network: Network) -> Iterator[tuple[Path, Mapping[str, Expression]]]:
-    """The assignments of jumps, and of the events that a jump can set off."""
-    yield from ((("reactions", it.entry), it.assign) for it in network.reactions)
-    jumping = {name for it in network.reactions for name in (*it.changes, *it.assign)}
-    waiting = {index: network.reads([event.when]) for index, event in enumerate(network.events)}
-    while set_off := [index for index, read in waiting.items() if read & jumping]:
-        for index in set_off:
-            del waiting[index]
-            jumping.update(network.events[index].assign)
-            yield ("events", index), network.events[index].assign
 
 
 class Moments(Answer):
@@ -150,3 +90,71 @@ class MasterEquationResult(Result):
     """The limit from the initial state."""
     quasi_stationary: QuasiStationary | None = None
     """The limit, given that the process has not been absorbed."""
+
+
+class MasterEquationRequest(ModelRequest):
+    """The probabilities of a reaction model's states, by finite state projection."""
+
+    result_schema = MasterEquationResult
+
+    kind: Literal["master_equation"] = "master_equation"
+    passages: dict[str, str] = {}
+    """Named conditions; the law of the first time each holds is found."""
+    tolerance: Annotated[Real, Field(ge=1e-13, lt=1)] = 1e-8
+    """The L1 error allowed in the probabilities at any time."""
+    stationary: Flag = False
+    """Whether to find the long-run law too, and the quasi-stationary law where the process can be absorbed."""
+
+    @property
+    def output_values(self) -> int:
+        return len(self.grid) * ((2 + _USUAL_VALUES) * len(self.recorded) + len(self.passages))
+
+    @property
+    def conditions(self) -> dict[Path, Expression]:
+        texts: dict[Path, str] = {("passages", name): text for name, text in self.passages.items()}
+        return super().conditions | {path: self.expression(text, *path) for path, text in texts.items()}
+
+    @model_validator(mode="after")
+    def _check_discrete(self) -> Self:
+        network = self.network
+        for name in network.variables:
+            detail = f"The master equation needs whole counts, and {quote(name)} is a real variable."
+            raise InputError(f"{detail} {USE_AN_ENSEMBLE}", "model", "variables", name)
+        PROJECTED_REACTIONS.check(len(network.reactions), "model", "reactions", advice=USE_AN_ENSEMBLE)
+        PROJECTED_SPECIES.check(len(network.species), "model", "species", advice=USE_AN_ENSEMBLE)
+        limits.EVENTS.check(len(network.events) + len(self.passages), "passages")
+        limits.CELLS.check(len(self.grid) * len(self.passages), "passages", advice="Use fewer points or passages.")
+        self.conditions  # noqa: B018 - refuses what does not parse
+        varying = continuously_varying(network.definitions)
+        for path, assignments in _made_at_random_times(network):
+            for name, value in assignments.items():
+                if varies_continuously(value, varying):
+                    detail = f"{quote(name)} would take a value that depends on a random time, so it is not discrete."
+                    raise InputError(f"{detail} {USE_AN_ENSEMBLE}", "model", *path, "assign", name)
+        return self
+
+    @property
+    def plots(self) -> dict[str, object]:
+        counts = any(name in self.network.species for name in self.recorded)
+        laws = {"marginals": counts, "mean": self.recorded, "final": counts}
+        return laws | {"passages": self.passages, "stationary": counts and self.stationary}
+
+    @classmethod
+    def table(cls, result: Mapping[str, Any]) -> Table:
+        columns = {"time": result["times"]}
+        for name, statistics in result["statistics"].items():
+            columns |= {f"{name}_{moment}": statistics[moment] for moment in ("mean", "sd")}
+        columns |= {f"{name}_cdf": passage["cdf"] for name, passage in result["passages"].items()}
+        return table_of(columns)
+
+
+def _made_at_random_times(network: Network) -> Iterator[tuple[Path, Mapping[str, Expression]]]:
+    """The assignments of jumps, and of the events that a jump can set off."""
+    yield from ((("reactions", it.entry), it.assign) for it in network.reactions)
+    jumping = {name for it in network.reactions for name in (*it.changes, *it.assign)}
+    waiting = {index: network.reads([event.when]) for index, event in enumerate(network.events)}
+    while set_off := [index for index, read in waiting.items() if read & jumping]:
+        for index in set_off:
+            del waiting[index]
+            jumping.update(network.events[index].assign)
+            yield ("events", index), network.events[index].assign

@@ -22,8 +22,34 @@ _LAWS = ("uniform", "normal", "lognormal")
 Pairs = dict[str, tuple[Real, Real]]
 
 
+class Convergence(Answer):
+    """The result that a job with fewer samples would give, at ten sizes for each factor of ten."""
+
+    samples: list[int]
+    estimate: Series
+    sem: Series
+
+
+class MonteCarloResult(Result):
+    kind: Literal["monte_carlo"]
+    seed: int
+    stream: int
+    """The version of the random streams."""
+    samples: int
+    estimate: float | None
+    """The mean of the samples. For an integral, multiply it by the volume of the ranges."""
+    sd: float | None
+    """Of the samples, with n − 1 in the denominator."""
+    sem: float | None
+    ci95: Series
+    """By Student's t."""
+    convergence: Convergence
+
+
 class MonteCarloRequest(Request):
     """The mean of an expression of independent random numbers, by sampling."""
+
+    result_schema = MonteCarloResult
 
     kind: Literal["monte_carlo"] = "monte_carlo"
     expression: str
@@ -71,6 +97,10 @@ class MonteCarloRequest(Request):
             self.seed = draw_seed()
         return self
 
+    @property
+    def plots(self) -> dict[str, object]:
+        return {"convergence": True}
+
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:
         return table_of({column: result["convergence"][column] for column in ("samples", "estimate", "sem")})
@@ -84,27 +114,3 @@ def _check_law(name: str, law: str, first: float, second: float) -> None:
         raise InputError("The lower end must come first.")
     if law == "uniform" and math.isinf(second - first):
         raise InputError("The range is too wide for double precision.")
-
-
-class Convergence(Answer):
-    """The result that a job with fewer samples would give, at ten sizes for each factor of ten."""
-
-    samples: list[int]
-    estimate: Series
-    sem: Series
-
-
-class MonteCarloResult(Result):
-    kind: Literal["monte_carlo"]
-    seed: int
-    stream: int
-    """The version of the random streams."""
-    samples: int
-    estimate: float | None
-    """The mean of the samples. For an integral, multiply it by the volume of the ranges."""
-    sd: float | None
-    """Of the samples, with n − 1 in the denominator."""
-    sem: float | None
-    ci95: Series
-    """By Student's t."""
-    convergence: Convergence

@@ -10,10 +10,20 @@ from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table
 from jumpchain.schemas.language.checks import listed
 
 
+class OdeResult(Result):
+    kind: Literal["ode"]
+    method: Literal["lsoda", "bdf"]
+    steps: int
+    """Taken by the solver."""
+    times: list[float]
+    values: dict[str, Series]
+
+
 class OdeRequest(ModelRequest):
     """The deterministic rate equations of a reaction model, with any noise left out."""
 
     counting: ClassVar[bool] = False
+    result_schema = OdeResult
 
     kind: Literal["ode"] = "ode"
     rtol: Annotated[Real, Field(ge=1e-13, lt=1)] = 1e-10
@@ -33,16 +43,11 @@ class OdeRequest(ModelRequest):
         notice = f"Jumps with 'assign' enter as their mean drift, rate × (new value − old value): {listed(averaged)}."
         return super().warnings + [notice] * bool(averaged)
 
+    @property
+    def plots(self) -> dict[str, object]:
+        return {"values": self.recorded, "phase": len(self.recorded) > 1}
+
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:
         yield ["time", *result["values"]]  # a species may itself be called time
         yield from map(list, zip(result["times"], *result["values"].values(), strict=True))
-
-
-class OdeResult(Result):
-    kind: Literal["ode"]
-    method: Literal["lsoda", "bdf"]
-    steps: int
-    """Taken by the solver."""
-    times: list[float]
-    values: dict[str, Series]

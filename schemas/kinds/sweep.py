@@ -17,6 +17,7 @@ from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.kinds.ensemble_results import EnsembleResult
 from jumpchain.schemas.kinds.master_equation import MasterEquationRequest, MasterEquationResult
 from jumpchain.schemas.kinds.ode import OdeRequest, OdeResult
+from jumpchain.schemas.trajectories import PathShape
 
 _SWEPT: dict[str, type[Request]] = {
     "ensemble": EnsembleRequest,
@@ -42,8 +43,23 @@ Grid = Annotated[
 ]
 
 
+class Case(Answer):
+    values: dict[str, float]
+    result: Annotated[EnsembleResult | OdeResult | MasterEquationResult, Field(discriminator="kind")] | None
+    error: dict[str, Any] | None
+    """The problem that this case failed with."""
+
+
+class SweepResult(Result):
+    kind: Literal["sweep"]
+    job_kind: Literal["ensemble", "ode", "master_equation"]
+    cases: list[Case]
+
+
 class SweepRequest(Request):
     """One job, run for many values of its parameters and initial values. Give `grid` or `cases`."""
+
+    result_schema = SweepResult
 
     kind: Literal["sweep"] = "sweep"
     job: Annotated[
@@ -105,6 +121,23 @@ class SweepRequest(Request):
             known = [*self.job.model.parameters, *network.initial]
             raise InputError(f"{quote(name)} is no parameter, species or variable.{suggest(name, known)}", *path)
 
+    @property
+    def plots(self) -> dict[str, object]:
+        reports = self.job.recorded or getattr(self.job, "passages", None)
+        own = {"sweep": self.job.recorded, "response": reports, "heatmap": reports and len(self.axes) == 2}
+        return own | self.job.plots
+
+    @property
+    def path_shape(self) -> PathShape | None:
+        return self.job.path_shape
+
+    def path_count(self, result: Mapping[str, Any]) -> int:
+        return self.job.path_count(result)
+
+    @property
+    def plotted_paths(self) -> dict[str, int]:
+        return self.job.plotted_paths
+
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:
         """One row for each case and time. A failed case has one row, with its error."""
@@ -121,16 +154,3 @@ class SweepRequest(Request):
             rows = own_table(case["result"])
             next(rows)
             yield from ([*lead, *row, None] for row in rows)
-
-
-class Case(Answer):
-    values: dict[str, float]
-    result: Annotated[EnsembleResult | OdeResult | MasterEquationResult, Field(discriminator="kind")] | None
-    error: dict[str, Any] | None
-    """The problem that this case failed with."""
-
-
-class SweepResult(Result):
-    kind: Literal["sweep"]
-    job_kind: Literal["ensemble", "ode", "master_equation"]
-    cases: list[Case]

@@ -1,4 +1,4 @@
-"""Whether an expression glides as time passes, or only steps from one level to the next."""
+"""Whether an expression varies continuously as time passes, or only steps from one level to the next."""
 
 from collections.abc import Container, Iterable, Mapping
 
@@ -7,11 +7,11 @@ from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call
 STEPWISE = COMPARISONS | LOGIC | {"floor", "ceil"}
 
 
-def glides(expression: Expression, gliding: Container[str]) -> bool:
-    """Whether a change in one of the `gliding` names can change the value without a step."""
+def varies_continuously(expression: Expression, varying: Container[str]) -> bool:
+    """Whether a change in one of the `varying` names can change the value without a step."""
     if not isinstance(expression, Call):
-        return isinstance(expression, Name) and expression.name in gliding
-    return expression.op not in STEPWISE and any(glides(arg, gliding) for arg in passed_on(expression))
+        return isinstance(expression, Name) and expression.name in varying
+    return expression.op not in STEPWISE and any(varies_continuously(arg, varying) for arg in passed_on(expression))
 
 
 def passed_on(call: Call) -> tuple[Expression, ...]:
@@ -19,10 +19,10 @@ def passed_on(call: Call) -> tuple[Expression, ...]:
     return () if call.op in LOGIC else call.args[1:] if call.op == "if" else call.args
 
 
-def gliding_names(definitions: Mapping[str, Expression], sources: Iterable[str] = (TIME,)) -> set[str]:
+def continuously_varying(definitions: Mapping[str, Expression], sources: Iterable[str] = (TIME,)) -> set[str]:
     """The sources, and the definitions that glide with them. Each definition must come after those it reads."""
-    gliding = set(sources)
+    varying = set(sources)
     for name, definition in definitions.items():
-        if glides(definition, gliding):
-            gliding.add(name)
-    return gliding
+        if varies_continuously(definition, varying):
+            varying.add(name)
+    return varying

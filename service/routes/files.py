@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 
+from jumpchain.formats.matrices import ImportedChain
+from jumpchain.formats.models import MEDIA_TYPES, ExportFormat, FileFormat, ImportedModel
 from jumpchain.schemas import examples
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import quote, suggest
-from jumpchain.schemas.formats.matrices import ImportedChain
-from jumpchain.schemas.formats.models import MEDIA_TYPES, ExportFormat, FileFormat, ImportedModel
 from jumpchain.schemas.jobs import Examples
 from jumpchain.schemas.requests import JobRequest
 from jumpchain.service import conversions

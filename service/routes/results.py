@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import orjson
 from fastapi import APIRouter, Path, Query, Response
 
+from jumpchain import plots
 from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.schemas.errors import quote, suggest
 from jumpchain.schemas.jobs import OneTrajectory, TrajectoryPage
@@ -13,7 +14,7 @@ from jumpchain.schemas.limits import OUTPUT_VALUES
 from jumpchain.schemas.paths import selection_from
 from jumpchain.schemas.requests import JobResult
 from jumpchain.schemas.trajectories import Selection
-from jumpchain.service import conversions, plots, replays
+from jumpchain.service import conversions, replays
 from jumpchain.service.answers import MEDIA_TYPES, download, send, stored_request, whole
 from jumpchain.service.context import Caller, JobId
 from jumpchain.service.offload import BODY_IN_THREAD, NEVER_IN_THREAD, OUTPUT_IN_THREAD

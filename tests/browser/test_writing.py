@@ -5,8 +5,8 @@ import json
 import pytest
 from playwright.sync_api import expect
 
+from jumpchain.formats.models import export_model
 from jumpchain.schemas.examples import catalogue, example
-from jumpchain.schemas.formats.models import export_model
 from jumpchain.schemas.model import Model
 from jumpchain.schemas.requests import parse_request
 

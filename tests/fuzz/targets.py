@@ -2,11 +2,11 @@
 
 import json
 
+from jumpchain.formats.matrices import import_chain, looks_like_chain
+from jumpchain.formats.models import export_model, import_model
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.examples import catalogue, example
-from jumpchain.schemas.formats.matrices import import_chain, looks_like_chain
-from jumpchain.schemas.formats.models import export_model, import_model
 from jumpchain.schemas.language.arrows import parse_arrow
 from jumpchain.schemas.language.expression import render
 from jumpchain.schemas.language.parser import parse

@@ -12,8 +12,8 @@ from PIL import Image
 
 from jumpchain import local
 from jumpchain.client import InvalidRequest, JobFailed, NotFound
-from jumpchain.service.plots.canvas import PALETTE, number
-from jumpchain.service.plots.laws import binned
+from jumpchain.plots.canvas import PALETTE, number
+from jumpchain.plots.laws import binned
 from tests.plots.jobs import JOBS, MARKUP, TEX
 
 SVG = "{http://www.w3.org/2000/svg}"
@@ -149,5 +149,5 @@ def test_numbers_are_written_without_tex(value, text):
 
 
 def test_naming_plots_does_not_import_matplotlib():
-    code = "import sys, jumpchain.service.plots; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, jumpchain.plots; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-P", "-c", code], check=False).returncode == 0

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from jumpchain.engine.simulate.simulator import Simulator
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
-from jumpchain.worker.engines.ensemble.simulator import Simulator
 from tests.support.ensembles import model
 from tests.support.running import replay
 

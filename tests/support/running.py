@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.encoding import result_json, to_json
 from jumpchain.schemas.requests import parse_request
-from jumpchain.worker.engines.registry import engine_for
 from jumpchain.worker.records import pack, unpack
 
 SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"

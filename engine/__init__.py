@@ -1,0 +1,1 @@
+"""The science, as a library that knows nothing of Redis or HTTP."""

@@ -1,0 +1,149 @@
+"""Compiles emitted modules for this processor, and calls them."""
+
+import ctypes
+import hashlib
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from functools import cache
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from jumpchain.engine.codegen import disk_cache
+from jumpchain.engine.codegen.functions import INT32, Function, Module
+from jumpchain.engine.codegen.values import INT, REAL, Operand
+
+KERNELS_IN_MEMORY = 64
+_CACHE_LINE = 64
+_DTYPES = {f"{REAL}*": ("<f8",), f"{INT}*": ("<i8", "<u8"), f"{INT32}*": ("<i4",)}
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
+
+
+@cache
+def _host() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on some systems, where the processor's name implies them
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def vector_width() -> int:
+    """Doubles in a register: 8 with AVX-512, 4 with AVX2, else 2 (NEON, SSE2). JUMPCHAIN_SIMD_WIDTH overrides it."""
+    if chosen := os.environ.get("JUMPCHAIN_SIMD_WIDTH"):
+        if chosen not in ("1", "2", "4", "8"):
+            raise RuntimeError(f"JUMPCHAIN_SIMD_WIDTH must be 1, 2, 4 or 8, not {chosen!r}.")
+        return int(chosen)
+    features = _host()[2]
+    return 8 if "+avx512f" in features else 4 if "+avx2" in features else 2
+
+
+def _machine() -> Any:
+    triple, processor, features = _host()
+    return llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=2, jit=True)
+
+
+class _Passes(llvm.ModulePassManager):  # type: ignore[misc]
+    """llvmlite's own class is never freed, as the empty `_dispose` of its first base hides that of its second."""
+
+    _dispose = getattr(llvm.newpassmanagers.NewPassManager, "_dispose", llvm.ModulePassManager._dispose)
+
+
+def optimized(text: str, machine: Any) -> Any:
+    """The module after a few passes. The code is already vectorised, and LLVM's full pipeline would triple the wait."""
+    module = llvm.parse_assembly(text, llvm.create_context())
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    with _Passes() as passes:
+        passes.add_always_inliner_pass()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_loop_rotate_pass()
+        passes.add_new_gvn_pass()
+        passes.add_aggressive_dce_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    return module
+
+
+class Kernel:
+    """Machine code, which is freed with this object."""
+
+    def __init__(self, body: Callable[[Function], Operand]) -> None:
+        module = Module(body)
+        text, machine = module.text(), _machine()
+        digest = hashlib.sha256(repr((llvmlite.__version__, _host(), text)).encode()).hexdigest()
+        code = disk_cache.remembered(digest, lambda: machine.emit_object(optimized(text, machine)))
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        self.entry = _ENTRY(self._engine.get_function_address(Module.ENTRY))
+        self.arguments = module.arguments
+
+    def bind(self, **arguments: Any) -> "Call":
+        """Arguments that the code does not use are ignored."""
+        if missing := self.arguments.keys() - arguments.keys():
+            raise TypeError(f"The kernel needs {sorted(missing)}.")
+        return Call(self, arguments)
+
+    def __call__(self, **arguments: Any) -> int:
+        return self.bind(**arguments)()
+
+
+class Call:
+    """A kernel with its arguments, which stay alive with it. Calling releases the GIL."""
+
+    def __init__(self, kernel: Kernel, arguments: dict[str, Any]) -> None:
+        self._kernel = kernel
+        self._table = (ctypes.c_int64 * max(len(kernel.arguments), 1))()
+        self._reals = (ctypes.c_double * len(self._table)).from_buffer(self._table)
+        self._arrays: dict[str, NDArray[Any]] = {}
+        self._set(arguments)
+
+    def _set(self, arguments: dict[str, Any]) -> None:
+        for name in arguments.keys() & self._kernel.arguments.keys():
+            (index, form), value = self._kernel.arguments[name], arguments[name]
+            if form == REAL:
+                self._reals[index] = value
+            elif form == INT:
+                self._table[index] = value
+            elif value.dtype.str in _DTYPES[form] and value.flags.c_contiguous:
+                self._table[index], self._arrays[name] = value.ctypes.data, value
+            else:
+                raise TypeError(f"{name} must be a contiguous array of {form[:-1]}.")
+
+    def __call__(self, **changed: Any) -> int:
+        if changed:
+            self._set(changed)
+        result: int = self._kernel.entry(self._table)
+        return result
+
+
+_kernels: OrderedDict[Hashable, Kernel] = OrderedDict()
+_compiling = threading.Lock()
+
+
+def compiled(structure: Hashable, body: Callable[[Function], Operand]) -> Kernel:
+    """The kernel that `body` emits. `structure` must hold everything that the emitted code depends on."""
+    with _compiling:
+        kernel = _kernels[structure] = _kernels.pop(structure) if structure in _kernels else Kernel(body)
+        if len(_kernels) > KERNELS_IN_MEMORY:
+            _kernels.popitem(last=False)
+        return kernel
+
+
+def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = np.dtype(dtype).itemsize
+    for length in shape:
+        size *= length
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)

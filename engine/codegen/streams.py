@@ -1,0 +1,65 @@
+"""Random numbers: one xoshiro256+ stream (Blackman and Vigna, 2021) for each seed, purpose and index.
+
+Changing anything here changes every trajectory, and so needs a new `STREAM` version.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.engine.codegen.elementary import cos, negated_log
+from jumpchain.engine.codegen.lanes import Lanes, from_bits, rotated, sqrt
+
+WORDS = 4
+_GOLDEN = 0x9E3779B97F4A7C15
+_ONE_BITS = 0x3FF0000000000000
+
+
+def mixed(x: Lanes) -> Lanes:
+    """The output function of SplitMix64 (Steele, Lea and Flood, 2014): a bijection that scatters nearby inputs."""
+    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9
+    x = (x ^ (x >> 27)) * 0x94D049BB133111EB
+    return x ^ (x >> 31)
+
+
+def seeded(seed: int, first: int, count: int, purpose: int = 0) -> NDArray[np.uint64]:
+    """The starting words of the streams `first`, `first` + 1, …, indexed by word and stream.
+
+    Each word has a key of its own, so the streams of two seeds are not shifted copies of each other.
+    """
+    words = np.arange(1, WORDS + 1, dtype=np.uint64) + np.uint64(WORDS * purpose % 2**64)
+    keys = mixed(mixed(np.full(WORDS, seed, np.uint64)) + words * _GOLDEN)
+    starts: NDArray[np.uint64] = mixed(keys[:, None] + np.arange(first, first + count, dtype=np.uint64) * _GOLDEN)
+    return starts
+
+
+def unit_interval(integer: Lanes) -> Lanes:
+    """One of 2^52 evenly spaced numbers strictly between 0 and 1."""
+    return from_bits((integer >> 12) | _ONE_BITS) - (1 - 2.0**-53)
+
+
+class Stream:
+    """Drawing replaces `words`; in generated code, store them back to keep the draw."""
+
+    def __init__(self, words: Sequence[Lanes] | NDArray[np.uint64]) -> None:
+        self.words = list(words)
+
+    def integer(self) -> Lanes:
+        """64 bits, of which the high ones are the best."""
+        a, b, c, d = self.words
+        ca, db = c ^ a, d ^ b
+        self.words = [a ^ db, b ^ ca, ca ^ (b << 17), rotated(db, 45)]
+        return a + d
+
+    def uniform(self) -> Lanes:
+        return unit_interval(self.integer())
+
+    def exponential(self) -> Lanes:
+        """With mean 1; never 0."""
+        return negated_log(self.uniform())
+
+    def normal(self) -> Lanes:
+        """Standard, by Box and Muller (1958)."""
+        return sqrt(2.0 * self.exponential()) * cos(math.pi * self.uniform())

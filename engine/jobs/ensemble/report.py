@@ -1,0 +1,163 @@
+"""The result of an ensemble, from its summary."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from jumpchain.engine.codegen.lanes import Lanes
+from jumpchain.engine.jobs.ensemble import precision
+from jumpchain.engine.jobs.ensemble.summary import Summary
+from jumpchain.engine.jobs.protocol import Record
+from jumpchain.engine.simulate.setup import Setup
+from jumpchain.engine.statistics.buckets import Flags, Reals, Scale
+from jumpchain.engine.statistics.proportions import wilson_interval
+from jumpchain.schemas.encoding import written
+from jumpchain.schemas.language.checks import listed
+from jumpchain.schemas.language.expression import Number
+from jumpchain.schemas.trajectories import STREAM
+
+
+def report(setup: Setup, summary: Summary) -> Record:
+    with np.errstate(all="ignore"):
+        return _Report(setup, summary).result()
+
+
+def _centres(scale: Scale, keys: Lanes, whole: Lanes) -> tuple[Reals, Flags]:
+    """The middle of the values that buckets can hold, and whether that is just one value."""
+    inner, outer = scale.edges(keys)
+    outer = np.where(whole, outer - np.sign(outer), outer)
+    return inner + (outer - inner) / 2, inner == outer
+
+
+class _Report:
+    def __init__(self, setup: Setup, summary: Summary) -> None:
+        self.setup, self.request, self.summary, self.columns = setup, setup.request, summary, summary.columns
+        self.total = summary.moments.total()
+        self.mean, self.sd = self.total.mean, self.total.sd
+        self.defined = (self.total.size == summary.matched) & (summary.matched > 0)
+        moments = {"mean": self.mean, "sd": self.sd, "sem": self.sd / np.sqrt(summary.matched)}
+        moments |= {"min": self.total.low, "max": self.total.high}
+        self.moments = {name: np.where(self.defined, values, np.nan) for name, values in moments.items()}
+        self.quantiles: dict[str, Reals] = {}
+        self.approximate = np.zeros(setup.row_length, np.bool_)
+        if self.request.quantiles:
+            self._find_quantiles()
+
+    def result(self) -> Record:
+        request, summary = self.request, self.summary
+        names, watched = request.recorded, iter(range(len(summary.arrivals)))
+        return {
+            "kind": request.kind,
+            "method": request.method,
+            "exact": request.exact,
+            "backend": request.backend,
+            "seed": request.seed,
+            "stream": STREAM,
+            "trajectories": summary.trajectories,
+            "events": summary.events if summary.events < 2**63 else float(summary.events),
+            "times": request.grid,
+            "statistics": {name: self._statistics(place) for place, name in enumerate(names)},
+            "final": self._final(),
+            "firings": dict(zip([it.name for it in self.setup.network.reactions], summary.mean_firings(), strict=True)),
+            "passages": {name: self._passage(next(watched)) for name in request.passages},
+            "extremes": {name: self._extreme(place) for place, name in enumerate(request.extremes)},
+            "matched": None if request.given is None else summary.matched,
+            "stopped": None if request.stop_when is None else summary.arrivals[-1].cumsum(),
+            "rates": self._rates() or None,
+            "precision": self._precision(),
+            "warnings": request.warnings + self._warnings(),
+        }
+
+    def _find_quantiles(self) -> None:
+        histograms, (low, high), size = self.summary.quantiles, self.total[1:3], self.summary.matched
+        histograms.settle(low, high)
+        shares = sorted(self.request.quantiles)
+        # The share as it was written: 0.07 of 100 is rank 7, though the nearest double is a little more.
+        ranks = [max(math.ceil(Fraction(repr(share)) * size), 1) for share in shares]
+        keys = histograms.keys_at(ranks)
+        centres, exact = _centres(histograms.scale, keys, self.columns.whole)
+        centres = np.where((keys == 0) & ~self.columns.whole, 0.0, centres)
+        for share, rank, values, is_exact in zip(shares, ranks, centres, exact, strict=True):
+            values = low if rank == 1 else high if rank == size else np.clip(values, low, high)
+            self.quantiles[repr(share).removesuffix(".0")] = np.where(self.defined, values, np.nan)
+            self.approximate |= self.defined & ~is_exact & (low < high) & (1 < rank < size)
+
+    def _statistics(self, place: int) -> Record:
+        cells = slice(place, self.setup.cells, len(self.request.recorded))
+        whole = self.columns.whole[place]
+        approximate = bool(self.approximate[cells].any())
+        return {
+            **{name: self.moments[name][cells] for name in ("mean", "sd", "sem")},
+            **{name: written(self.moments[name][cells], whole) for name in ("min", "max")},
+            "quantiles": {q: written(it[cells], whole and not approximate) for q, it in self.quantiles.items()},
+            "approximate": approximate,
+        }
+
+    def _final(self) -> Record:
+        histograms = self.summary.final
+        low, high = self.columns.final_of(self.total.low), self.columns.final_of(self.total.high)
+        histograms.settle(low, high)
+        final, scales = {}, histograms.scale
+        for place, name in enumerate(self.request.recorded):
+            keys, counts = histograms.occupied(place)
+            scale, whole = Scale(*(field[place] for field in scales)), self.columns.whole[place]
+            width = 1 / float(scale.per_unit)
+            exact = bool(low[place] >= high[place] or (whole and width == 1))
+            values = np.full(len(keys), low[place]) if low[place] == high[place] else _centres(scale, keys, whole)[0]
+            final[name] = {
+                "values": written(values, whole and exact),
+                "counts": counts,
+                "approximate": not exact,
+                "bin_width": None if exact else width,
+            }
+        return final
+
+    def _passage(self, place: int) -> Record:
+        column, size = self.columns.arrivals.start + place, self.summary.matched
+        arrived = self.summary.arrivals[place].cumsum()
+        return {
+            "probability": arrived[-1] / size,
+            "ci95": wilson_interval(arrived[-1], size) if size else [None, None],
+            "mean": self.mean[column] + self.setup.origin,
+            "sd": self.sd[column],
+            "cdf": arrived / size,
+        }
+
+    def _extreme(self, place: int) -> Record:
+        column = self.columns.peaks.start + 2 * place
+        return {"peak": self._spread(column, 0.0), "time": self._spread(column + 1, self.setup.origin)}
+
+    def _spread(self, column: int, offset: float) -> Record:
+        return {
+            **{name: self.moments[name][column] + offset for name in ("mean", "min", "max")},
+            "sd": self.moments["sd"][column],
+            "quantiles": {share: values[column] + offset for share, values in self.quantiles.items()},
+            "approximate": bool(self.approximate[column]),
+        }
+
+    def _rates(self) -> dict[str, float | None]:
+        """Null for one that changes during a run."""
+        laws = {it.name: self.setup.lowering.fold(it.law) for it in self.setup.network.reactions if it.derived}
+        return {name: law.value if isinstance(law, Number) else None for name, law in laws.items()}
+
+    def _precision(self) -> Record | None:
+        if not (wanted := self.request.precision):
+            return None
+        error = precision.standard_error(self.request, self.summary)
+        return {"of": wanted.of, "sem": error, "reached": error <= wanted.sem}
+
+    def _warnings(self) -> list[str]:
+        request, warnings = self.request, []
+        if not self.summary.matched:
+            warnings.append("No trajectory met the condition 'given', so the statistics are null.")
+        elif not (defined := self.defined[: self.setup.cells]).all():
+            places = np.flatnonzero(~defined.reshape(len(request.grid), -1).all(axis=0))
+            names = listed([request.recorded[place] for place in places])
+            warnings.append(f"Not always a finite number: {names}. At such times their statistics are null.")
+        if (reached := self._precision()) and not reached["reached"]:
+            error = "unknown, as the sample is too small or has no spread"
+            error = error if math.isnan(reached["sem"]) else f"{reached['sem']:.3g}"
+            cap = f"The cap of {request.trajectories:,} trajectories came first"
+            warnings.append(f"{cap}: the standard error is {error}. Raise 'trajectories' to go on.")
+        return warnings

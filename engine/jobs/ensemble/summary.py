@@ -1,0 +1,112 @@
+"""All that is kept of finished trajectories. Its size does not grow with their number."""
+
+from functools import cached_property
+
+import numpy as np
+
+from jumpchain.engine.codegen.jit import aligned_zeros
+from jumpchain.engine.jobs.protocol import Record
+from jumpchain.engine.simulate.batch import Batch
+from jumpchain.engine.simulate.setup import Setup, in_whole_tiles
+from jumpchain.engine.statistics.buckets import Flags, Reals, Scale, even_scale, relative_scale
+from jumpchain.engine.statistics.histograms import Histograms
+from jumpchain.engine.statistics.moments import Moments
+
+_QUANTILE_BUCKETS, _FINAL_BUCKETS, _FEWEST_BUCKETS, _BUCKETS_IN_ALL = 4096, 65_536, 256, 2**25
+_FINAL_BINS_OF_REALS = 128
+_HALF_WORD = 32
+
+
+def _buckets(most: int, columns: int) -> int:
+    """Very wide outputs get fewer, to bound memory."""
+    return max(min(most, 1 << ((_BUCKETS_IN_ALL // columns).bit_length() - 1)), _FEWEST_BUCKETS)
+
+
+class Columns:
+    """What the columns of a trajectory's row are."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, program = setup, setup.program
+        self.final = slice(setup.cells - len(program.recorded), setup.cells)
+        self.peaks = slice(setup.cells, setup.cells + 2 * len(program.extremes))
+        self.arrivals = slice(self.peaks.stop, setup.cells + program.outcomes)
+        self.final_width = in_whole_tiles(len(program.recorded))
+
+    @cached_property
+    def whole(self) -> Flags:
+        setup, whole = self.setup, np.zeros(self.setup.row_length, np.bool_)
+        whole[: setup.cells] = np.tile(np.array(setup.whole(setup.program.recorded), np.bool_), len(setup.grid))
+        whole[self.peaks][::2] = setup.whole(setup.program.extremes)
+        whole[self.arrivals.stop :] = True
+        return whole
+
+    def quantile_scale(self, low: Reals, high: Reals) -> Scale:
+        return relative_scale(low, high, self.whole, _buckets(_QUANTILE_BUCKETS, len(low)))
+
+    def final_scale(self, low: Reals, high: Reals) -> Scale:
+        whole = self.final_of(self.whole.astype(np.float64)) > 0
+        buckets = np.where(whole, _buckets(_FINAL_BUCKETS, len(low)), _FINAL_BINS_OF_REALS)
+        return even_scale(low, high, whole, buckets)
+
+    def final_of(self, rows: Reals) -> Reals:
+        """The columns of the last time, padded to whole tiles."""
+        final = aligned_zeros(*rows.shape[:-1], self.final_width)
+        final[..., : self.final.stop - self.final.start] = rows[..., self.final]
+        return final
+
+
+class Summary:
+    def __init__(self, columns: Columns, record: Record | None = None) -> None:
+        setup, record = columns.setup, record or {}
+        self.columns = columns
+        self.trajectories: int = record.get("trajectories", 0)
+        self.matched: int = record.get("matched", 0)
+        self.events: int = record.get("events", 0)
+        self.moments = Moments(record.get("moments"))
+        self.quantiles = Histograms(columns.quantile_scale, record.get("quantiles"))
+        self.final = Histograms(columns.final_scale, record.get("final"))
+        # The high and low halves of each reaction's firings, summed apart so that neither can overflow.
+        self.firings = record.get("firings", np.zeros((2, len(setup.network.reactions)), np.int64))
+        # For each passage, and then the stop, how many trajectories got there since the grid time before.
+        watched = columns.arrivals.stop - columns.arrivals.start
+        self.arrivals = record.get("arrivals", np.zeros((watched, len(setup.grid)), np.int64))
+
+    def record(self) -> Record:
+        plain = {name: getattr(self, name) for name in ("trajectories", "matched", "events", "firings", "arrivals")}
+        return plain | {name: getattr(self, name).record() for name in ("moments", "quantiles", "final")}
+
+    def add(self, batch: Batch) -> None:
+        """Blanks the rows of the trajectories that do not meet `given`."""
+        columns, grid = self.columns, self.columns.setup.grid
+        rows, matched = batch.memory["rows"][: batch.count], batch.memory["matched"][: batch.count] > 0
+        rows[~matched] = np.nan
+        halves = np.array(np.divmod(batch.memory["firings"], 1 << _HALF_WORD))
+        halves[0] += batch.memory["carried_firings"]
+        self.trajectories += batch.count
+        self.matched += int(matched.sum())
+        self.events += (int(halves[0].sum()) << _HALF_WORD) + int(halves[1].sum())
+        self.firings = self.firings + halves[:, 1]
+        for arrivals, times in zip(self.arrivals, rows[:, columns.arrivals].T, strict=True):
+            arrivals += np.bincount(np.searchsorted(grid, times), minlength=len(grid) + 1)[:-1]
+        self.moments.add(batch.first, rows)
+        low, high = self.moments.range()
+        if columns.setup.request.quantiles:
+            self.quantiles.add(rows, low, high)
+        self.final.add(columns.final_of(rows), columns.final_of(low), columns.final_of(high))
+
+    def merged(self, other: "Summary") -> "Summary":
+        if not (self.trajectories and other.trajectories):
+            return self if self.trajectories else other
+        self.trajectories += other.trajectories
+        self.matched += other.matched
+        self.events += other.events
+        self.firings, self.arrivals = self.firings + other.firings, self.arrivals + other.arrivals
+        self.moments.merge(other.moments)
+        low, high = self.moments.range()
+        self.quantiles.merge(other.quantiles, low, high)
+        self.final.merge(other.final, self.columns.final_of(low), self.columns.final_of(high))
+        return self
+
+    def mean_firings(self) -> list[float | None]:
+        totals = ((high << _HALF_WORD) + low for high, low in zip(*self.firings.tolist(), strict=True))
+        return [total / self.matched if self.matched else None for total in totals]

@@ -1,0 +1,126 @@
+"""The `sweep` job. Small cases run whole, many to a part. A case that needs longer is opened: its own parts go out."""
+
+import time
+from dataclasses import replace
+from functools import lru_cache
+
+from jumpchain.engine.jobs.protocol import Engine, Record, Step
+from jumpchain.engine.jobs.registry import engine_for
+from jumpchain.engine.jobs.sharing import WorkSplitter
+from jumpchain.schemas.encoding import signed, to_json
+from jumpchain.schemas.errors import InputError, JobError
+from jumpchain.schemas.kinds.sweep import SweepRequest
+from jumpchain.schemas.trajectories import Selection
+
+_ENGINES_HELD = 8
+
+
+def engine(request: SweepRequest) -> Engine:
+    return _Sweep(request)
+
+
+def replay(request: SweepRequest, selection: Selection) -> Engine:
+    return engine_for(request.job.with_values(request.case_values[selection.case or 0]), selection)
+
+
+def _news(case: int, step: Step, seconds: float) -> Record:
+    """What a step of a case adds to the sweep. `seconds` is all the time that the case has taken."""
+    return {
+        "case": case,
+        "seconds": seconds,
+        "state": step.state,
+        "parts": [[part.work, part.blocking] for part in step.parts],
+        "progress": step.progress,
+        "events": step.events,
+        "kept": [replace(block, case=case) for block in step.kept],
+    }
+
+
+class _Sweep:
+    def __init__(self, request: SweepRequest) -> None:
+        self.request, self.values = request, request.case_values
+        self._engine = lru_cache(_ENGINES_HELD)(lambda case: engine_for(request.job.with_values(self.values[case])))
+
+    def plan(self, workers: int) -> Step:
+        splitter = WorkSplitter()
+        state = {"ledger": splitter.record, "open": {}, "ended": 0, "failed": 0}
+        return Step(state, [splitter.probe(len(self.values), workers)])
+
+    def run(self, work: Record) -> Record:
+        began = time.perf_counter()
+        if "case" in work:
+            try:
+                outcome = {"partial": self._engine(work["case"]).run(work["work"])}
+            except JobError as error:
+                outcome = {"failure": self._failed(work["case"], error)}
+            return outcome | {"case": work["case"], "seconds": time.perf_counter() - began}
+        news: list[Record] = []
+        while len(news) < work["count"] and (not news or time.perf_counter() - began < work["seconds"]):
+            news.append(self._begin(work["first"] + len(news)))
+        left = {"first": work["first"] + len(news), "count": work["count"] - len(news)}
+        return {"news": news, "left": left, "seconds": time.perf_counter() - began}
+
+    def fold(self, state: Record, partial: Record, workers: int) -> Step:
+        splitter, step = WorkSplitter(state["ledger"]), Step(state)
+        news = partial["news"] if "news" in partial else self._continue(state["open"], partial, workers)
+        for item in news:
+            self._take(item, step, splitter)
+        splitter.receive(state["ended"] - splitter.done, partial["seconds"])
+        if partial.get("left", {}).get("count"):
+            splitter.add(partial["left"])
+        step.parts += splitter.issue(workers)
+        step.progress = (state["ended"] + sum(case["progress"] for case in state["open"].values())) / len(self.values)
+        if state["ended"] == len(self.values):
+            failed = f"{state['failed']:,} of {len(self.values):,} cases failed; each holds its error."
+            warnings = [failed] if state["failed"] else []
+            step.result = {"kind": "sweep", "job_kind": self.request.job.kind, "warnings": warnings}
+        return step
+
+    def _begin(self, case: int) -> Record:
+        """Plans a case, and runs its first part here if that is all there is to run."""
+        began = time.perf_counter()
+        try:
+            job = self._engine(case)
+            step = job.plan(1)
+            if len(step.parts) == 1 and not step.parts[0].blocking and not step.kept:
+                step = job.fold(step.state, job.run(step.parts[0].work), 1)
+        except (InputError, JobError) as error:
+            return self._failed(case, error)
+        return self._stepped(case, step, time.perf_counter() - began)
+
+    def _continue(self, open_cases: Record, partial: Record, workers: int) -> list[Record]:
+        case = partial["case"]
+        if (held := open_cases.get(str(case))) is None:
+            return []  # it ended while this part was out
+        if "failure" in partial:
+            return [partial["failure"]]
+        try:
+            step = self._engine(case).fold(held["state"], partial["partial"], max(workers // len(open_cases), 1))
+        except JobError as error:
+            return [self._failed(case, error)]
+        return [self._stepped(case, step, held["seconds"] + partial["seconds"])]
+
+    def _stepped(self, case: int, step: Step, seconds: float) -> Record:
+        if not isinstance(step.result, dict):
+            return _news(case, step, seconds)
+        text = to_json({"values": self.values[case], "result": signed(step.result, seconds), "error": None})
+        return _news(case, replace(step, state={}, parts=[]), seconds) | {"text": text}
+
+    def _failed(self, case: int, error: InputError | JobError) -> Record:
+        problem = (error if isinstance(error, JobError) else JobError(error.faults[0].detail)).as_problem()
+        text = to_json({"values": self.values[case], "result": None, "error": problem})
+        return _news(case, Step(), 0.0) | {"text": text, "failed": True}
+
+    @staticmethod
+    def _take(news: Record, step: Step, splitter: WorkSplitter) -> None:
+        state, case = step.state, news["case"]
+        step.events += news["events"]
+        step.kept += news["kept"]
+        if "text" in news:
+            step.cases[case] = news["text"]
+            state["open"].pop(str(case), None)
+            state["ended"] += 1
+            state["failed"] += "failed" in news
+        else:
+            state["open"][str(case)] = {name: news[name] for name in ("state", "progress", "seconds")}
+            step.parts += [splitter.send({"case": case, "work": work}, blocking) for work, blocking in news["parts"]]

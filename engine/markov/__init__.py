@@ -1,0 +1,1 @@
+"""Finite Markov chains: their analyses and their sample paths."""

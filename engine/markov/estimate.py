@@ -1,0 +1,33 @@
+"""The counts and confidence intervals of a chain that was estimated from sequences."""
+
+import numpy as np
+from scipy import special
+
+from jumpchain.engine.jobs.protocol import Record
+from jumpchain.engine.linear.rates import Floats, as_dense
+from jumpchain.engine.markov.matrices import Matrices
+from jumpchain.engine.statistics.proportions import wilson_interval
+from jumpchain.schemas.chain.sequences import Observed
+
+_TAIL = 0.025
+
+
+def estimate(chain: Matrices, observed: Observed) -> Record:
+    counts = np.zeros((chain.size, chain.size))
+    counts[observed.counts.source, observed.counts.target] = observed.counts.weight
+    exposure = observed.exposure[:, None]
+    if chain.continuous:
+        intervals = _garwood(counts, exposure)
+        intervals[np.diag_indices(chain.size)] = 0.0 - _garwood(counts.sum(axis=1), observed.exposure)[:, ::-1]
+    else:
+        intervals = wilson_interval(counts, exposure)
+    matrix = as_dense(chain.whole)
+    return {"counts": counts.astype(np.int64), "matrix": matrix, "ci95": intervals, "exposure": observed.exposure}
+
+
+def _garwood(events: Floats, time: Floats) -> Floats:
+    """For a Poisson rate (Garwood, 1936)."""
+    distinct, places = np.unique(events, return_inverse=True)
+    low = special.gammaincinv(distinct, _TAIL)[places] / time
+    high = special.gammaincinv(distinct + 1, 1 - _TAIL)[places] / time
+    return np.stack([np.where(events == 0, 0, low), high], axis=-1)

@@ -1,0 +1,180 @@
+"""The generated code that finds where each state's jumps lead, and lets events act.
+
+A state is a row: the slots, a 1 for each `once` event that is spent, and a mark. Whether an event's condition held
+before needs no place in it, since that follows from the state and the time.
+"""
+
+from dataclasses import dataclass
+
+from jumpchain.engine.codegen.functions import INT32, Array, Function
+from jumpchain.engine.codegen.intervals import Bounded, Interval
+from jumpchain.engine.codegen.lanes import INFINITY, where
+from jumpchain.engine.codegen.values import INT, Operand, Value
+from jumpchain.engine.master_equation import search
+from jumpchain.engine.model.faults import LONGEST_CASCADE, assigned
+from jumpchain.engine.model.lowering import Definitions, Scope
+from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.simulate.program import Assignments, Event
+from jumpchain.schemas.base import LARGEST_COUNT
+from jumpchain.schemas.language.expression import Expression
+
+RUNNING, ARRIVED, BROKEN = 0.0, 1.0, 2.0
+"""Marks. Nothing fires in a marked state. A BROKEN one is that from which an impossible jump was made."""
+EXPLORE, START, SWITCH = range(3)
+"""What a call of the kernel does."""
+
+
+@dataclass(frozen=True)
+class Jump:
+    propensity: Expression
+    varies_continuously: bool
+    changes: tuple[tuple[int, int], ...]
+    assignments: Assignments
+
+
+@dataclass(frozen=True)
+class Program:
+    slots: int
+    species: int
+    definitions: Definitions
+    jumps: tuple[Jump, ...]
+    events: tuple[Event, ...]
+    passage: Expression | None
+    notes_passing_states: bool
+    """Whether to list even the states that an event or the passage ends at once, as a later time might spare them."""
+
+    @property
+    def width(self) -> int:
+        return self.slots + sum(event.once for event in self.events) + 1
+
+    def scope(self, f: Function, row: Array, time: Bounded) -> Scope:
+        return Scope(self.definitions, row.load, f.array("constants").load, time)
+
+    def emit(self, f: Function) -> None:
+        table = search.Table(self.width)
+        emitter = _Emitter(self, table)
+        with f.when(f.integer("task") == EXPLORE):
+            f.finish(search.explore(f, table, len(self.jumps), emitter.expand))
+        emitter.fire(f)
+
+
+class _Emitter:
+    """The state being worked on is the array `work`. A failure leaves it as it was, and its cause in `fault`."""
+
+    def __init__(self, program: Program, table: search.Table) -> None:
+        self.program, self.table = program, table
+        self.mark = program.width - 1
+
+    def fire(self, f: Function) -> None:
+        """Settles each given row in place, at the start or at a switch."""
+        with f.range(0, f.integer("count")) as index:
+            row = f.array("given").at(index * self.program.width)
+            with f.when(row[self.mark] == RUNNING):
+                self._recall(f, row, f.real("before"), f.integer("task") == START)
+                self.table.copy(f, row, f.array("work"))
+                with f.when(f.call(self._settle) != 0):
+                    f.finish_if(f.integer("halting") == 1, 1)
+                    self._break(f, row)
+                self.table.copy(f, f.array("work"), row)
+
+    def _recall(self, f: Function, row: Array, time: Value, starting: Operand = False) -> None:
+        scope = self.program.scope(f, row, time)
+        for index, event in enumerate(self.program.events):
+            held = scope.holds(event.when).to_int()
+            f.array("held", INT)[index] = where(starting, int(not event.at_start), held)
+
+    def _break(self, f: Function, row: Array) -> None:
+        self.table.copy(f, row, f.array("work"))
+        f.array("work")[self.mark] = BROKEN
+
+    def _fail(self, f: Function, failure: Failure, culprit: Operand) -> None:
+        f.array("fault", INT)[0], f.array("fault", INT)[1] = failure, culprit
+        f.finish(1)
+
+    def _assign(self, f: Function, assignments: Assignments, failure: Failure, culprit: int) -> None:
+        work = f.array("work")
+        scope = self.program.scope(f, work, f.real("time"))
+        values = {slot: assigned(scope.value(it), slot < self.program.species) for slot, it in assignments}
+        for _, possible in values.values():
+            with f.when(~possible):
+                self._fail(f, failure, culprit)
+        for slot, (value, _) in values.items():
+            work[slot] = value + 0.0
+
+    def _settle(self, f: Function) -> None:
+        """Fires events until none is due. All the states in which the passage has happened become one."""
+        program, work, events = self.program, f.array("work"), self.program.events
+        spent = {k: program.slots + place for place, k in enumerate(k for k, it in enumerate(events) if it.once)}
+        held = [f.variable(f.array("held", INT)[index] == 1) for index in range(len(events))]
+        pending, firings = [f.variable(False) for _ in events], f.variable(0)
+        with f.loop():
+            if program.notes_passing_states:
+                with f.when(f.integer("task") == EXPLORE):
+                    f.call(self.table.locate)
+            scope = program.scope(f, work, f.real("time"))
+            holds = [scope.holds(event.when) for event in events]
+            if program.passage:
+                with f.when(scope.holds(program.passage)):
+                    with f.range(0, self.mark) as column:
+                        work[column] = 0.0
+                    work[self.mark] = ARRIVED
+                    f.finish()
+            due: Operand = f.literal(-1)
+            for index in reversed(range(len(events))):
+                rises = holds[index] & ~held[index]
+                pending[index].set(pending[index] | (rises & (work[spent[index]] == 0.0) if index in spent else rises))
+                held[index].set(holds[index])
+                due = where(pending[index], index, due)
+            f.finish_if(due < 0)
+            with f.when(firings >= LONGEST_CASCADE):
+                self._fail(f, Failure.CASCADE, due)
+            for index in f.cases(due, len(events)):
+                pending[index].set(False)
+                self._assign(f, events[index].assignments, Failure.EVENT, index)
+                if index in spent:
+                    work[spent[index]] = 1.0
+            firings.set(firings + 1)
+
+    def _jump(self, f: Function, which: Value) -> Operand:
+        work = f.array("work")
+        for index in f.cases(which, len(self.program.jumps)):
+            jump = self.program.jumps[index]
+            for slot, change in jump.changes:
+                with f.when(work[slot] > float(LARGEST_COUNT - max(change, 0))):
+                    self._fail(f, Failure.JUMP, index)
+            self._assign(f, jump.assignments, Failure.JUMP, index)
+            for slot, change in jump.changes:
+                work[slot] = work[slot] + float(change)
+        return f.call(self._settle) if self.program.events or self.program.passage else 0
+
+    def expand(self, f: Function, state: Value, member: Value) -> int:
+        """Fills a member's rates and targets. The rate of a jump that varies is its ceiling up to the time `until`."""
+        program, jumps = self.program, len(self.program.jumps)
+        row = f.array("rows").at(state * program.width)
+        rates, targets = f.array("rates").at(member * jumps), f.array("targets", INT32).at(member * jumps)
+        now, ahead = (program.scope(f, row, it) for it in (f.real("time"), Interval(f.real("time"), f.real("until"))))
+        culprit: Operand = f.literal(-1)
+        for index, jump in reversed(list(enumerate(program.jumps))):
+            if jump.varies_continuously:
+                ceiling = ahead.bounds(jump.propensity).high
+                rates[index] = where(ceiling < INFINITY, ceiling, 1.0)
+            else:
+                rates[index] = rate = now.value(jump.propensity)
+                culprit = where((rate >= 0.0) & (rate < INFINITY), culprit, index)
+        running = row[self.mark] == RUNNING
+        broken = (row[self.mark] == BROKEN) | (running & (culprit >= 0))
+        f.array("broken", INT32)[member] = broken.to_int()
+        with f.when(broken & (f.integer("halting") == 1)):
+            self.table.copy(f, row, f.array("work"))
+            self._fail(f, Failure.PROPENSITY, culprit)
+        self._recall(f, row, f.real("time"))
+        with f.range(0, jumps) as which, f.branch(running & ~broken & (rates[which] > 0.0)) as (fires, idle):
+            with fires:
+                self.table.copy(f, row, f.array("work"))
+                with f.when(f.call(self._jump, which) != 0):
+                    f.finish_if(f.integer("halting") == 1, 1)
+                    self._break(f, row)
+                targets[which] = f.call(self.table.locate)
+            with idle:
+                rates[which], targets[which] = 0.0, state
+        return 0

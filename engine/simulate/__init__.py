@@ -1,0 +1,1 @@
+"""Sampled trajectories: a `Simulator` starts a `Population` and advances it."""

@@ -1,0 +1,137 @@
+"""Noticing that a condition changes or a peak is passed: at a jump, or between jumps as time goes by."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import or_
+
+from jumpchain.engine.codegen.intervals import Bounded, Interval
+from jumpchain.engine.codegen.lanes import Lanes, at_least, at_most, next_up, where
+from jumpchain.engine.codegen.values import Value
+from jumpchain.engine.model import crossings as searching
+from jumpchain.engine.model.lowering import Scope
+from jumpchain.engine.simulate.kernel.memory import Lane
+from jumpchain.engine.simulate.program import Program
+from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, Name, nodes
+
+FALSE, TRUE, RETIRED = 0, 1, 2
+"""What a condition was when last looked at. A passage that has happened, or a spent `once` event, is retired."""
+
+_SAMPLES_OF_AN_ARC = 512
+_PEAK_TOLERANCE = 1e-9
+_PEAK_PASSES, _PEAK_REFINEMENT = 5, 2.0**-4
+
+
+def may_change(program: Program, scope: Scope, truths: Sequence[Lanes], which: Sequence[int] | None = None) -> Lanes:
+    """Whether some condition may differ from its last `truths`: exact at a point, and cautious over an interval."""
+    alarms = []
+    for index in range(len(program.conditions)) if which is None else which:
+        holds = scope.certainty(program.conditions[index])
+        alarms.append(holds.high & (truths[index] == FALSE))
+        if index < len(program.events):
+            alarms.append(~holds.low & (truths[index] == TRUE))
+    return reduce(or_, alarms) if alarms else False
+
+
+def truths(lane: Lane) -> list[Value]:
+    return [lane.integer("truth", index) for index in range(len(lane.program.conditions))]
+
+
+def timed_conditions(program: Program) -> list[int]:
+    return [index for index, condition in enumerate(program.conditions) if program.reads_time(condition)]
+
+
+def timed_extremes(program: Program) -> list[int]:
+    return [index for index, extreme in enumerate(program.extremes) if program.reads_time(extreme)]
+
+
+def may_pass_peak(scope: Scope, extreme: Expression, peak: Value) -> Lanes:
+    return scope.bounds(extreme).high > peak + abs(peak) * _PEAK_TOLERANCE
+
+
+def alarm(lane: Lane, over: Scope, which: Sequence[int] | None = None) -> Lanes:
+    """Whether the lane needs `TrajectoryControl` to look at it within the interval of time that `over` spans."""
+    program = lane.program
+    peaks = [may_pass_peak(over, program.extremes[it], lane.get("peaks", 2 * it)) for it in timed_extremes(program)]
+    return reduce(or_, peaks, may_change(program, over, truths(lane), which))
+
+
+def note_peaks(lane: Lane, scope: Scope) -> None:
+    """Takes the extremes' values at one time into account."""
+    for index, extreme in enumerate(lane.program.extremes):
+        value, peak = scope.value(extreme), lane.get("peaks", 2 * index)
+        lane.put("peaks", 2 * index + 1, where(value > peak, scope[TIME], lane.get("peaks", 2 * index + 1)))
+        lane.put("peaks", 2 * index, where(value > peak, value, peak))
+
+
+def thresholds_in(program: Program, conditions: Sequence[Expression]) -> list[Expression]:
+    """The other sides of comparisons with the bare time, such as the 25 of `t >= 25`."""
+    comparisons = [
+        node.args
+        for condition in conditions
+        for node in nodes(condition)
+        if isinstance(node, Call) and node.op in COMPARISONS and Name(TIME) in node.args
+    ]
+    return [side for sides in comparisons for side in sides if not program.reads_time(side)]
+
+
+def differs(
+    program: Program, scope_at: Callable[[Bounded], Scope], time: Bounded, known: Sequence[Lanes], which: Sequence[int]
+) -> Lanes:
+    """As `may_change`, except that at a point in time an event's condition must have changed to stay."""
+    scope = scope_at(time)
+    noisy = [] if isinstance(time, Interval) else [index for index in which if index in program.noisy_events]
+    changed = may_change(program, scope, known, [index for index in which if index not in noisy])
+    for index in noisy:
+        now, soon = (
+            may_change(program, it, known, [index]) for it in (scope, scope_at(searching.a_moment_after(time)))
+        )
+        changed = (now & soon) | changed
+    return changed
+
+
+def first_change(lane: Lane, start: Value, end: Value, which: Sequence[int] | None = None) -> Value:
+    """A function's body: `search` for a change of any condition on time, or of those chosen."""
+    program, known = lane.program, truths(lane)
+    timed = timed_conditions(program) if which is None else which
+    conditions = [program.conditions[index] for index in timed]
+    return search(lane, start, end, conditions, lambda time: differs(program, lane.scope, time, known, timed))
+
+
+def search(
+    lane: Lane, start: Value, end: Value, conditions: Sequence[Expression], differ: Callable[[Bounded], Lanes]
+) -> Value:
+    """The first double in (start, end] at which `conditions` change while the state stays; see `codegen.search`.
+
+    Variables that move together, as in `u > v`, can leave a whole arc in doubt, which is then sampled evenly.
+    """
+    thresholds = [lane.scope(start).value(side) for side in thresholds_in(lane.program, conditions)]
+    patience = _SAMPLES_OF_AN_ARC if lane.program.reads_variables(*conditions) else None
+    return searching.first_change(lane.f, start, end, differ, thresholds, patience)
+
+
+def climb(lane: Lane, start: Value, end: Value) -> None:
+    """Finds peaks from `start` to `end` while the state stays: branch and bound, in ever finer passes."""
+    f, program = lane.f, lane.program
+    note_peaks(lane, lane.scope(end))
+    finest = f.variable(end - start)
+    with f.range(0, _PEAK_PASSES):
+        finest.set(finest * _PEAK_REFINEMENT)
+        reached, stride, samples = f.variable(start), f.variable(end - start), f.variable(0)
+        with f.loop() as march:
+            low = reached.get()
+            march.leave_if(low >= end)
+            shortest = at_least(low + finest, next_up(low))
+            high = at_most(at_least(low + stride, shortest), end)
+            over = lane.scope(Interval(low, high))
+            hopes = [
+                may_pass_peak(over, program.extremes[it], lane.get("peaks", 2 * it)) for it in timed_extremes(program)
+            ]
+            hopeful = reduce(or_, hopes)
+            divide = hopeful & (high > shortest)
+            with f.when(hopeful & ~divide):
+                note_peaks(lane, lane.scope(high))
+                samples.set(samples + 1)
+            reached.set(where(divide, low, high))
+            stride.set((high - low) * where(divide, 0.5, where(hopeful, 1.0, 2.0)))
+        if program.reads_variables(*program.extremes):  # a sum of them may be flat, which no pass rules out
+            f.finish_if(samples > _SAMPLES_OF_AN_ARC)

@@ -1,0 +1,95 @@
+"""The lanes of a kernel. Each carries one trajectory at a time; its arrays are indexed by item, then by lane."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.engine.codegen.functions import Array, Function
+from jumpchain.engine.codegen.intervals import Bounded
+from jumpchain.engine.codegen.jit import aligned_zeros
+from jumpchain.engine.codegen.streams import WORDS, Stream
+from jumpchain.engine.codegen.values import INT, SCALAR, Operand, Shape, Value
+from jumpchain.engine.model.lowering import Scope
+from jumpchain.engine.simulate.program import Program
+
+IDLE = -1
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def lane_memory(program: Program, reactions: int, lanes: int) -> Arrays:
+    return {
+        "trajectory": np.full(lanes, IDLE, np.int64),  # its place in the batch
+        "time": aligned_zeros(lanes),
+        "state": aligned_zeros(program.slots, lanes),
+        "random": aligned_zeros(WORDS, lanes, dtype=np.uint64),
+        "fired": aligned_zeros(reactions, lanes),
+        "steps": np.zeros(lanes, np.int64),
+        "next_point": np.zeros(lanes, np.int64),
+        "truth": aligned_zeros(len(program.conditions), lanes, dtype=np.int64),
+        "peaks": aligned_zeros(2 * len(program.extremes), lanes),  # each peak, then its time
+        "started": np.zeros(1, np.int64),
+        "failure": np.zeros(3, np.int64),  # the Failure, its lane and its culprit
+    }
+
+
+class Lane:
+    """Emits reads and writes of one lane's memory, or, given a shape, of that many lanes from `index` on."""
+
+    def __init__(self, f: Function, program: Program, lanes: int, index: Operand, shape: Shape = SCALAR) -> None:
+        self.f, self.program, self.lanes, self.index, self.shape = f, program, lanes, index, shape
+
+    def get(self, name: str, item: Operand = 0, element: str = "double") -> Value:
+        return self.f.array(name, element).load(self.index + item * self.lanes, self.shape)
+
+    def put(self, name: str, item: Operand, value: Operand, element: str = "double") -> None:
+        self.f.array(name, element).store(self.index + item * self.lanes, value, self.shape)
+
+    def integer(self, name: str, item: Operand = 0) -> Value:
+        return self.get(name, item, INT)
+
+    def put_integer(self, name: str, item: Operand, value: Operand) -> None:
+        self.put(name, item, value, INT)
+
+    @property
+    def time(self) -> Value:
+        return self.get("time")
+
+    def set_time(self, time: Operand) -> None:
+        self.put("time", 0, time)
+
+    @property
+    def busy(self) -> Value:
+        busy: Value = self.integer("trajectory") != IDLE
+        return busy
+
+    @property
+    def next_grid_time(self) -> Value:
+        """Infinity once the whole grid is recorded."""
+        return self.f.array("grid")[self.integer("next_point")]
+
+    @property
+    def row(self) -> Array:
+        return self.f.array("rows").at(self.integer("trajectory") * self.f.integer("row_length"))
+
+    @property
+    def outcomes(self) -> Array:
+        return self.row.at(self.f.integer("cells"))
+
+    def stream(self) -> Stream:
+        return Stream([self.integer("random", word) for word in range(WORDS)])
+
+    def put_stream(self, stream: Stream) -> None:
+        for word, value in enumerate(stream.words):
+            self.put_integer("random", word, value)
+
+    def reader(self, held: Mapping[int, Value]) -> Callable[[int], Value]:
+        """Reads a slot from those `held` in registers, or else from the lane's state."""
+        return lambda slot: held[slot] if slot in held else self.get("state", slot)
+
+    def scope(self, time: Bounded, slot: Callable[[int], Bounded] | None = None) -> Scope:
+        """At a time or over an interval of times, in the lane's state unless `slot` reads another."""
+        constants = self.f.array("constants")
+        return Scope(self.program.definitions, slot or (lambda it: self.get("state", it)), constants.load, time)

@@ -1,0 +1,28 @@
+"""The simulation methods, a module or a package each."""
+
+from jumpchain.engine.simulate.kernel.driver import Stepper
+from jumpchain.engine.simulate.methods.direct.from_tables import DirectFromTables
+from jumpchain.engine.simulate.methods.direct.stepper import Direct
+from jumpchain.engine.simulate.methods.pdmp.stepper import Pdmp
+from jumpchain.engine.simulate.methods.rssa import Rssa
+from jumpchain.engine.simulate.methods.rssa_cr import RssaCr
+from jumpchain.engine.simulate.methods.sorting_direct import SortingDirect
+from jumpchain.engine.simulate.methods.tau_leap.stepper import TauLeap
+from jumpchain.engine.simulate.setup import Setup
+from jumpchain.schemas.language.size import Size
+
+MOST_STRAIGHT_LINE_REACTIONS = 300
+_MOST_STRAIGHT_LINE_TERMS = 5000
+_TABLE_DRIVEN: dict[str, type[Stepper]] = {"sorting_direct": SortingDirect, "rssa": Rssa, "rssa_cr": RssaCr}
+
+
+def stepper_class(setup: Setup) -> type[Stepper]:
+    if setup.request.method in _TABLE_DRIVEN:
+        return _TABLE_DRIVEN[setup.request.method]
+    if setup.request.method == "tau_leap":
+        return TauLeap
+    if setup.network.variables:
+        return Pdmp
+    reactions = len(setup.network.reactions)
+    short = reactions <= MOST_STRAIGHT_LINE_REACTIONS and Size(setup.network).law_terms <= _MOST_STRAIGHT_LINE_TERMS
+    return Direct if short else DirectFromTables

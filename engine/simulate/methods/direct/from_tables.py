@@ -1,0 +1,106 @@
+"""The direct method (Gillespie, 1977) from tables, for networks too large for straight-line code.
+
+It draws the same random numbers and rounds the same way as `stepper`, so which of the two runs changes no result.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jumpchain.engine.codegen.functions import Function
+from jumpchain.engine.codegen.intervals import Interval
+from jumpchain.engine.codegen.lanes import INFINITY, at_least, is_nan, where
+from jumpchain.engine.codegen.values import FLAG, Operand, Value
+from jumpchain.engine.simulate import thinning
+from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.simulate.kernel.control import ENDED, PROCEED, TrajectoryControl
+from jumpchain.engine.simulate.kernel.driver import Stepper
+from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
+from jumpchain.engine.simulate.methods.sparse import firing
+from jumpchain.engine.simulate.methods.sparse.rates import Rates, family_record, general_record
+from jumpchain.engine.simulate.methods.sparse.tables import Family, General, Tables
+from jumpchain.engine.simulate.setup import Setup
+
+
+class DirectFromTables(Stepper):
+    def __init__(self, setup: Setup, lanes: int) -> None:
+        super().__init__(setup, lanes)
+        self._setup, self._tables = setup, Tables(setup, bundle=False)
+        self.structure = self._layout = self._tables.layout
+        self._rates = Rates(setup.program, self._layout, ranged=False)
+
+    def tables(self) -> dict[str, Any]:
+        return self._tables.arrays
+
+    def memory(self) -> Arrays:
+        own = {"window": np.zeros(1), "enclosure": np.zeros(2), "sums": np.zeros(self._tables.families + 1)}
+        return firing.padded_memory(self._setup) | own
+
+    def start(self, control: TrajectoryControl, lane: Lane) -> None:
+        lane.put("window", 0, thinning.FIRST_WINDOW)
+
+    def advance(self, control: TrajectoryControl, f: Function) -> None:
+        """One step."""
+        lane = control.lane(f)
+        stream, now, window = lane.stream(), lane.time, lane.get("window")
+        exponential, uniform = stream.exponential(), stream.uniform()
+        lane.put_stream(stream)
+        if self._layout.timed:
+            proposal = thinning.propose(now, window, [self._summed_bounds(f, now, now + window)], exponential)
+            until, valid, total = proposal.time, *self._add_up(f, proposal.time)
+            target = where(proposal.is_candidate, uniform * proposal.ceiling, INFINITY)
+            window = proposal.next_window(window, target < total)
+        else:
+            valid, total = self._add_up(f, now)
+            until, target = where(valid, now + exponential / abs(total), now), uniform * total
+        f.finish_if(control.wait(lane, until) != PROCEED)
+        lane.set_time(until)
+        lane.put("window", 0, window)
+        with f.when(~valid):
+            f.finish(control.fail(lane, Failure.PROPENSITY))
+        with f.when(target < total):
+            f.finish(firing.fire(control, self._layout, lane, self._search(f, target)))
+        f.finish_if(control.count_steps(lane, 1), ENDED)
+        control.settle(lane)
+
+    def _add_up(self, f: Function, time: Value) -> tuple[Value, Value]:
+        """Whether all propensities are possible, and their total. `sums[r]` becomes the sum of those before r."""
+        valid = f.call(self._running_sums, time, returns=FLAG)
+        return valid, f.array("sums")[f.integer("reactions")]
+
+    def _running_sums(self, f: Function, time: Value) -> Operand:
+        total, negative = f.variable(0.0), f.variable(False)
+        with f.range(0, f.integer("reactions")) as reaction:
+            rate = self._rates.propensity(f, reaction, lambda: time)
+            if self._layout.forms:
+                negative.set(negative | (rate < 0.0))
+            total.set(total + rate)
+            f.array("sums")[reaction + 1] = total
+        return ~negative & (total < INFINITY)
+
+    def _summed_bounds(self, f: Function, now: Value, end: Value) -> Interval:
+        """The lowest of the lower bounds that depend on time, and the sum of the upper ones."""
+        lowest, ceiling = f.variable(0.0), f.variable(0.0)
+        with f.range(0, f.integer("reactions")) as reaction:
+            general, timed = family_record(f, reaction)[Family.GENERAL], f.variable(False)
+            with f.when(general >= 0):
+                timed.set(general_record(f, general)[General.TIMED] != 0)
+            with f.branch(timed) as (changing, steady):
+                with changing:
+                    low, high, _ = self._rates.enclose(f, general, Interval(now, end))
+                    lowest.set(where((low < lowest) | is_nan(low), low, lowest))
+                    ceiling.set(ceiling + at_least(high, 0.0))
+                with steady:
+                    ceiling.set(ceiling + at_least(self._rates.propensity(f, reaction, lambda: now), 0.0))
+        return Interval(lowest.get(), ceiling.get())
+
+    @staticmethod
+    def _search(f: Function, target: Value) -> Value:
+        """The last reaction whose predecessors add up to the target at most."""
+        first, count = f.variable(0), f.variable(f.integer("reactions"))
+        with f.loop() as halving:
+            half = count >> 1
+            halving.leave_if(half == 0)
+            first.set(first + half * (f.array("sums")[first + half] <= target).to_int())
+            count.set(count - half)
+        return first.get()

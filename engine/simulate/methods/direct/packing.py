@@ -1,0 +1,96 @@
+"""Bit fields indexed by the reaction that fires, which spare the direct method a few instructions for every reaction.
+
+They change no result. Vectors need shifts that differ between lanes, which come with AVX2.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.engine.codegen.lanes import Lanes, from_bits, where
+from jumpchain.engine.codegen.values import Shape, Value
+from jumpchain.engine.simulate.kernel.memory import Lane
+from jumpchain.engine.simulate.program import Jump
+
+_FEWEST_REACTIONS = 10
+_FEWEST_CHANGES_PER_SLOT = 4
+_MOST_MASKED_MOVES = 8
+_WORD = 64
+_COUNTER_BITS = 7
+_COUNTERS_PER_WORD = _WORD // _COUNTER_BITS
+_TWO_TO_52_BITS = 0x4330000000000000
+
+
+def pays(jumps: Sequence[Jump], shape: Shape) -> bool:
+    return len(jumps) >= _FEWEST_REACTIONS and shape.width != 2
+
+
+def count_of(flags: Sequence[Value]) -> Value:
+    """Of flags that are set up to some place, in each lane. Halving keeps the chain of operations short."""
+    if flags[0].shape.width == 8 and len(flags) <= _MOST_MASKED_MOVES:  # with AVX-512 each is one instruction
+        last_set: Value = flags[0].to_int()
+        for place, flag in enumerate(flags[1:], 2):
+            last_set = where(flag, place, last_set)
+        return last_set
+    half = len(flags) // 2
+    count: Value = count_of(flags[:half]) + count_of(flags[half:]) if half else flags[0].to_int()
+    return count
+
+
+def _field(word: Value, shift: Lanes, bits: int, least: int = 0) -> Value:
+    """As a real, plus `least`."""
+    field: Value = from_bits(((word >> shift) & (2**bits - 1)) | _TWO_TO_52_BITS) - (2.0**52 - least)
+    return field
+
+
+def change_fields(jumps: Sequence[Jump]) -> tuple[int, int] | None:
+    """The bits of a field and the least change, where words of changes fit and pay."""
+    amounts = [change for jump in jumps for _, change in jump.changes]
+    slots, least = {slot for jump in jumps for slot, _ in jump.changes}, min([0, *amounts])
+    bits = (max([0, *amounts]) - least).bit_length()
+    dense = len(jumps) >= _FEWEST_REACTIONS and len(amounts) >= _FEWEST_CHANGES_PER_SLOT * len(slots)
+    return (bits, least) if dense and bits * (len(jumps) + 1) <= _WORD else None
+
+
+def net_changes(jumps: Sequence[Jump], place: Value, bits: int, least: int) -> dict[int, Value]:
+    """Of each slot, read from a word with a field for each reaction and one for none."""
+    changes: dict[int, dict[int, int]] = defaultdict(dict)
+    for reaction, jump in enumerate(jumps):
+        for slot, change in jump.changes:
+            changes[slot][reaction] = change
+    words = {
+        slot: sum((own.get(reaction, 0) - least) << (bits * reaction) for reaction in range(len(jumps) + 1))
+        for slot, own in changes.items()
+    }
+    return {slot: _field(place.constant(word), place * bits, bits, least) for slot, word in words.items()}
+
+
+def change_table(jumps: Sequence[Jump], slots: Sequence[int]) -> NDArray[np.float64]:
+    """For a lone trajectory, which can simply look its changes up: a row for each reaction, and one for none."""
+    table, column = np.zeros((len(jumps) + 1, len(slots))), {slot: place for place, slot in enumerate(slots)}
+    for row, jump in zip(table, jumps, strict=False):
+        for slot, change in jump.changes:
+            row[column[slot]] = change
+    return table
+
+
+class Tally:
+    """Counts the firings of fewer than 128 steps in registers."""
+
+    def __init__(self, lanes: Lane, reactions: int) -> None:
+        self._lanes, self._reactions = lanes, reactions
+        self._words = [lanes.f.variable(0, lanes.shape) for _ in range(0, reactions, _COUNTERS_PER_WORD)]
+
+    def add(self, place: Value) -> None:
+        for index, word in enumerate(self._words):
+            # The first reaction of the next word sets this one's top bit, which is no counter's.
+            shift = (place << 3) - place - index * _COUNTERS_PER_WORD * _COUNTER_BITS
+            word.set(word + where((shift >= 0) & (shift < _WORD), 1 << shift, 0))
+
+    def close(self) -> None:
+        for reaction in range(self._reactions):
+            index, counter = divmod(reaction, _COUNTERS_PER_WORD)
+            count = _field(self._words[index], counter * _COUNTER_BITS, _COUNTER_BITS)
+            self._lanes.put("fired", reaction, self._lanes.get("fired", reaction) + count)

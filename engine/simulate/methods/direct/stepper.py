@@ -1,0 +1,201 @@
+"""The direct method (Gillespie, 1977) as straight-line code for one model, with one trajectory in each SIMD lane.
+
+All lanes step together until one of them needs attention. That step is then dropped, random numbers and all, and is
+taken again once the lane has been seen to. States go to a journal, from which the grid is filled in afterwards, so that
+crossing a grid time does not interrupt the lanes either.
+"""
+
+from functools import reduce
+from operator import or_
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpchain.engine.codegen.functions import Array, Function, Variable
+from jumpchain.engine.codegen.intervals import Interval
+from jumpchain.engine.codegen.jit import aligned_zeros, vector_width
+from jumpchain.engine.codegen.lanes import INFINITY, Lanes, at_least, at_most, is_nan, next_up, real, where
+from jumpchain.engine.codegen.values import Operand, Shape, Value
+from jumpchain.engine.model.lowering import slots_read
+from jumpchain.engine.simulate import thinning
+from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.simulate.kernel import conditions, recording
+from jumpchain.engine.simulate.kernel.control import CHANGED, ENDED, PROCEED, TrajectoryControl
+from jumpchain.engine.simulate.kernel.driver import Stepper
+from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
+from jumpchain.engine.simulate.methods.direct import speculative_steps
+from jumpchain.engine.simulate.methods.direct.draws import Draws, DrawsAhead, skip_step
+from jumpchain.engine.simulate.methods.direct.packing import Tally, change_table
+from jumpchain.engine.simulate.methods.direct.step import Reactions, Reader, Step
+from jumpchain.engine.simulate.setup import Setup
+from jumpchain.schemas.base import LARGEST_COUNT
+
+_JOURNAL_ROWS = 64
+
+
+class _Notes(NamedTuple):
+    """What the lanes leave about the step that was dropped."""
+
+    attention: Lanes
+    until: Lanes
+    failure: Lanes
+    reaction: Lanes
+
+
+class Direct(Stepper):
+    def __init__(self, setup: Setup, lanes: int) -> None:
+        super().__init__(setup, lanes)
+        program, self.width = self.program, vector_width()
+        self.shape = Shape(min(self.width, lanes), max(lanes // self.width, 1))
+        self.reactions = Reactions(setup.jumps, setup.network.time_dependent, _may_overflow(setup))
+        self.structure = (self.width, self.reactions)
+        self.rows = 1 if program.tracing else _JOURNAL_ROWS
+        # A condition that no reaction can change is foreseen, and costs nothing at each step.
+        reads = [set(slots_read([condition], program.definitions)) for condition in program.conditions]
+        self.watched = [index for index, slots in enumerate(reads) if not slots.isdisjoint(self.reactions.moving)]
+        self.foreseen = tuple(index for index in conditions.timed_conditions(program) if index not in self.watched)
+        self.speculates = lanes == 1 and speculative_steps.suits(program, self.reactions, self.watched, self.width)
+
+    @classmethod
+    def most_lanes(cls, setup: Setup) -> int:
+        """Two vectors hide latency. With AVX2's few registers, that outweighs the spills only under thinning."""
+        return vector_width() * (1 if vector_width() == 4 and not setup.network.time_dependent else 2)
+
+    def tables(self) -> Arrays:
+        return {"changes": change_table(self.reactions.jumps, self.reactions.moving)} if self.lanes == 1 else {}
+
+    def memory(self) -> Arrays:
+        return {
+            "window": aligned_zeros(self.lanes),
+            "horizon": aligned_zeros(self.lanes),  # a step beyond it needs attention
+            "excused": aligned_zeros(self.lanes, dtype=np.int64),  # the next step's alarm has been looked into
+            "journal": aligned_zeros(self.rows, self.program.slots, self.lanes),  # the state before each step
+            "journal_times": aligned_zeros(self.rows, self.lanes),  # when that state was left
+            **speculative_steps.memory(),
+        }
+
+    def start(self, control: TrajectoryControl, lane: Lane) -> None:
+        lane.put("window", 0, thinning.FIRST_WINDOW)
+        lane.put_integer("excused", 0, 0)
+        self._look_ahead(control, lane, lane.time)
+
+    def advance(self, control: TrajectoryControl, f: Function) -> None:
+        if self.speculates:
+            f.finish_if(speculative_steps.attempt(control.lane(f), self.reactions, self.watched, self.width))
+        taken = f.variable(0)
+        notes = _Notes(*(f.scratch(self.lanes) for _ in _Notes._fields))
+        self._step_together(control.lane(f, 0, self.shape), taken, notes)
+        with f.range(taken.get(), self.rows) as row:
+            f.array("journal_times").store(row * self.lanes, INFINITY, self.shape)
+        with f.range(0, self.lanes) as index:
+            lane, note = control.lane(f, index), _Notes(*(array[index] for array in notes))
+            with f.when(lane.busy):
+                recording.record_before(lane, lane.time, lambda time: self._state_at(lane, time))
+                f.finish_if(control.count_steps(lane, taken))
+                if self.program.tracing:
+                    with f.when((taken > 0) & (note.reaction >= 0.0)):
+                        f.finish_if(control.trace(lane, note.reaction.to_int()))
+                with f.when(note.attention > 0.0):
+                    self._attend(control, lane, note)
+
+    def _step_together(self, lanes: Lane, taken: Variable, notes: _Notes) -> None:
+        f, busy = lanes.f, lanes.busy
+        most_steps = reduce(at_least, map(where(busy, lanes.integer("steps"), 0).lane, range(self.lanes)))
+        rows = at_most(f.integer("max_events") + 1 - most_steps, self.rows)
+        horizon = where(busy, lanes.get("horizon"), INFINITY)
+        time, window, excused = map(f.variable, (lanes.time, lanes.get("window"), lanes.integer("excused")))
+        state = {slot: f.variable(lanes.get("state", slot)) for slot in self.reactions.moving}
+        alone = self.lanes == 1 and self.rows >= self.width
+        draws = DrawsAhead(lanes, self.rows, Shape(self.width)) if alone else Draws(lanes)
+        tally = Tally(lanes, len(self.reactions.jumps))
+        notes.attention.store(0, 0.0, self.shape)
+        with f.loop() as loop:
+            now, read = time.get(), lanes.reader({slot: variable.get() for slot, variable in state.items()})
+            step = Step(self.reactions, lanes, read, now, window.get(), draws.peek(taken))
+            attention = step.time > horizon
+            if alarms := step.faults + self._alarms(lanes, read, Interval(now, step.until), excused):
+                attention = attention | (reduce(or_, alarms) & lanes.busy)
+            with f.when(attention.any()):
+                for array, note in zip(
+                    notes, (real(attention), step.until, step.failure(), step.culprit()), strict=True
+                ):
+                    array.store(0, note, self.shape)
+                loop.leave()
+            self._write_down(lanes, read, now, step, taken.get())
+            if self.program.tracing:
+                notes.reaction[0] = step.reaction()
+            for slot, variable in state.items():
+                variable.set(step.state[slot])
+            if step.place is not None:
+                tally.add(step.place)
+            draws.take()
+            time.set(step.time)
+            window.set(step.window)
+            excused.set(0)
+            taken.set(taken + 1)
+            loop.leave_if(taken >= rows)
+        if step.place is not None:
+            tally.close()
+        draws.close(taken)
+        lanes.set_time(time)
+        lanes.put("window", 0, window)
+        lanes.put_integer("excused", 0, where(taken > 0, 0, lanes.integer("excused")))
+        for slot, variable in state.items():
+            lanes.put("state", slot, variable)
+
+    def _alarms(self, lanes: Lane, read: Reader, over: Interval, excused: Value) -> list[Value]:
+        alarm = conditions.alarm(lanes, lanes.scope(over, read), self.watched)
+        if alarm is False:
+            return []
+        # An alarm over an interval may be a false one, which would ring again for ever.
+        timed = set(conditions.timed_conditions(self.program))
+        cautious = conditions.timed_extremes(self.program) or not timed.isdisjoint(self.watched)
+        return [alarm & (excused == 0) if cautious else alarm]
+
+    def _write_down(self, lanes: Lane, read: Reader, now: Value, step: Step, row: Value) -> None:
+        lanes.put("journal_times", row, step.time)
+        for slot in slots_read(self.program.recorded, self.program.definitions):
+            lanes.put("journal", row * self.program.slots + slot, read(slot))
+        conditions.note_peaks(lanes, lanes.scope(now, read))
+        for reaction in range(len(self.reactions.jumps) if step.place is None else 0):
+            lanes.put("fired", reaction, lanes.get("fired", reaction) + step.chosen[reaction])
+
+    def _state_at(self, lane: Lane, time: Value) -> Array:
+        """A binary search without branches. Its strides are powers of two, or LLVM would put the branches back."""
+        row: Lanes = 0
+        for level in reversed(range(self.rows.bit_length() - 1)):
+            row = row + ((lane.get("journal_times", row + ((1 << level) - 1)) <= time).to_int() << level)
+        return lane.f.array("journal").at(row * self.program.slots * self.lanes + lane.index)
+
+    def _attend(self, control: TrajectoryControl, lane: Lane, note: _Notes) -> None:
+        f = lane.f
+        outcome, cleared = f.variable(control.settle(lane)), f.variable(lane.time)
+        with f.when(outcome == PROCEED):
+            outcome.set(control.wait(lane, note.until))
+            cleared.set(where(outcome == PROCEED, note.until, lane.time))
+            with f.when(outcome == CHANGED):
+                lane.put_stream(skip_step(lane.stream()))
+            with f.when((outcome == PROCEED) & (note.failure != float(Failure.NONE))):
+                lane.set_time(note.until)
+                f.finish(control.fail(lane, note.failure.to_int(), note.reaction.to_int()))
+        with f.when(outcome != ENDED):
+            lane.put_integer("excused", 0, (outcome == PROCEED).to_int())
+            self._look_ahead(control, lane, cleared)
+
+    def _look_ahead(self, control: TrajectoryControl, lane: Lane, cleared: Operand) -> None:
+        """Puts the horizon just before the next foreseen change after `cleared`, up to which all has been seen to."""
+        end = lane.f.real("end_time")
+        if self.foreseen:
+            change = control.first_change(lane, cleared, end, self.foreseen)
+            end = where(is_nan(change), cleared, where(change <= end, -next_up(-change), end))
+        lane.put("horizon", 0, end)
+
+
+def _may_overflow(setup: Setup) -> bool:
+    """Whether a count could pass 2^53 within `max_events` jumps."""
+    network = setup.network
+    if network.drawn or not network.assigned.isdisjoint(network.species):
+        return True
+    largest_gain = max((change for jump in setup.jumps for _, change in jump.changes), default=0)
+    largest_start = int(setup.fixed_start[: setup.program.species].max(initial=0)) + 1
+    return largest_start + (setup.request.max_events + 1) * largest_gain > LARGEST_COUNT

@@ -1,0 +1,94 @@
+"""The structure of an ensemble job, free of its numbers and names: all that generated code may depend on."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+from jumpchain.engine.model.crossings import is_noisy
+from jumpchain.engine.model.lowering import SLOT, Definitions, inputs
+from jumpchain.schemas.language.expression import TIME, Expression
+from jumpchain.schemas.language.network import Flow
+
+Assignments = tuple[tuple[int, Expression], ...]
+"""Slots and their new values."""
+
+
+@dataclass(frozen=True)
+class Jump:
+    """A reaction, over slots."""
+
+    propensity: Expression
+    """Zero while a reactant is short."""
+    fallible: bool
+    """Whether the propensity could turn negative or not finite."""
+    changes: tuple[tuple[int, int], ...]
+    assignments: Assignments
+
+
+@dataclass(frozen=True)
+class Event:
+    when: Expression
+    assignments: Assignments
+    at_start: bool
+    once: bool
+
+
+@dataclass(frozen=True)
+class Program:
+    """Everything but the reactions, which each method holds in its own way.
+
+    A trajectory's output is one row: the recorded values, time by time, then its `outcomes`.
+    """
+
+    slots: int
+    species: int
+    """The species are the first slots."""
+    flows: tuple[Flow, ...]
+    """Of the variables, whose slots follow those of the species."""
+    definitions: Definitions
+    recorded: tuple[Expression, ...]
+    events: tuple[Event, ...]
+    passages: tuple[Expression, ...]
+    stop: Expression | None
+    extremes: tuple[Expression, ...]
+    given: Expression | None
+    tracing: bool
+    """Whether every jump is written out, in place of the grid."""
+
+    def __hash__(self) -> int:
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> int:
+        """Worked out once: the observables of a large network have tens of thousands of terms."""
+        return hash(tuple(getattr(self, field.name) for field in fields(self)))
+
+    @cached_property
+    def conditions(self) -> tuple[Expression, ...]:
+        """All that is watched during a run: the events' triggers, the passages, then the stop."""
+        return (*(event.when for event in self.events), *self.passages, *([self.stop] if self.stop else []))
+
+    @property
+    def outcomes(self) -> int:
+        """The columns after the grid: each extreme's peak and its time, then the times of passages and of the stop."""
+        return 2 * len(self.extremes) + len(self.conditions) - len(self.events)
+
+    def outcome_of(self, condition: int) -> int:
+        return 2 * len(self.extremes) + condition - len(self.events)
+
+    @cached_property
+    def variables(self) -> range:
+        """Their slots."""
+        return range(self.species, self.species + len(self.flows))
+
+    @cached_property
+    def noisy_events(self) -> frozenset[int]:
+        moving = frozenset(f"{SLOT}{slot}" for slot in self.variables)
+        return frozenset(index for index, it in enumerate(self.events) if is_noisy(it.when, self.definitions, moving))
+
+    def reads_variables(self, *expressions: Expression) -> bool:
+        read = inputs(expressions, self.definitions)
+        return any(name[0] == SLOT and int(name[1:]) in self.variables for name in read)
+
+    def reads_time(self, *expressions: Expression) -> bool:
+        """Whether any can change between jumps: with `t` itself, or with a variable."""
+        return TIME in inputs(expressions, self.definitions) or self.reads_variables(*expressions)

@@ -1,0 +1,80 @@
+"""The direct method (Gillespie, 1977) in NumPy, across trajectories: the readable twin of the compiled kernel.
+
+It draws the same random numbers and rounds the same way, so a seed gives the same trajectories in both.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpchain.engine.codegen.intervals import Interval
+from jumpchain.engine.codegen.streams import Stream
+from jumpchain.engine.simulate import thinning
+from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.simulate.reference_control import Flags, Indices, Reals, ReferenceControl
+from jumpchain.schemas.base import LARGEST_COUNT
+
+
+class _Draft(NamedTuple):
+    """The next jump of each trajectory, unless the end or an event comes first."""
+
+    time: Reals
+    reaction: Indices
+    invalid: Flags
+    window: Reals
+
+
+class ReferenceBatch(ReferenceControl):
+    def advance(self) -> bool:
+        with np.errstate(all="ignore"):
+            self._step(np.flatnonzero(self.running))
+        return not self.running.any()
+
+    def _step(self, who: Indices) -> None:
+        """One jump of each running trajectory."""
+        stream = Stream(self.random[:, who])
+        exponential, uniform = stream.exponential(), stream.uniform()
+        self.random[:, who] = stream.words
+        draft = (self._thin if self.setup.network.time_dependent else self._choose)(who, exponential, uniform)
+        arrived = self.wait(who, draft.time)
+        who, reaction = who[arrived], draft.reaction[arrived]
+        self.time[who], self.window[who] = draft.time[arrived], draft.window[arrived]
+        self.fail(who[draft.invalid[arrived]], Failure.PROPENSITY)
+        for index in np.unique(reaction[reaction < len(self.jumps)]).tolist():
+            self._fire(who[reaction == index], index)
+        self.count_step(who)
+        self.settle(who)
+
+    def _propensities(self, who: Indices, time: Reals) -> tuple[Reals, Flags]:
+        """Their running sums, by reaction and trajectory, and where one is negative or not finite."""
+        scope, rates = self.scope(who, time), np.zeros((max(len(self.jumps), 1), len(who)))
+        for index, jump in enumerate(self.jumps):
+            rates[index] = scope.value(jump.propensity)
+        sums = rates.cumsum(axis=0)
+        return sums, (rates < 0).any(axis=0) | ~np.isfinite(sums[-1])
+
+    def _choose(self, who: Indices, exponential: Reals, uniform: Reals) -> _Draft:
+        """The wait is exponential with the total propensity, and each reaction is chosen with its share of that."""
+        time = self.time[who]
+        sums, invalid = self._propensities(who, time)
+        until = np.where(invalid, time, time + exponential / abs(sums[-1]))
+        return _Draft(until, (sums <= uniform * sums[-1]).sum(axis=0), invalid, self.window[who])
+
+    def _thin(self, who: Indices, exponential: Reals, uniform: Reals) -> _Draft:
+        """As `_choose`, against a bound on the total. What is left over of the bound chooses no reaction."""
+        time, window = self.time[who], self.window[who]
+        over = self.scope(who, Interval(time, time + window))
+        proposal = thinning.propose(time, window, [over.bounds(jump.propensity) for jump in self.jumps], exponential)
+        sums, invalid = self._propensities(who, proposal.time)
+        target = np.where(proposal.is_candidate, uniform * proposal.ceiling, np.inf)
+        window = proposal.next_window(window, target < sums[-1])
+        return _Draft(proposal.time, (sums <= target).sum(axis=0), invalid, window)
+
+    def _fire(self, who: Indices, index: int) -> None:
+        jump = self.jumps[index]
+        for slot, change in jump.changes:
+            self.fail(who[self.state[slot, who] > float(LARGEST_COUNT - change)], Failure.JUMP, index)
+        self.assign(who, jump.assignments, Failure.JUMP, index)
+        for slot, change in jump.changes:
+            self.state[slot, who] += change
+        self.fired[index, who] += 1

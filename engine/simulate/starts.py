@@ -1,0 +1,50 @@
+"""The state each trajectory starts in, with its uncertain values drawn."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.engine.codegen.elementary import exp, nearest_whole
+from jumpchain.engine.codegen.lanes import Lanes
+from jumpchain.engine.codegen.streams import Stream, seeded
+from jumpchain.engine.simulate.setup import Setup
+from jumpchain.schemas.base import LARGEST_COUNT
+from jumpchain.schemas.errors import JobError, quote
+from jumpchain.schemas.model import Distribution
+
+# Purpose 0 is the trajectory itself. Each drawn name has a stream of its own, so a draw never shifts another.
+_FIRST_PURPOSE = 1
+
+
+def _draw(law: Distribution, stream: Stream) -> Lanes:
+    if law.uniform:
+        return law.uniform[0] + (law.uniform[1] - law.uniform[0]) * stream.uniform()
+    if moments := law.normal or law.lognormal:
+        normal = moments[0] + moments[1] * stream.normal()
+        return normal if law.normal else exp(normal)
+    from scipy.stats import poisson  # slow to import, and seldom needed
+
+    return poisson.ppf(stream.uniform(), law.poisson)
+
+
+def starting_slots(setup: Setup, first: int, count: int) -> NDArray[np.float64]:
+    """One row of slots for each trajectory, or a single row if the model draws nothing."""
+    drawn, species = setup.network.drawn, setup.program.species
+    with np.errstate(all="ignore"):
+        if drawn:
+            values = {
+                name: _draw(law, Stream(seeded(setup.request.settled_seed, first, count, purpose)))
+                for purpose, (name, law) in enumerate(drawn.items(), _FIRST_PURPOSE)
+            }
+            slots = np.column_stack(np.broadcast_arrays(*setup.lowering.starting_slots(values)))
+        else:
+            slots = setup.fixed_start[None].copy()
+        counts = slots[:, :species] = nearest_whole(slots[:, :species]) + 0.0
+    impossible = ~np.isfinite(slots)
+    impossible[:, :species] |= (counts < 0) | (counts > LARGEST_COUNT)
+    if impossible.any():
+        row, slot = map(int, np.argwhere(impossible)[0])
+        rule = "a count from 0 to 2^53" if slot < species else "a finite number"
+        name = quote(list(setup.lowering.slots)[slot])
+        detail = f"Trajectory {first + row} would start with {name} = {slots[row, slot]:g}, but that must be {rule}."
+        raise JobError(f"{detail} Choose a distribution that keeps it so.", trajectory=first + row)
+    return slots

@@ -1,0 +1,151 @@
+"""Tells which form a file has, and keeps the first reading of it that is a valid chain."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any, Literal
+
+from jumpchain.formats.matrices import delimited, indexed, literals, tables
+from jumpchain.formats.matrices.cells import Row, decimal_mark
+from jumpchain.formats.matrices.delimited import Line
+from jumpchain.formats.matrices.draft import Draft
+from jumpchain.formats.matrices.edge_lists import edge_layout, read_edges
+from jumpchain.formats.matrices.settling import Options, settle
+from jumpchain.formats.matrices.workbook import sheets
+from jumpchain.formats.text import gunzipped, read_text
+from jumpchain.schemas.base import Answer
+from jumpchain.schemas.chain import Time
+from jumpchain.schemas.chain.entries import DENSE_STATES, TRANSITIONS
+from jumpchain.schemas.documents import collector_paused, read_json
+from jumpchain.schemas.errors import InputError, quote
+
+_ZIP = b"PK\x03\x04"
+_HEAD = 40
+_MARGIN = 200
+"""Room for the titles, labels and notes around the largest matrix."""
+_SNIFFED = 100_000
+_ASSIGNED_MATRIX = re.compile(r"(?:=|<-)\s*(?:\[|[\w.]{0,20}(?:array|matrix)\()")
+_JSON_OBJECT = re.compile(r'\s*\{\s*"')
+_MODEL = re.compile(
+    r"^[ \t]*(?:<|begin \w|\w+\s*=\s*[-+.\d]+\s*(?:;|$))|=>|->[^\n]{0,200};|,[^\n]{0,200}->", re.MULTILINE
+)
+
+
+class ImportedChain(Answer):
+    format: str
+    """csv, tsv, text, xlsx, edge_list, matrix_market, prism, numpy, matlab, r or json."""
+    chain: dict[str, Any]
+    """Ready to be the `chain` of a `markov_chain` job."""
+    warnings: list[str]
+
+
+@collector_paused()
+def import_chain(
+    data: bytes,
+    orientation: Literal["auto", "rows", "columns"] | None = None,
+    *,
+    time: Time | None = None,
+    normalize: bool = False,
+) -> ImportedChain:
+    """The options mean what they do in a chain; `time` is told from the file if left out. Raises InputError."""
+    options, data = Options(orientation or "auto", time, normalize), gunzipped(data)
+    if not data.startswith(_ZIP):
+        return _first_valid(_readings(read_text(data)), options)
+    found, errors = sheets(data), []
+    for name, lines in found.items():
+        try:
+            imported = _first_valid(_table_readings("xlsx", iter(lines)), options)
+        except InputError as error:
+            errors.append((sum(len(cells) for _, cells in lines), name, error))
+            continue
+        others = [f"The workbook has {len(found)} sheets, and {quote(name)} was read."] if len(found) > 1 else []
+        return imported.model_copy(update={"format": "xlsx", "warnings": others + imported.warnings})
+    _, name, largest = max(errors, key=lambda each: each[0])
+    raise InputError.of(
+        [replace(fault, detail=f"In the sheet {quote(name)}: {fault.detail}") for fault in largest.faults]
+    )
+
+
+def looks_like_chain(data: bytes) -> bool:
+    """Whether a file is better tried as a chain than as a reaction model or a job."""
+    try:
+        if (data := gunzipped(data)).startswith(_ZIP):
+            return b"xl/" in data
+        text = read_text(data)
+        if _JSON_OBJECT.match(text):
+            return '"kind"' not in text and any(f'"{key}"' in text for key in ("matrix", "transitions", "sequences"))
+        if indexed.is_matrix_market(text) or indexed.is_prism(text):
+            return True
+        if _MODEL.search(text, 0, _SNIFFED) and not _ASSIGNED_MATRIX.search(text, 0, _SNIFFED):
+            return False
+        head = [Row(*line) for line in islice(delimited.split(text)[1], _HEAD)]
+        numeric = [row for row in head if row.numbers and 2 * row.numbers >= len(row.texts)]
+        return bool(literals.literal_kind(text)) or 3 * len(numeric) > len(head)
+    except InputError:
+        return False
+
+
+def _first_valid(readings: Iterator[Draft | InputError], options: Options) -> ImportedChain:
+    """If there is none, a fault in a square matrix says more than a reading that gave no matrix at all."""
+    unread, invalid = [], []
+    for reading in readings:
+        if isinstance(reading, InputError):
+            unread.append(reading)
+            continue
+        try:
+            document, warnings = settle(reading, options)
+        except InputError as error:
+            invalid.append(error)
+            if error.faults[0].path == ("orientation",):
+                break
+        else:
+            return ImportedChain.model_construct(format=reading.format, chain=document, warnings=warnings)
+    raise (invalid or unread)[0]
+
+
+def _readings(text: str) -> Iterator[Draft | InputError]:
+    if (lines := text.count("\n")) > 2 * TRANSITIONS.value + _MARGIN:
+        TRANSITIONS.check(lines, advice="That is the number of lines in the file.")
+    if _JSON_OBJECT.match(text):
+        yield _read_json(text)
+    elif indexed.is_matrix_market(text):
+        yield indexed.read_matrix_market(text)
+    elif indexed.is_prism(text):
+        yield indexed.read_prism(text)
+    elif kind := literals.literal_kind(text):
+        yield literals.read_literal(text, kind)
+    else:
+        yield from _table_readings(*delimited.split(text))
+
+
+def _read_json(text: str) -> Draft:
+    document = read_json(text.encode())
+    return Draft("json", document["chain"] if isinstance(document.get("chain"), dict) else document)
+
+
+def _table_readings(format: str, lines: Iterator[Line]) -> Iterator[Draft | InputError]:
+    advice, most = "Give a larger chain as an edge list or in Matrix Market form.", DENSE_STATES.value + _MARGIN
+
+    def take(count: int) -> Iterator[Line]:
+        for line in islice(lines, count):
+            if len(line[1]) > most:
+                DENSE_STATES.check(len(line[1]) - line[1].count(""), advice=advice)
+            yield line
+
+    taken = list(take(_HEAD))
+    edges = edge_layout([Row(*line) for line in taken])
+    if edges and (edges.certain or len(taken) == _HEAD):
+        yield read_edges(chain(taken, lines), edges)
+        return
+    taken += take(most)
+    DENSE_STATES.check(len(taken) if len(taken) > most else 0, advice=f"Reading stopped there. {advice}")
+    with_commas = any("," in "".join(cells) for _, cells in taken)
+    mark = decimal_mark(cell for _, cells in taken for cell in cells) if with_commas else None
+    found = tables.readings([Row(number, cells, mark) for number, cells in taken], format)
+    yield from found
+    if edges:
+        try:
+            yield read_edges(taken, edges)
+        except InputError as error:
+            yield error

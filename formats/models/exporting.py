@@ -1,0 +1,21 @@
+"""From a model to a file."""
+
+from typing import Literal
+
+from jumpchain.formats.models.draft import with_gaps_filled
+from jumpchain.formats.models.reactions.writer import reaction_text
+from jumpchain.formats.models.sbml.writer import sbml_text
+from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.language.resolve import resolve
+from jumpchain.schemas.model import Model
+
+ExportFormat = Literal["sbml", "reactions"]
+MEDIA_TYPES = {"sbml": "application/sbml+xml", "reactions": "text/plain; charset=utf-8"}
+
+
+def export_model(model: Model, format: str = "sbml") -> bytes:
+    """The model as a file in UTF-8. Null values are left unset. Faults have paths inside the model."""
+    if format not in MEDIA_TYPES:
+        raise InputError(f"Models are exported as 'sbml' or 'reactions', not {quote(format)}.")
+    network = resolve(with_gaps_filled(model))
+    return (sbml_text(model, network) if format == "sbml" else reaction_text(model)).encode(errors="replace")

@@ -1,0 +1,46 @@
+"""From the bytes of a file to a model."""
+
+import math
+from typing import get_args
+
+from jumpchain.formats.models.archives import unpacked
+from jumpchain.formats.models.detection import detect, is_catalyst
+from jumpchain.formats.models.draft import Draft, FileFormat, ImportedModel
+from jumpchain.formats.models.net import read_net
+from jumpchain.formats.models.reactions.catalyst import read_catalyst
+from jumpchain.formats.models.reactions.reader import read_reactions
+from jumpchain.formats.models.sandbox import read_confined
+from jumpchain.formats.models.scaling import scaled
+from jumpchain.formats.text import read_text
+from jumpchain.schemas.documents import collector_paused
+from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.limits import Limit
+
+MODEL_FILE_BYTES = Limit("MODEL_FILE_BYTES", 64_000_000, "bytes in a model file, once unpacked")
+MODEL_FILE_LINES = Limit("MODEL_FILE_LINES", 2_000_000, "lines in a model file")
+
+_FORMATS: dict[str, FileFormat] = {name: name for name in get_args(FileFormat)}
+
+
+@collector_paused()
+def import_model(data: bytes, format: str | None = None, scale: float | None = None) -> ImportedModel:
+    """Reads a model file, whose format is detected unless given. `scale` is molecules per unit of amount."""
+    if format is not None and format not in _FORMATS:
+        raise InputError(f"The formats are {', '.join(_FORMATS)}, and {quote(format)} is none of them.")
+    if scale is not None and not (math.isfinite(scale) and scale > 0):
+        raise InputError(f"The scale is the number of molecules in one unit of amount, so it cannot be {scale:g}.")
+    content, notes = unpacked(data, MODEL_FILE_BYTES)
+    text = read_text(content, MODEL_FILE_BYTES)
+    MODEL_FILE_LINES.check(text.count("\n"))
+    found = _FORMATS[format] if format else detect(text)
+    draft = _read(text, found)
+    draft.warnings[:0] = notes
+    return (draft if scale is None else scaled(draft, float(scale))).finished(found)
+
+
+def _read(text: str, format: FileFormat) -> Draft:
+    if format == "net":
+        return read_net(text)
+    if format == "reactions":
+        return read_catalyst(text) if is_catalyst(text) else read_reactions(text)
+    return read_confined(text, format)

@@ -1,0 +1,80 @@
+"""A sample of the SBML Test Suite's semantic cases: each matches as an `ode` job, or is refused by name."""
+
+import re
+
+import libsbml
+import numpy as np
+import pytest
+
+from jumpchain.schemas.language.expression import render
+from jumpchain.schemas.language.resolve import resolve
+from tests.formats.models.files import expected_of, imported, refusal, settings_of
+from tests.support.running import SHARED_DATA, needs_shared_data, run
+
+CASES = sorted(path.name for path in (SHARED_DATA / "sbml-semantic").glob("0*")) or ["absent"]
+
+# The words that name each feature in a refusal, what shows that a file uses it, and the cases refused for it.
+# docs/formats.md gives their counts.
+REFUSED = [
+    (
+        "Event delays are not supported",
+        "<delay[ >]",
+        "00073 00409 00415 00421 00427 00433 00439 00445 00451 00457 00637 00649 00655 00757 00763 00769 00775 01075 "
+        "01177 01213 01327 01507 01525 01585 01597 01603 01675 01687 01711 01717 01759 01771",
+    ),
+    (
+        "Algebraic rules are not supported",
+        "<algebraicRule",
+        "00535 00541 00547 00553 00559 00565 00571 00613 00661 00673 01483 01501 01579 01789",
+    ),
+    ("Fast reactions are not supported", 'fast="true"', "00871 01051 01399 01549 01567"),
+    ("The delay function is not supported", "symbols/delay", "00937 00943 00985 01411 01417 01519 01537"),
+    ("is supported only where its argument is a number", "<arc(sin|cos|tan)", "00955"),
+    ("priorities that change during a run", "<priority", "00967 01267 01681 01705"),
+    ("External model definitions", "externalModelDefinition", "01165 01471 01477"),
+    ("Equal event priorities", "<priority", "01591 01627"),
+    ("not a finite number", "<notanumber|<infinity", "01813"),
+]
+
+pytestmark = needs_shared_data
+
+
+def compartment_of(text, species):
+    """A species of a submodel has that submodel's prefix, and so has its compartment unless it was replaced."""
+    document = libsbml.readSBMLFromString(text)
+    if document.isPackageEnabled("comp") and document.getLevel() == 3:
+        options = libsbml.ConversionProperties()
+        options.addOption("flatten comp", True)
+        document.convert(options)
+    found = document.getModel().getSpecies(species)
+    return found and found.getCompartment()
+
+
+@pytest.mark.parametrize("number", CASES)
+def test_case_matches_or_is_refused_by_name(number):
+    case = SHARED_DATA / "sbml-semantic" / number
+    text = next(case.glob("*.xml")).read_text()
+    for words, evidence, numbers in REFUSED:
+        if number in numbers:
+            assert words in refusal(text).detail
+            assert re.search(evidence, text)
+            return
+    answer = imported(text)
+    fluxes = {channel.name: render(channel.flux()) for channel in resolve(answer.model).reactions}
+    settings, model = settings_of(case), answer.model.model_dump(mode="json")
+    probes = {}
+    for index, name in enumerate(settings["variables"]):
+        size = compartment_of(text, name) if name in settings["concentration"] else None
+        probes[f"probe_{index}_"] = fluxes.get(name) or "/".join(
+            answer.renamed.get(it, it) for it in (name, size) if it
+        )
+    model["observables"] = model.get("observables", {}) | probes
+    times, *columns = expected_of(case).values()
+    start, duration, absolute, relative = (
+        float(settings[key][0]) for key in ("start", "duration", "absolute", "relative")
+    )
+    job = {"kind": "ode", "model": model, "t_start": start, "t_end": start + duration, "points": len(times)}
+    values = run(job | {"record": list(probes)})["values"]
+    for probe, expected in zip(probes, columns, strict=True):
+        got = np.array(values[probe], dtype=float)
+        np.testing.assert_allclose(got, expected, rtol=relative, atol=absolute, err_msg=probes[probe])

@@ -1,1 +1,0 @@
-"""The engines: pure computation that knows nothing of Redis or HTTP."""

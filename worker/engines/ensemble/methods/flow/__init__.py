@@ -1,1 +1,0 @@
-"""The path of a model's variables between jumps."""

@@ -1,9 +1,0 @@
-"""The `ode` job.
-
-`equations` compiles the right-hand side, `events` finds and fires events, `crowding` notices when they come too
-fast, `course` drives the solver from one discontinuity to the next, and `planning` cuts a long run into parts.
-"""
-
-from jumpchain.worker.engines.ode.planning import OdeEngine as engine
-
-__all__ = ["engine"]
