@@ -8,6 +8,7 @@ import orjson
 
 from jumpchain import plots
 from jumpchain.formats import matrices, models
+from jumpchain.formats.requests import read_request
 from jumpchain.schemas import paths
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.documents import collector_paused, read_json
@@ -28,7 +29,7 @@ def settle(body: bytes, fingerprint: bool) -> list[bytes]:
     if fingerprint and isinstance(document, dict):
         # Only the top level is sorted: deeper down, the order of species or of a grid's names changes the result.
         digest = hashlib.sha256(orjson.dumps(sorted(document.items()))).hexdigest()
-    request = parse_request(document)
+    request = read_request(document)
     del document  # A large chain's lists would otherwise be in memory twice during the dump.
     shape = request.path_shape
     cases = len(request.case_values) if isinstance(request, SweepRequest) else None
@@ -39,7 +40,7 @@ def settle(body: bytes, fingerprint: bool) -> list[bytes]:
 
 @collector_paused()
 def explain(body: bytes) -> list[bytes]:
-    request = parse_request(read_json(body))
+    request = read_request(read_json(body))
     return [to_json({"request": request.model_dump(), "warnings": request.warnings, **request.explanation()})]
 
 

@@ -1,0 +1,74 @@
+"""From a body as a user sends it to a request. Members given as the text of a file are read first."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from jumpchain.formats.models import import_model
+from jumpchain.schemas.errors import Fault, InputError, Path
+from jumpchain.schemas.kinds.common import Request
+from jumpchain.schemas.requests import KINDS, parse_request
+
+
+@dataclass(frozen=True)
+class _Read:
+    """What a text turned into."""
+
+    value: object
+    warnings: list[str] = field(default_factory=list)
+    lines: dict[str, int] = field(default_factory=dict)
+    """The line of the text that a pointer into `value` stands for, where it is known."""
+
+
+def _read_model(text: bytes) -> _Read:
+    imported = import_model(text)
+    lines = {str(gap["pointer"]): int(gap["line"]) for gap in imported.missing_at if "line" in gap}
+    return _Read(imported.model.model_dump(), imported.warnings, lines)
+
+
+_READERS: dict[str, Callable[[bytes], _Read]] = {"model": _read_model}
+
+TEXT_MEMBERS = tuple(_READERS)
+"""The members of a job that may be given as text."""
+
+
+def read_request(body: object) -> Request:
+    """A job from parsed JSON, which is left unchanged. The request holds no text of a file. Raises InputError."""
+    texts: dict[Path, _Read] = {}
+    document = _with_texts_read(body, (), texts)
+    try:
+        return parse_request(document)
+    except InputError as error:
+        raise InputError.of([_placed(fault, texts) for fault in error.faults]) from None
+
+
+def holds_text(body: object) -> bool:
+    """Whether reading it involves a file's parser, whose time does not follow from the body's size."""
+    if not isinstance(body, dict):
+        return False
+    return any(isinstance(body.get(member), str) for member in _READERS) or holds_text(body.get("job"))
+
+
+def _with_texts_read(job: Any, path: Path, texts: dict[Path, _Read]) -> Any:
+    if not (holds_text(job) and isinstance(job.get("kind"), str) and job["kind"] in KINDS):
+        return job
+    job, members = dict(job), KINDS[job["kind"]].model_fields
+    for member, read in _READERS.items():
+        if member in members and isinstance(job.get(member), str):
+            try:
+                texts[*path, member] = read(job[member].encode(errors="replace"))
+            except InputError as error:
+                raise InputError.of([replace(fault, path=(*path, member)) for fault in error.faults]) from None
+            job[member] = texts[*path, member].value
+    if "job" in job:
+        job["job"] = _with_texts_read(job["job"], (*path, "job"), texts)
+    return job
+
+
+def _placed(fault: Fault, texts: dict[Path, _Read]) -> Fault:
+    """A fault inside what a text turned into points at the text, since that is what the user sent."""
+    for path, read in texts.items():
+        if fault.path[: len(path)] == path:
+            inside = replace(fault, path=fault.path[len(path) :])
+            return Fault(fault.detail, path, read.lines.get(inside.pointer))
+    return fault
