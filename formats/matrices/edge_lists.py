@@ -9,10 +9,10 @@ from functools import cache
 
 import numpy as np
 
-from jumpchain.formats.matrices.cells import Row, decimal_mark, is_number, not_a_number, number
-from jumpchain.formats.matrices.delimited import Line
+from jumpchain.formats.data.cells import Row, decimal_mark, is_number, not_a_number, number, tidy
+from jumpchain.formats.data.delimited import Line
 from jumpchain.formats.matrices.draft import Draft
-from jumpchain.formats.matrices.labels import lookalikes, tidy
+from jumpchain.formats.matrices.labels import lookalikes
 from jumpchain.schemas.chain import Time, entries
 from jumpchain.schemas.errors import InputError
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, Literal
 
-from jumpchain.formats.matrices import delimited, indexed, literals, tables
-from jumpchain.formats.matrices.cells import Row, decimal_mark
-from jumpchain.formats.matrices.delimited import Line
+from jumpchain.formats.data import delimited
+from jumpchain.formats.data.cells import Row, decimal_mark
+from jumpchain.formats.data.delimited import Line
+from jumpchain.formats.data.workbook import is_workbook, sheets
+from jumpchain.formats.matrices import indexed, literals, tables
 from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.edge_lists import edge_layout, read_edges
 from jumpchain.formats.matrices.settling import Options, settle
-from jumpchain.formats.matrices.workbook import sheets
 from jumpchain.formats.text import gunzipped, read_text
 from jumpchain.schemas.base import Answer
 from jumpchain.schemas.chain import Time
@@ -20,7 +21,6 @@ from jumpchain.schemas.chain.entries import DENSE_STATES, TRANSITIONS
 from jumpchain.schemas.documents import collector_paused, read_json
 from jumpchain.schemas.errors import InputError, quote
 
-_ZIP = b"PK\x03\x04"
 _HEAD = 40
 _MARGIN = 200
 """Room for the titles, labels and notes around the largest matrix."""
@@ -50,7 +50,7 @@ def import_chain(
 ) -> ImportedChain:
     """The options mean what they do in a chain; `time` is told from the file if left out. Raises InputError."""
     options, data = Options(orientation or "auto", time, normalize), gunzipped(data)
-    if not data.startswith(_ZIP):
+    if not is_workbook(data):
         return _first_valid(_readings(read_text(data)), options)
     found, errors = sheets(data), []
     for name, lines in found.items():
@@ -70,7 +70,7 @@ def import_chain(
 def looks_like_chain(data: bytes) -> bool:
     """Whether a file is better tried as a chain than as a reaction model or a job."""
     try:
-        if (data := gunzipped(data)).startswith(_ZIP):
+        if is_workbook(data := gunzipped(data)):
             return b"xl/" in data
         text = read_text(data)
         if _JSON_OBJECT.match(text):

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from jumpchain.formats.matrices.delimited import Line, lines_of
+from jumpchain.formats.data.delimited import Line, lines_of
 from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.edge_lists import weights_of
 from jumpchain.schemas.chain import Time, entries

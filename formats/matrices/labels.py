@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from jumpchain.formats.matrices.cells import Row
+from jumpchain.formats.data.cells import Row
 from jumpchain.schemas.errors import InputError, quote, suggest
 
 _HEADER_WITHIN = 20
@@ -66,11 +66,6 @@ def final_states(rows: list[str], columns: list[str]) -> list[str]:
     if len(columns) <= len(rows) or not known <= set(map(_loosely, columns)):
         return []
     return [label for label in columns if _loosely(label) not in known and _FINAL.fullmatch(label)]
-
-
-def tidy(name: str) -> str:
-    """One spelling for names that look the same."""
-    return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\xa0", " ")
 
 
 def lookalikes(states: list[str]) -> list[str]:

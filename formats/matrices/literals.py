@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jumpchain.formats.matrices.cells import Row, not_a_number
+from jumpchain.formats.data.cells import Row, not_a_number
 from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.labels import matched
 from jumpchain.formats.matrices.scripts import QUOTED, calculation, is_transposed, labels_in, line_at

@@ -7,13 +7,12 @@ from statistics import mode
 
 import numpy as np
 
-from jumpchain.formats.matrices.cells import Row, not_a_number
+from jumpchain.formats.data.cells import TOTAL, Row, not_a_number, tidy
 from jumpchain.formats.matrices.draft import Draft
-from jumpchain.formats.matrices.labels import check_unique, final_states, matched, tidy, with_labels_first
+from jumpchain.formats.matrices.labels import check_unique, final_states, matched, with_labels_first
 from jumpchain.schemas.chain.entries import DENSE_STATES, Floats, first
 from jumpchain.schemas.errors import InputError, quote
 
-_TOTAL = re.compile(r"(?:(?:row|col|column|grand)[ _.]?)?(?:totals?|sums?|all|Σ|check):?", re.IGNORECASE)
 _SCALE = re.compile(r"\d\.\d+e[-+]\d+ \*")
 
 
@@ -117,9 +116,9 @@ def _header_and_body(rows: list[Row]) -> tuple[Row | None, list[Row]]:
 
 def _without_totals(layout: _Layout) -> _Layout | None:
     header, body, warnings = layout.header, layout.body, layout.warnings
-    if totals_below := len(body) > 1 and _TOTAL.fullmatch(_first(body[-1])):
+    if totals_below := len(body) > 1 and TOTAL.fullmatch(_first(body[-1])):
         body = body[:-1]
-    if header and len(header.filled) > 1 and _TOTAL.fullmatch(header.cells[end := header.filled[-1]]):
+    if header and len(header.filled) > 1 and TOTAL.fullmatch(header.cells[end := header.filled[-1]]):
         header, shift = replace(header, cells=header.cells[:end]), len(body[-1].cells) > len(header.cells)
         body = [replace(row, cells=row.cells[: end + shift]) for row in body]
         if totals_below:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from jumpchain.formats.matrices.cells import is_number
-from jumpchain.formats.matrices.delimited import Line
+from jumpchain.formats.data.cells import is_number
+from jumpchain.formats.data.delimited import Line
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.limits import Limit
 
@@ -18,12 +18,17 @@ WORKBOOK_CELLS = Limit("WORKBOOK_CELLS", 2_000_000, "cells in a workbook")
 _ADVICE = "Save the sheet as CSV."
 
 
+def is_workbook(data: bytes) -> bool:
+    """Any zip archive is taken for one, and `sheets` says if it is not."""
+    return data.startswith(b"PK\x03\x04")
+
+
 def sheets(data: bytes) -> dict[str, list[Line]]:
     """The visible sheets that hold anything, by name."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if not any(name.startswith("xl/") and name.endswith("workbook.xml") for name in archive.namelist()):
-                raise InputError("This is a zip archive but no Excel workbook. Save the matrix as .xlsx or CSV.")
+                raise InputError("This is a zip archive but no Excel workbook. Save the table as .xlsx or CSV.")
             WORKBOOK_BYTES.check(sum(member.file_size for member in archive.infolist()), advice=_ADVICE)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

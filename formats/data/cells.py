@@ -18,8 +18,11 @@ from jumpchain.schemas.errors import InputError, quote
 Mark = Literal[".", ","] | None
 """A file's decimal mark, if anything in it tells."""
 
+DASHES = frozenset({"-", "--", "–", "—"})
+TOTAL = re.compile(r"(?:(?:row|col|column|grand)[ _.]?)?(?:totals?|sums?|all|Σ|check):?", re.IGNORECASE)
+
 _LONGEST = 400
-_ZEROS = frozenset({"", "-", "--", "–", "—", ".", "·"})
+_ZEROS = DASHES | {"", ".", "·"}
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TIDIED = str.maketrans("−–⁄’\xa0\u202f\u2009", "--/'   ") | _FULL_WIDTH
 _PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d{1,4})?")
@@ -99,6 +102,11 @@ def _digits(text: str, mark: Mark) -> str:
 
 def is_number(cell: str) -> bool:
     return not math.isnan(number(cell, "."))
+
+
+def tidy(name: str) -> str:
+    """One spelling for names that look the same."""
+    return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\xa0", " ")
 
 
 def decimal_mark(cells: Iterable[str]) -> Mark:

@@ -5,7 +5,9 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from jumpchain.formats.matrices.cells import is_number
+from jumpchain.formats.data import dates
+from jumpchain.formats.data.cells import DASHES, is_number
+from jumpchain.schemas.columns import GAPS
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.limits import Limit
 
@@ -22,6 +24,7 @@ _SNIFFED_WIDTH = 3000
 _MOST_SPACED_LABELS = 500
 _DECLARED = re.compile(r'"?sep=(.)"?\W*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#+(?:\s|$)|%+(?:\s|$)|//)")
+_OPENING_COMMENTS = re.compile(r"(?:[#%][^\n]*\n){0,60}[#%] +(\S[^\n]*\n)")
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*|\s*\\(?:begin|end|hline|toprule|midrule|bottomrule)\b[^&]*")
 _WORD = r""""[^"]*"|'[^']*'(?!\S)|\S+(?: %(?!\S))?"""
 _ARROW = re.compile(r"<?--?>|[→↔⇌]")
@@ -48,13 +51,47 @@ def split(text: str) -> tuple[str, Iterator[Line]]:
     """The name of the format, and the lines that hold anything, with their numbers."""
     if declared := _DECLARED.match(text):
         return _FORMATS.get(declared[1], "text"), _cut("\n" + text[declared.end() :], declared[1])
-    head = [line[:_SNIFFED_WIDTH] for line in islice(filter(str.strip, lines_of(text)), _SNIFFED_LINES)]
-    if _has_arrows(head):
+    if _has_arrows(head := _head(text)):
         return "text", _transitions(text)
     if any(map(_NETWORKX.search, head)):
         return "text", _cut(_NETWORKX.sub(r"\1", text), _SPACES)
     delimiter = max(_DELIMITERS, key=lambda each: _votes(head, each))
     return _FORMATS.get(delimiter, "text"), _cut(text, delimiter)
+
+
+def split_data(text: str) -> tuple[str, Iterator[Line]]:
+    """As `split`, for a table whose columns may hold anything. NumPy writes its header as a comment."""
+    if _DECLARED.match(text):
+        return split(text)
+    head = _head(text)
+    delimiter = max(_DELIMITERS, key=lambda each: _data_votes(head, each))
+    if 2 * _data_votes(head, delimiter) < sum(_content(line, _SPACES) != "\n" for line in head):
+        delimiter = "\t"  # One column, whose cells may hold spaces.
+    comments = _OPENING_COMMENTS.match(text)
+    if comments and (names := next(_cut(comments[1], delimiter), None)):
+        _, cells = next(_cut(text, delimiter), (0, []))
+        if len(names[1]) == len(cells) and any(map(is_value, cells)):
+            text = text[: comments.start(1)].rstrip("#% \t") + text[comments.start(1) :]
+    return _FORMATS.get(delimiter, "text"), _cut(text, delimiter)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date."""
+    return cell not in GAPS and cell not in DASHES and (is_number(cell) or dates.parts(cell) is not None)
+
+
+def _head(text: str) -> list[str]:
+    return [line[:_SNIFFED_WIDTH] for line in islice(filter(str.strip, lines_of(text)), _SNIFFED_LINES)]
+
+
+def _data_votes(head: list[str], delimiter: str) -> int:
+    """One for each line that the delimiter cuts, and one for each value that it sets free."""
+    votes = 0
+    for _, cells in (found for line in head for found in _cut(line, delimiter) if len(found[1]) > 1):
+        others = [cell for cell in cells[:_SNIFFED_CELLS] if cell.endswith(",") or not is_value(cell)]
+        if delimiter != _SPACES or not any(map(_CELLS.search, others)):
+            votes += 1 + len(cells[:_SNIFFED_CELLS]) - len(others)
+    return votes
 
 
 def _has_arrows(head: list[str]) -> bool:
