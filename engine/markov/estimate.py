@@ -1,9 +1,11 @@
 """The counts and confidence intervals of a chain that was estimated from sequences."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.linear.rates import Floats, as_dense
 from jumpchain.engine.markov.matrices import Matrices
 from jumpchain.engine.statistics.proportions import wilson_interval
@@ -12,7 +14,7 @@ from jumpchain.schemas.chain.sequences import Observed
 _TAIL = 0.025
 
 
-def estimate(chain: Matrices, observed: Observed) -> Record:
+def estimate(chain: Matrices, observed: Observed) -> dict[str, NDArray[Any]]:
     counts = np.zeros((chain.size, chain.size))
     counts[observed.counts.source, observed.counts.target] = observed.counts.weight
     exposure = observed.exposure[:, None]

@@ -9,16 +9,14 @@ from jumpchain.engine.linear.graph import Classes, communicating_classes, period
 from jumpchain.engine.linear.rates import Floats, Indices, Rates, among, outflow, sparse_rates
 from jumpchain.engine.linear.stationary import stationary
 from jumpchain.engine.linear.transient import Solution
-from jumpchain.schemas.chain import Chain
 from jumpchain.schemas.chain.entries import Edges
 
 
 class Matrices:
     """`rates` are the entries off the diagonal. In discrete time, `loops` are those on it."""
 
-    def __init__(self, chain: Chain) -> None:
-        weights = chain.resolved.weights
-        self.continuous, self.size = chain.continuous, len(chain.resolved.states)
+    def __init__(self, weights: Floats | Edges, continuous: bool) -> None:
+        self.continuous, self.size = continuous, weights.size if isinstance(weights, Edges) else len(weights)
         self.rates: Rates
         if isinstance(weights, Edges):
             self.rates = sparse_rates(self.size, weights.source, weights.target, weights.weight)

@@ -11,12 +11,12 @@ from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.streams import seeded
 from jumpchain.engine.codegen.values import Operand
-from jumpchain.engine.jobs.protocol import Record
-from jumpchain.engine.linear.rates import as_sparse
+from jumpchain.engine.linear.rates import Floats, as_sparse
 from jumpchain.engine.markov import kernels
 from jumpchain.engine.markov.matrices import Matrices
 from jumpchain.schemas.errors import JobError, quote
-from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
+
+Record = dict[str, Any]
 
 BATCH_STEPS = 4_000_000
 """The steps between two looks at the clock."""
@@ -26,16 +26,19 @@ _MOST_IN_BATCH = 1 << 14
 
 
 class Sampler:
-    def __init__(self, request: MarkovChainRequest, chain: Matrices) -> None:
-        self._request, self._size = request, chain.size
+    def __init__(
+        self, chain: Matrices, states: list[str], initial: Floats, grid: Floats, seed: int, most_jumps: int
+    ) -> None:
+        self._continuous, self._states, self._size = chain.continuous, states, chain.size
+        self._grid, self._seed, self._most_jumps = grid, seed, most_jumps
         moves = as_sparse(chain.rates if chain.continuous else chain.whole)
-        rows = sparse.vstack([moves, as_sparse(request.initial_law[None, :])], format="csr")
+        rows = sparse.vstack([moves, as_sparse(initial[None, :])], format="csr")
         rows.eliminate_zeros()
         rows.sort_indices()
         slots = np.maximum(np.diff(rows.indptr), 1).astype(np.int64)
         starts = np.append(0, np.cumsum(slots))
         self._tables: Record = {"size": chain.size, "starts": starts, "table": np.empty((starts[-1], 2), np.int64)}
-        self._tables |= {"totals": np.empty(chain.size + 1), "grid": request.grid, "points": request.points}
+        self._tables |= {"totals": np.empty(chain.size + 1), "grid": grid, "points": len(grid)}
         self._tables["even"] = int((slots[:-1] == slots[0]).all())
         self._call(
             kernels.fill_aliases,
@@ -55,7 +58,7 @@ class Sampler:
         Those below `keep` come back as `values`, and with `counting` all come back as `counts`. A path in continuous
         time that was left half way comes back as `resume`. A `page`, an offset and a length, asks for its jumps.
         """
-        first, stop, points = work["first"], work["first"] + work["count"], self._request.points
+        first, stop, points = work["first"], work["first"] + work["count"], len(self._grid)
         counts = np.zeros((points if work["counting"] else 0, self._size), np.int64)
         values = np.zeros((max(min(work["keep"], stop) - first, 0), points))
         found: Record = {"first": first, "done": 0, "events": 0, "counts": counts, "resume": work.get("resume")}
@@ -63,11 +66,10 @@ class Sampler:
         while True:
             start = first + found["done"]
             count = min(stop - start, max(BATCH_STEPS // points, 1), _MOST_IN_BATCH)
-            assert self._request.seed is not None
-            words = np.ascontiguousarray(seeded(self._request.seed, start, count).T)
+            words = np.ascontiguousarray(seeded(self._seed, start, count).T)
             batch = {"words": words, "paths": count, "counts": counts, "counting": int(work["counting"])}
             batch |= {"values": values[start - first :], "kept": len(values[start - first :])}
-            if self._request.chain.continuous:
+            if self._continuous:
                 self._follow(batch, found, *work.get("page", (0, 0)))
             else:
                 self._call(kernels.walk if count > 1 else kernels.walk_alone, **batch)
@@ -85,24 +87,24 @@ class Sampler:
 
     def _share_followed(self, record: Record) -> float:
         resume = record.get("resume")
-        return float(resume["clock"][0] / self._request.grid[-1]) if resume else 0.0
+        return float(resume["clock"][0] / self._grid[-1]) if resume else 0.0
 
     def _follow(self, batch: Record, found: Record, offset: int, rows: int) -> None:
-        request, words, values = self._request, batch["words"], batch["values"]
+        words, values = batch["words"], batch["values"]
         cursor = np.array([self._size, 0, 0, 0], np.int64)
         held: Record = {"cursor": cursor, "clock": np.zeros(1), "page": np.full((2, rows), np.nan)}
         if resumed := found["resume"]:
             for name, array in (held | {"words": words[0], "values": values[:1]}).items():
                 array[:] = resumed[name]
-        limits = {"budget": BATCH_STEPS // _STEPS_PER_JUMP, "most_jumps": request.max_events}
+        limits = {"budget": BATCH_STEPS // _STEPS_PER_JUMP, "most_jumps": self._most_jumps}
         done = self._call(kernels.follow, **batch, **held, **limits, offset=offset, rows=rows)
         found["done"] += done
         found["events"] += int(cursor[kernels.MADE])
-        if cursor[kernels.JUMPS] > request.max_events:
+        if cursor[kernels.JUMPS] > self._most_jumps:
             path, time = found["first"] + found["done"], float(held["clock"][0])
-            state = request.states[cursor[kernels.STATE]]
+            state = self._states[cursor[kernels.STATE]]
             raise JobError(
-                f"Path {path} had made {request.max_events:,} jumps by time {time:g}, in the state {quote(state)}. "
+                f"Path {path} had made {self._most_jumps:,} jumps by time {time:g}, in the state {quote(state)}. "
                 "Raise 'max_events', or leave out 'paths': 'evolution' gives the same probabilities without sampling.",
                 trajectory=path,
                 time=time,

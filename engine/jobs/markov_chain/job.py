@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from jumpchain.engine.jobs.markov_chain.analyses import Analyses
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Engine, Part, Record, Step
 from jumpchain.engine.jobs.sharing import WorkSplitter
 from jumpchain.engine.linear.rates import Floats
-from jumpchain.engine.markov.analyses import Analyses
 from jumpchain.engine.markov.matrices import Matrices
 from jumpchain.engine.markov.sampling import Sampler
 from jumpchain.schemas.chain.entries import Edges
@@ -23,11 +23,13 @@ class _Paths:
 
     @cached_property
     def chain(self) -> Matrices:
-        return Matrices(self.request.chain)
+        return Matrices(self.request.chain.resolved.weights, self.request.chain.continuous)
 
     @cached_property
     def sampler(self) -> Sampler:
-        return Sampler(self.request, self.chain)
+        request = self.request
+        assert request.seed is not None
+        return Sampler(self.chain, request.states, request.initial_law, request.grid, request.seed, request.max_events)
 
     def trajectories(self, first: int, values: Floats) -> Trajectories:
         return Trajectories(first, self.request.grid, ["state"], values[:, None, :], [True], [{} for _ in values])
