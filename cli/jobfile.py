@@ -1,59 +1,69 @@
 """From a file and the flags of `jumpchain run` to the body of a job."""
 
-import math
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser
 from pathlib import Path
-from typing import Any
 
-from jumpchain.formats.matrices import import_chain, looks_like_chain
+from jumpchain.cli import kinds
+from jumpchain.cli.counts import count
+from jumpchain.cli.flags import Body, Flags, add_field_flags, flag, is_json_object, json_or_text, set_field
 from jumpchain.formats.models import import_model
 from jumpchain.formats.text import gunzipped
 from jumpchain.schemas.documents import read_json
 from jumpchain.schemas.errors import InputError, quote, suggest
-from jumpchain.schemas.kinds.common import DEFAULT_POINTS
-from jumpchain.schemas.limits import POINTS
 from jumpchain.schemas.requests import KINDS
 
-Body = dict[str, Any]
-
-_MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
-_MODEL_FLAGS = {"t_end", "points", "set", "kind"}
-_FLAGS = {
-    "ensemble": _MODEL_FLAGS | {"trajectories", "seed", "method"},
-    "ode": _MODEL_FLAGS,
-    "master_equation": _MODEL_FLAGS,
-    "markov_chain": {"t_end", "points", "steps", "trajectories", "seed", "orientation", "time", "normalize"},
-    "monte_carlo": {"trajectories", "seed"},
-}
-_TRAJECTORIES_AS = {"markov_chain": "paths", "monte_carlo": "samples"}
+_OF_A_MODEL = [kind for kind, schema in KINDS.items() if "model" in schema.model_fields]
+_OF_A_JOB = [kind for kind, schema in KINDS.items() if "job" in schema.model_fields]
+_SAMPLING_FIELDS = {"trajectories", "seed", "method", "backend", "keep", "quantiles"}
 
 
-def read_job(options: Namespace) -> tuple[Body, list[str]]:
+def add_job_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a job, a model or a matrix; - reads standard input")
+    parser.add_argument("--t-end", type=float, metavar="T", help="the last time")
+    parser.add_argument("--points", type=count, metavar="N", help="the size of the time grid")
+    parser.add_argument("--trajectories", type=count, metavar="N", help="also a chain's paths, or Monte Carlo samples")
+    parser.add_argument("--seed", type=count, metavar="S")
+    parser.add_argument("--method", metavar="M", help="auto, direct, sorting_direct, rssa, rssa_cr or tau_leap")
+    parser.add_argument("--set", action="append", metavar="NAME=VALUE", help="a parameter or initial value; repeatable")
+    models = parser.add_argument_group("model files")
+    models.add_argument("--kind", choices=_OF_A_MODEL + _OF_A_JOB, help="default: ensemble")
+    models.add_argument("--job-kind", choices=_OF_A_MODEL, help=f"of the job inside a {' or '.join(_OF_A_JOB)}")
+    models.add_argument("--scale", type=float, metavar="X", help="molecules for each unit of amount")
+    for module in kinds.modules().values():
+        if hasattr(module, "add_flags"):
+            module.add_flags(parser)
+    add_field_flags(parser)
+
+
+def read_job(flags: Flags) -> tuple[Body, list[str]]:
     """The body, and the warnings of any import."""
     try:
-        data = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
+        data = sys.stdin.buffer.read() if flags["file"] == "-" else Path(flags["file"]).read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot read {quote(options.file)}: {error.strerror}.") from None
-    body, warnings = _recognise(gunzipped(data), options)
-    job = body.get("job") if body.get("kind") == "sweep" else body
-    if isinstance(job, dict) and isinstance(job.get("kind"), str) and job["kind"] in _FLAGS:
-        _apply_flags(job, options)
+        raise InputError(f"Cannot read {quote(flags['file'])}: {error.strerror}.") from None
+    body, warnings = _recognise(gunzipped(data), flags)
+    del flags["file"]
+    if "scale" in flags:
+        raise InputError("--scale applies only to a model that is imported from another format.")
+    if flags.get("kind") in _OF_A_JOB and (outer := flags.pop("kind")) != body.get("kind"):
+        body = {"kind": outer, "job": body}
+    jobs = [body, body.get("job")] if body.get("kind") in _OF_A_JOB else [body]
+    # Otherwise the file is at fault, and validation says how.
+    if all(isinstance(job, dict) and job.get("kind") in list(KINDS) for job in jobs):
+        _apply_flags(body, body["job"] if len(jobs) > 1 else body, flags)
     return body, warnings
 
 
-def _recognise(data: bytes, options: Namespace) -> tuple[Body, list[str]]:
-    is_object = data[:4096].translate(None, _MARKS_AND_SPACE).startswith((b'{"', b"{}", b"{'"))
-    if not is_object and not looks_like_chain(data):
-        model = import_model(data, scale=options.scale)
+def _recognise(data: bytes, flags: Flags) -> tuple[Body, list[str]]:
+    for module in kinds.modules().values():
+        if hasattr(module, "recognise") and (found := module.recognise(data, flags)):
+            body, warnings = found
+            return body, warnings
+    if not is_json_object(data):
+        model = import_model(data, scale=flags.pop("scale", None))
         return {"kind": "ensemble", "model": model.model.model_dump()}, model.warnings
-    if options.scale is not None:
-        raise InputError("--scale applies only to a model that is imported from another format.")
-    document = read_json(data) if is_object else {}
-    if not is_object or ("kind" not in document and document.keys() & {"matrix", "transitions", "sequences"}):
-        chain = import_chain(data, options.orientation, time=options.time, normalize=options.normalize)
-        options.orientation, options.time, options.normalize = None, None, False  # The importer has acted on them.
-        return {"kind": "markov_chain", "chain": chain.chain}, chain.warnings
+    document = read_json(data)
     if "kind" not in document and document.keys() & {"species", "reactions"}:
         return {"kind": "ensemble", "model": document}, []
     if "kind" not in document and "format" in document:  # What an import route answered.
@@ -63,50 +73,41 @@ def _recognise(data: bytes, options: Namespace) -> tuple[Body, list[str]]:
     return document, []
 
 
-def _apply_flags(job: Body, options: Namespace) -> None:
-    flags = {name: getattr(options, name) for name in sorted(set().union(*_FLAGS.values()))}
-    given = {name: value for name, value in flags.items() if value is not None and value is not False and value != []}
-    if "kind" in given and "kind" in _FLAGS[job["kind"]]:
-        dropped = KINDS[job["kind"]].model_fields.keys() - KINDS[given["kind"]].model_fields.keys()
-        for name in dropped & {"trajectories", "seed", "method", "backend", "keep", "quantiles"}:
-            job.pop(name, None)
-        job["kind"] = given.pop("kind")
-    kind = job["kind"]
-    for name in sorted(given.keys() - _FLAGS[kind]):
-        raise InputError(f"--{name.replace('_', '-')} does not apply to a job of the kind {quote(kind)}.")
-    if "trajectories" in given:
-        job[_TRAJECTORIES_AS.get(kind, "trajectories")] = given.pop("trajectories")
-    for assignment in given.pop("set", ()):
-        _assign(job.get("model"), assignment)
-    if kind == "markov_chain":
-        _apply_chain_flags(job, given)
-        return
+def _apply_flags(body: Body, job: Body, flags: Flags) -> None:
+    """`job` is the one inside a sweep or the like, or else the body itself. It takes the flags that the body lacks."""
+    for name in ("kind", "job_kind"):
+        if name in flags and job["kind"] in _OF_A_MODEL:
+            _change_kind(job, flags.pop(name))
+    if "model" in job:
+        for assignment in flags.pop("set", ()):
+            _assign(job["model"], assignment)
+    for part in [body] if job is body else [body, job]:
+        if hasattr(module := kinds.modules().get(part["kind"]), "apply_flags"):
+            module.apply_flags(part, flags)  # type: ignore[union-attr]
+        _set_fields(part, flags)
+    for name in sorted(flags):
+        raise InputError(f"{flag(name)} does not apply to a job of the kind {quote(job['kind'])}.")
+
+
+def _change_kind(job: Body, kind: str) -> None:
+    for name in _SAMPLING_FIELDS - KINDS[kind].model_fields.keys():
+        job.pop(name, None)
+    job["kind"] = kind
+
+
+def _set_fields(job: Body, flags: Flags) -> None:
+    """A flag also removes what it contradicts in the file."""
+    given = {name: flags.pop(name) for name in list(flags) if name in KINDS[job["kind"]].model_fields.keys() - {"kind"}}
     if given.keys() & {"t_end", "points"} and isinstance(times := job.pop("times", None), list) and times:
         job["t_end"] = times[-1]
+    if "times" in given:
+        job.pop("t_end", None)
+        job.pop("points", None)
     if "method" in given and given["method"] != "tau_leap":
         job.pop("dt", None)
         job.pop("epsilon", None)
-    job |= given
-    if "model" in job and job.get("t_end") is None and job.get("times") is None:
-        raise InputError("The file does not say how long to run. Give --t-end.")
-
-
-def _apply_chain_flags(job: Body, given: Body) -> None:
-    chain = job.get("chain")
-    if not isinstance(chain, dict):
-        return
-    chain |= {name: given.pop(name) for name in ("orientation", "time", "normalize") if name in given}
-    t_end, points = given.pop("t_end", None), given.pop("points", None)
-    if t_end is not None and not (math.isfinite(t_end) and t_end >= 0):
-        raise InputError(f"--t-end cannot be {t_end:g}.")
-    if chain.get("time") == "continuous" and t_end is not None:
-        POINTS.check(count := points or DEFAULT_POINTS)
-        job["times"] = [t_end * at / (count - 1) for at in range(count - 1)] + [t_end]
-    elif points is not None:
-        raise InputError("For a chain, --points goes with --t-end in continuous time.")
-    elif t_end is not None and given.setdefault("steps", t_end) != t_end:
-        raise InputError("Give --steps or --t-end, not both.")
-    job |= given
+    for name, value in given.items():
+        set_field(job, name, value)
 
 
 def _assign(model: object, assignment: str) -> None:
@@ -119,10 +120,7 @@ def _assign(model: object, assignment: str) -> None:
     if section is None:
         hint = suggest(name, (known for section in sections for known in section))
         raise InputError(f"--set: {quote(name)} is no parameter, species or variable.{hint}")
-    try:
-        value: object = read_json(text.encode(errors="replace"))
-    except InputError:
-        value = text
+    value = json_or_text(text)
     if isinstance(section[name], dict) and "initial" in section[name]:
         section[name]["initial"] = value
     else:

@@ -3,21 +3,11 @@
 import argparse
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
+from jumpchain.cli.counts import whole
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.worker import logs, settings
-
-
-def _whole(least: int, most: int) -> Callable[[str], int]:
-    def whole_number(text: str) -> int:
-        number = int(text) if text.lstrip("-").isdecimal() else float(text)
-        if not (least <= number <= most and number == int(number)):
-            raise argparse.ArgumentTypeError(f"{text} is not a whole number from {least} to {most}")
-        return int(number)
-
-    return whole_number
 
 
 def _add_serve(parser: argparse.ArgumentParser) -> None:
@@ -26,39 +16,14 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
 
     parser.epilog = "Each option is also a variable: JUMPCHAIN_HOST, JUMPCHAIN_PORT and so on."
     parser.add_argument("--host", default=default("HOST", "127.0.0.1"), help="default: %(default)s")
-    parser.add_argument("--port", type=_whole(0, 65535), default=default("PORT", "8000"), help="default: %(default)s")
+    parser.add_argument("--port", type=whole(0, 65535), default=default("PORT", "8000"), help="default: %(default)s")
     parser.add_argument(
-        "--workers", type=_whole(0, 4096), default=default("WORKERS"), metavar="N", help="default: one for each core"
+        "--workers", type=whole(0, 4096), default=default("WORKERS"), metavar="N", help="default: one for each core"
     )
     parser.add_argument(
         "--data-dir", type=Path, default=default("DATA_DIR"), metavar="DIR", help="default: ~/.local/share/jumpchain"
     )
     parser.add_argument("--redis-url", metavar="URL", help="default: a private server that keeps its data in DIR")
-
-
-def _add_run(parser: argparse.ArgumentParser) -> None:
-    count = _whole(0, 2**53)
-    parser.add_argument("file", metavar="FILE", help="a job, a model or a matrix; - reads standard input")
-    parser.add_argument("--t-end", type=float, metavar="T", help="the last time")
-    parser.add_argument("--points", type=count, metavar="N", help="the size of the time grid")
-    parser.add_argument("--trajectories", type=count, metavar="N", help="also a chain's paths, or Monte Carlo samples")
-    parser.add_argument("--seed", type=count, metavar="S")
-    parser.add_argument("--method", metavar="M", help="auto, direct, sorting_direct, rssa, rssa_cr or tau_leap")
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter or initial value; repeatable"
-    )
-    parser.add_argument("--format", choices=["json", "csv"], default="json", help="of the result; default: json")
-    parser.add_argument("--plot", type=Path, metavar="OUT.png", help="also draw the result, as PNG or SVG")
-    parser.add_argument("--plot-name", metavar="NAME", help="which plot; default: the job's first")
-    parser.add_argument("--workers", type=_whole(1, 4096), metavar="N", help="default: one for each core")
-    models = parser.add_argument_group("model files")
-    models.add_argument("--kind", choices=["ensemble", "ode", "master_equation"], help="default: ensemble")
-    models.add_argument("--scale", type=float, metavar="X", help="molecules for each unit of amount")
-    chains = parser.add_argument_group("matrix files")
-    chains.add_argument("--steps", type=count, metavar="N", help="how far to follow the chain")
-    chains.add_argument("--orientation", choices=["auto", "rows", "columns"], help="which of them sum to one")
-    chains.add_argument("--time", choices=["discrete", "continuous"])
-    chains.add_argument("--normalize", action="store_true", help="rescale any weights, such as counts")
 
 
 class _Version(argparse.Action):
@@ -69,14 +34,18 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(arguments: list[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("jumpchain", description="Exact, reproducible stochastic simulation.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True)
     _add_serve(commands.add_parser("serve", help="run the API, workers and Redis"))
     worker = commands.add_parser("worker", help="run one more worker")
     worker.add_argument("--redis-url", metavar="URL", help="default: that of `jumpchain serve` on this machine")
-    _add_run(commands.add_parser("run", help="run a file without a server"))
+    run = commands.add_parser("run", help="run a file without a server", argument_default=argparse.SUPPRESS)
+    if arguments[:1] == ["run"]:  # Its flags follow from the schemas, which the other commands need not import.
+        from jumpchain.cli.run import add_flags
+
+        add_flags(run)
     return parser
 
 
@@ -106,9 +75,10 @@ def _dispatch(options: argparse.Namespace) -> int:
 
 def main(arguments: list[str] | None = None) -> int:
     """Gives 0 for success, 1 if the job or the server failed, and 2 for bad input."""
-    options = _parser().parse_args(arguments)
     for variable, value in settings.ONE_BLAS_THREAD.items():
         os.environ.setdefault(variable, value)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = _parser(arguments).parse_args(arguments)
     try:
         return _dispatch(options)
     except InputError as error:

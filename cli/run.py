@@ -1,24 +1,37 @@
 """`jumpchain run`: one job in this process. The result goes to stdout, and everything else to stderr."""
 
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from dataclasses import replace
+from pathlib import Path
 from time import monotonic
 from typing import Any, Literal
 
 import orjson
 
 from jumpchain import plots
-from jumpchain.cli.jobfile import read_job
+from jumpchain.cli.counts import whole
+from jumpchain.cli.jobfile import add_job_flags, read_job
+from jumpchain.formats.requests import read_request
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import InputError, quote
-from jumpchain.schemas.requests import parse_request
+from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.tables import result_csv
 from jumpchain.schemas.trajectories import Selection
 from jumpchain.worker import inline
 
 _PICTURES: dict[str, Literal["svg", "png"]] = {".svg": "svg", ".png": "png"}
+_NOT_OF_THE_JOB = {"command", "version", "format", "plot", "plot_name", "workers"}
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    output = parser.add_argument_group("output", argument_default=None)
+    output.add_argument("--format", choices=["json", "csv"], default="json", help="of the result; default: json")
+    output.add_argument("--plot", type=Path, metavar="OUT.png", help="also draw the result, as PNG or SVG")
+    output.add_argument("--plot-name", metavar="NAME", help="which plot; default: the job's first")
+    output.add_argument("--workers", type=whole(1, 4096), metavar="N", help="default: one for each core")
+    add_job_flags(parser)
 
 
 class _Progress:
@@ -48,7 +61,7 @@ def _warn(warnings: list[str], said: set[str]) -> None:
             print("warning:", "".join(it if it.isprintable() else repr(it)[1:-1] for it in warning), file=sys.stderr)
 
 
-def _choose_plot(request: Any, options: Namespace) -> tuple[str, Selection | None]:
+def _choose_plot(request: Request, options: Namespace) -> tuple[str, Selection | None]:
     """Refuses what cannot be drawn before the job has cost any time."""
     if options.plot is None:
         raise InputError("--plot-name needs --plot.")
@@ -74,12 +87,22 @@ def _draw(outcome: inline.Outcome, result: Any, name: str, selection: Selection 
         raise InputError(f"Cannot write {quote(options.plot)}: {error.strerror}.") from None
 
 
+def _parsed(body: dict[str, Any]) -> Request:
+    try:
+        return read_request(body)
+    except InputError as error:
+        job = body.get("job", body)
+        if error.faults[0].path[-1:] == ("t_end",) and job.get("t_end") is None and job.get("times") is None:
+            raise InputError("The file does not say how long to run. Give --t-end.") from None
+        raise
+
+
 def run(options: Namespace) -> int:
     said: set[str] = set()
     with collector_paused():
-        body, warnings = read_job(options)
+        body, warnings = read_job({name: it for name, it in vars(options).items() if name not in _NOT_OF_THE_JOB})
         _warn(warnings, said)
-        request = parse_request(body)
+        request = _parsed(body)
     _warn(request.warnings, said)
     plot = _choose_plot(request, options) if options.plot or options.plot_name else None
     progress = _Progress()
@@ -91,7 +114,7 @@ def run(options: Namespace) -> int:
     _warn(result["warnings"], said)
     sys.stdout.buffer.write(result_csv(result) if options.format == "csv" else outcome.json + b"\n")
     sys.stdout.flush()
-    if options.format == "csv" and options.seed is None and result.get("seed") is not None:
+    if options.format == "csv" and "seed" not in options and result.get("seed") is not None:
         print(f"seed: {result['seed']}", file=sys.stderr)
     if plot:
         _draw(outcome, result, *plot, options)

@@ -9,21 +9,17 @@ from jumpchain.client.errors import (
     NotFound,
     Unauthorized,
     Unavailable,
-    WaitTimeout,
 )
-from jumpchain.client.job import Job
+from jumpchain.client.job import Job, Result, WaitTimeout
+from jumpchain.client.kinds.ensemble import EnsembleResult
+from jumpchain.client.kinds.markov_chain import MarkovChainResult
+from jumpchain.client.kinds.master_equation import MasterEquationResult
+from jumpchain.client.kinds.monte_carlo import MonteCarloResult
+from jumpchain.client.kinds.ode import OdeResult
+from jumpchain.client.kinds.sweep import SweepResult
 from jumpchain.client.paths import Jumps, Trajectories
 from jumpchain.client.picture import Picture
 from jumpchain.client.remote import Client
-from jumpchain.client.results import (
-    EnsembleResult,
-    MarkovChainResult,
-    MasterEquationResult,
-    MonteCarloResult,
-    OdeResult,
-    Result,
-    SweepResult,
-)
 
 __all__ = [
     "Client",

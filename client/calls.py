@@ -1,34 +1,31 @@
-"""The calls that the client and `jumpchain.local` have in common."""
+"""The calls that the client and `jumpchain.local` have in common. Each kind of job adds its own in `kinds/`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from os import PathLike
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar, cast
 
-from numpy.typing import ArrayLike
 from pydantic import BaseModel
 
-from jumpchain.client import results
-from jumpchain.client.errors import InvalidRequest, JumpchainError
-from jumpchain.client.inputs import File, chain_of, contents, encode, with_states
-from jumpchain.client.job import Job, Json, Progress, warn
+from jumpchain.client.errors import InvalidRequest, JumpchainError, check_choice, warn
+from jumpchain.client.inputs import File, Json, contents, encode
+from jumpchain.client.job import Job, Result
+from jumpchain.client.progress import Progress
 
 Body = Mapping[str, Any] | BaseModel
 ModelSource = Body | File
 """A model as JSON would have it, the text of a model, or the Path of a model file."""
 
-_Kind = TypeVar("_Kind", bound=results.Result)
+_Kind = TypeVar("_Kind", bound=Result)
 
 
 class Calls(ABC):
-    """The methods named after a kind of job take its fields, and `timeout` and `progress`, as keywords."""
-
     def submit(self, request: Body, *, idempotency_key: str | None = None) -> Job:
         """Starts a job and returns at once. The same key gives the same job, rather than a second one."""
         return self._submit(self._body(request), idempotency_key, 0)
 
-    def run(self, request: Body, *, timeout: float | None = None, progress: Progress = None) -> results.Result:
+    def run(self, request: Body, *, timeout: float | None = None, progress: Progress = None) -> Result:
         """Submits a job and waits for its result. An interrupt (Ctrl-C) cancels the job."""
         job = self._submit(self._body(request), None, 1 if timeout is None else min(timeout, 1))
         try:
@@ -38,54 +35,24 @@ class Calls(ABC):
                 job.cancel()
             raise
 
-    def ensemble(self, model: ModelSource, **fields: Any) -> results.EnsembleResult:
-        return self._run_as(results.EnsembleResult, kind="ensemble", model=model, **fields)
-
-    def ode(self, model: ModelSource, **fields: Any) -> results.OdeResult:
-        return self._run_as(results.OdeResult, kind="ode", model=model, **fields)
-
-    def master_equation(self, model: ModelSource, **fields: Any) -> results.MasterEquationResult:
-        return self._run_as(results.MasterEquationResult, kind="master_equation", model=model, **fields)
-
-    def sweep(self, job: Body, **fields: Any) -> results.SweepResult:
-        return self._run_as(results.SweepResult, kind="sweep", job=job, **fields)
-
-    def markov_chain(self, chain: Body | ArrayLike | File, **fields: Any) -> results.MarkovChainResult:
-        """`chain` is a chain as JSON would have it, a matrix, a frame labelled with its states, or a file."""
-        of_chain = {name: fields.pop(name) for name in ("orientation", "time", "normalize") if name in fields}
-        given = self._chain(chain, **of_chain)
-        if (states := fields.pop("states", None)) is not None:
-            given = with_states(given, states)
-        return self._run_as(results.MarkovChainResult, kind="markov_chain", chain=given, **fields)
-
-    def monte_carlo(self, expression: str, **fields: Any) -> results.MonteCarloResult:
-        return self._run_as(results.MonteCarloResult, kind="monte_carlo", expression=expression, **fields)
-
     def validate(self, request: Body) -> Json:
         """The `request` as understood, its `warnings`, and `reactions` with their propensities written out."""
         return self._validate(self._body(request))
 
     def import_model(self, source: File, *, format: str | None = None, scale: float | None = None) -> Json:
         """Reads text, bytes or a Path in any known format. The answer's `model` is ready for a job."""
-        imported = self._import_model(contents(source), format, scale)
-        warn(imported["warnings"])
-        return imported
+        file = contents(source)
+
+        def locally() -> BaseModel:
+            from jumpchain.formats import models
+
+            check_choice("format", format, models.FileFormat)
+            return models.import_model(file, cast(models.FileFormat, format), scale)
+
+        return self._import("/v1/models/import", file, {"format": format, "scale": scale}, locally)
 
     def export_model(self, model: ModelSource, *, format: Literal["sbml", "reactions"] = "sbml") -> str:
         return self._export_model(encode(self._model(model)), format).decode()
-
-    def import_chain(
-        self,
-        source: File,
-        *,
-        orientation: Literal["auto", "rows", "columns"] = "auto",
-        time: Literal["discrete", "continuous"] | None = None,
-        normalize: bool = False,
-    ) -> Json:
-        """Reads text, bytes or a Path in any known format. The answer's `chain` is ready for a job."""
-        imported = self._import_chain(contents(source), orientation, time, normalize)
-        warn(imported["warnings"])
-        return imported
 
     def __enter__(self) -> Self:
         return self
@@ -100,14 +67,18 @@ class Calls(ABC):
         """The request with its model or chain in JSON's shape, however it was given."""
         if not isinstance(request, Mapping):
             return request
-        readers: dict[str, Callable[[Any], Body]] = {"job": self._imported, "model": self._model, "chain": self._chain}
+        readers = self._field_readers()
         return {name: readers[name](it) if name in readers and it is not None else it for name, it in request.items()}
 
-    def _chain(self, chain: object, **options: Any) -> Json:
-        if not isinstance(chain, str | bytes | PathLike):
-            return chain_of(chain) | options
-        parsed: Json = self.import_chain(chain, **options)["chain"]
-        return parsed
+    def _field_readers(self) -> dict[str, Callable[[Any], object]]:
+        """For each field of a request that may be given as a file or a frame, what puts it in JSON's shape."""
+        return {"job": self._imported, "model": self._model}
+
+    def _import(self, route: str, file: bytes, query: Json, locally: Callable[[], BaseModel]) -> Json:
+        """The answer of a route that reads a file. Without a server, `locally` does the route's work."""
+        imported = self._read_file(route, file, query, locally)
+        warn(imported["warnings"])
+        return imported
 
     def _model(self, model: ModelSource) -> Body:
         if not isinstance(model, str | bytes | PathLike):
@@ -152,10 +123,7 @@ class Calls(ABC):
     def _validate(self, body: bytes) -> Json: ...
 
     @abstractmethod
-    def _import_model(self, file: bytes, format: str | None, scale: float | None) -> Json: ...
+    def _read_file(self, route: str, file: bytes, query: Json, locally: Callable[[], BaseModel]) -> Json: ...
 
     @abstractmethod
     def _export_model(self, model: bytes, format: str) -> bytes: ...
-
-    @abstractmethod
-    def _import_chain(self, file: bytes, orientation: str, time: str | None, normalize: bool) -> Json: ...

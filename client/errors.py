@@ -1,10 +1,9 @@
 """What can go wrong, as exceptions that carry the server's account of it."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from jumpchain.client.job import Job
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, get_args
 
 
 class JumpchainError(Exception):
@@ -48,14 +47,6 @@ class JobCanceled(JumpchainError):
     """The job was canceled before it had a result."""
 
 
-class WaitTimeout(JumpchainError, TimeoutError):
-    """The wait is over, but `job` goes on, and can be waited for again or canceled."""
-
-    def __init__(self, detail: str, job: "Job | None" = None) -> None:
-        super().__init__(detail)
-        self.job = job
-
-
 class Unavailable(JumpchainError, ConnectionError):
     """The server could not be reached, or stayed too busy, through every retry."""
 
@@ -76,6 +67,11 @@ def refused(detail: str) -> InvalidRequest:
     return InvalidRequest(detail, {"status": 422})
 
 
+def check_choice(name: str, value: str | None, literal: Any) -> None:
+    if value is not None and value not in get_args(literal):
+        raise refused(f"The {name} cannot be {value!r}. It is one of {', '.join(get_args(literal))}.")
+
+
 def not_found(detail: str) -> NotFound:
     return NotFound(detail, {"status": 404})
 
@@ -84,6 +80,15 @@ def error_for(problem: Mapping[str, Any]) -> JumpchainError:
     if problem["status"] == 409 and isinstance(cause := problem.get("error"), Mapping):  # a failed case of a sweep
         return JobFailed(str(problem["detail"]), cause)
     return _BY_STATUS.get(problem["status"], JumpchainError)(str(problem["detail"]), problem)
+
+
+def warn(sentences: Iterable[str]) -> None:
+    """Warns at the caller's own line, however deep in this package the call is."""
+    level, caller = 1, sys._getframe()
+    while caller.f_back and caller.f_globals.get("__name__", "").startswith("jumpchain."):
+        level, caller = level + 1, caller.f_back
+    for sentence in sentences:
+        warnings.warn(sentence, JumpchainWarning, stacklevel=level)
 
 
 def _placed(fault: Mapping[str, Any]) -> str:

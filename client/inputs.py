@@ -1,4 +1,4 @@
-"""What callers hand over, as the API takes it: arrays as JSON, files as bytes, and frames as chains."""
+"""What callers hand over, as the API takes it: arrays as JSON, and files as bytes."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from jumpchain.client.errors import refused
 
+Json = dict[str, Any]
 File = str | bytes | PathLike[str]
 """A file's text, its bytes, or its Path."""
 
@@ -46,26 +47,3 @@ def contents(source: File) -> bytes:
     if "\n" not in source and len(source) <= _LONGEST_FILE_NAME and Path(source).suffix[1:].isalpha():
         raise refused(f"{source!r} looks like a file's name. Pass Path({source!r}) to read it.")
     return source.encode()
-
-
-def chain_of(given: Any) -> dict[str, Any]:
-    """From a chain as JSON would have it, a matrix, or a pandas frame."""
-    if isinstance(given, BaseModel):
-        return given.model_dump()
-    if isinstance(given, Mapping):
-        return dict(given)
-    if not (hasattr(given, "columns") and hasattr(given, "index")):
-        return {"matrix": given}
-    # As text, since read_csv makes numbers of row labels but not of column labels.
-    states, places = list(map(str, given.index)), {str(label): place for place, label in enumerate(given.columns)}
-    if len(states) != len(given.columns) or places.keys() != set(states):
-        raise refused("The frame's rows and columns must be labelled with the same states.")
-    return {"states": states, "matrix": given.to_numpy()[:, [places[state] for state in states]]}
-
-
-def with_states(chain: dict[str, Any], states: Any) -> dict[str, Any]:
-    """Names that a chain has already are never replaced: the same ones in another order would mislabel it."""
-    own = list(map(str, () if chain.get("states") is None else chain["states"]))
-    if own not in (list(map(str, range(len(own)))), list(map(str, states))):
-        raise refused("The chain names its own states, so 'states' cannot rename or reorder them.")
-    return chain | {"states": states}

@@ -1,32 +1,44 @@
-"""A submitted job, whether a server runs it or this process does."""
+"""A submitted job and its result, whether a server runs it or this process does. Each refers to the other."""
 
 import math
-import sys
 import time
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 import orjson
-from tqdm import tqdm
+from pydantic import PrivateAttr
 
-from jumpchain.client.errors import JobCanceled, JobFailed, JumpchainWarning, WaitTimeout, refused
-from jumpchain.client.inputs import encode
+from jumpchain.client.errors import JobCanceled, JobFailed, JumpchainError, not_found, refused, warn
+from jumpchain.client.inputs import Json, encode
 from jumpchain.client.paths import Jumps, Trajectories, joined_jumps, joined_trajectories, jumps_in, trajectories_in
 from jumpchain.client.picture import Picture
-from jumpchain.client.results import Result, result_of
-
-Json = dict[str, Any]
-Progress = bool | Callable[[float], None] | None
-"""A function to call with the share done, or whether to show a bar: by default, in a terminal or a notebook."""
+from jumpchain.client.progress import Progress, reporter
+from jumpchain.client.report import Report
 
 _PAGE_VALUES = 1_000_000
 _PAGE_TRAJECTORIES = 10_000
 _PAGE_JUMPS = 100_000
+
+
+class WaitTimeout(JumpchainError, TimeoutError):
+    """The wait is over, but `job` goes on, and can be waited for again or canceled."""
+
+    def __init__(self, detail: str, job: "Job | None" = None) -> None:
+        super().__init__(detail)
+        self.job = job
+
+
+class Result(Report):
+    _job: "Job | None" = PrivateAttr(None)
+
+    @property
+    def job(self) -> "Job":
+        """Where its trajectories and plots come from."""
+        if self._job is None:
+            raise not_found("A case has no job of its own. Use the sweep's, as in sweep.job.trajectories(case=2).")
+        return self._job
 
 
 class Job(ABC):
@@ -53,7 +65,7 @@ class Job(ABC):
     def wait(self, timeout: float | None = None, *, progress: Progress = None) -> "Job":
         """Returns once the job has ended. After `timeout` seconds raises WaitTimeout, and the job goes on."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        with _reporter(progress, self.kind) as report:
+        with reporter(progress, self.kind) as report:
             while not self.done:
                 self._watch(max(0, min(deadline - time.monotonic(), 1 if report else 10)))
                 if not self.done and time.monotonic() >= deadline:
@@ -67,7 +79,8 @@ class Job(ABC):
     def result(self, timeout: float | None = None, *, progress: Progress = None) -> Result:
         """Waits for the result. Raises JobFailed or JobCanceled if there is none."""
         self._succeed(timeout, progress)
-        result = result_of(self._result(), self)
+        result = Result.of(self._result())
+        result._job = self
         warn(result.warnings)
         return result
 
@@ -176,24 +189,3 @@ def _at_least(**arguments: tuple[int | None, int]) -> None:
     for name, (value, least) in arguments.items():
         if value is not None and value < least:
             raise refused(f"'{name}' must be at least {least}, not {value}.")
-
-
-def warn(sentences: Iterable[str]) -> None:
-    """Warns at the caller's own line, however deep in this package the call is."""
-    level, caller = 1, sys._getframe()
-    while caller.f_back and caller.f_globals.get("__name__", "").startswith("jumpchain."):
-        level, caller = level + 1, caller.f_back
-    for sentence in sentences:
-        warnings.warn(sentence, JumpchainWarning, stacklevel=level)
-
-
-@contextmanager
-def _reporter(progress: Progress, title: str) -> Iterator[Callable[[float], object] | None]:
-    if progress is None:
-        progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    if progress is not True:
-        yield progress or None
-        return
-    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"
-    with tqdm(total=1, desc=title, bar_format=layout, delay=0.3, miniters=0, leave=False) as bar:
-        yield lambda share: bar.update(share - bar.n)

@@ -3,13 +3,16 @@
 import os
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from urllib.parse import quote
 
-from jumpchain.client.calls import Calls
+from pydantic import BaseModel
+
 from jumpchain.client.errors import NotFound, Unauthorized
-from jumpchain.client.job import Job, Json
+from jumpchain.client.inputs import Json
+from jumpchain.client.job import Job
+from jumpchain.client.kinds import AllCalls
 from jumpchain.client.transport import Transport
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -18,7 +21,7 @@ _FILE = {"Content-Type": "application/octet-stream"}
 _SHORT_POLL_SECONDS = 0.1
 
 
-class Client(Calls):
+class Client(AllCalls):
     """`url` and `api_key` default to the variables JUMPCHAIN_URL and JUMPCHAIN_API_KEY.
 
     `http_timeout` bounds the silence in one HTTP request. A request that meets no answer or a busy server is
@@ -65,15 +68,11 @@ class Client(Calls):
     def _validate(self, body: bytes) -> Json:
         return self._http.json("POST", "/v1/jobs/validate", body, _JSON)
 
-    def _import_model(self, file: bytes, format: str | None, scale: float | None) -> Json:
-        return self._http.json("POST", "/v1/models/import", file, _FILE, query={"format": format, "scale": scale})
+    def _read_file(self, route: str, file: bytes, query: Json, locally: Callable[[], BaseModel]) -> Json:
+        return self._http.json("POST", route, file, _FILE, query=query)
 
     def _export_model(self, model: bytes, format: str) -> bytes:
         return self._http.send("POST", "/v1/models/export", model, _JSON, query={"format": format})
-
-    def _import_chain(self, file: bytes, orientation: str, time: str | None, normalize: bool) -> Json:
-        query: Json = {"orientation": orientation, "time": time, "normalize": normalize or None}
-        return self._http.json("POST", "/v1/chains/import", file, _FILE, query=query)
 
 
 class RemoteJob(Job):

@@ -12,7 +12,8 @@ import orjson
 
 from jumpchain import plots
 from jumpchain.client.errors import InvalidRequest, JobFailed, not_found
-from jumpchain.client.job import Job, Json
+from jumpchain.client.inputs import Json
+from jumpchain.client.job import Job
 from jumpchain.schemas import paths
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.encoding import to_json

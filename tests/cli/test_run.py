@@ -66,6 +66,20 @@ def test_flags_reach_the_job_inside_a_sweep(run):
     assert [case["result"]["trajectories"] for case in result(output)["cases"]] == [3, 3]
 
 
+def test_any_field_is_a_flag(run):
+    flags = ["--record", "I,R", "--times", "5,250", "--passages", "over=I == 0", "--quantiles", 0.5]
+    output = run(sir(passages={"big": "I > 9"}), *flags, "--stop-when", "R > 500")
+    fields = {"record": ["I", "R"], "times": [5, 250], "quantiles": [0.5], "stop_when": "R > 500"}
+    wanted = sir(t_end=None, points=None, passages={"big": "I > 9", "over": "I == 0"}, **fields)
+    assert result(output) == undisturbed(wanted)
+
+
+def test_a_model_file_runs_inside_a_sweep(run):
+    flags = ["--kind", "sweep", "--job-kind", "ode", "--grid", "k=1,2", "--t-end", 1]
+    cases = result(run("A = 100\nk = 5\nk, A --> 0\n", *flags))["cases"]
+    assert [case["result"]["values"]["A"][-1] for case in cases] == pytest.approx(100 * np.exp([-1, -2]))
+
+
 def test_a_matrix_file_runs_as_a_chain(run):
     chain = result(run(WEATHER, "--t-end", 4, "--trajectories", 10, "--seed", 1))
     np.testing.assert_allclose(chain["stationary"], [[5 / 6, 1 / 6]])
@@ -99,6 +113,8 @@ def test_a_plot_is_written(run, tmp_path):
         (sir(), ["--plot", "out.gif"], ".png or .svg"),
         (sir(), ["--plot", "out.png", "--plot-name", "maen"], "'mean'"),
         (example("lotka_ode"), ["--seed", 1], "--seed does not apply"),
+        (sir(), ["--passages", "over"], "NAME=VALUE"),
+        (sir(), ["--stationary"], "--stationary does not apply"),
         (WEATHER, ["--t-end", 1.5], "/steps"),
         ('{"kind": "ensemble",\n oops}', [], "line 2"),
         ({"kind": ["ensemble"]}, [], "/kind"),

@@ -69,6 +69,13 @@ def test_a_result_has_the_members_of_its_schema(schema):
     assert ours == served
 
 
+def test_what_a_later_server_adds_comes_as_arrays():
+    frame = {"kind": "later", "version": "9", "warnings": [], "compute_seconds": 1}
+    result = remote.Result.of(frame | {"laws": {"X": [[1, None], [2, 3]]}, "names": ["1"], "rows": [[1], [2, 3]]})
+    np.testing.assert_array_equal(result.laws["X"], [[1, np.nan], [2, 3]])
+    assert (result.names, result.rows[1].sum()) == (["1"], 5)
+
+
 def test_local_gives_the_paths_and_plots_of_the_server(server):
     there, here = remote.Client(server.url).run(JOBS["sweep"]).job, local.run(JOBS["sweep"]).job
     for read in (lambda job: job.trajectories(offset=150, limit=3, case=4), lambda job: job.jumps(7, case=1)):
