@@ -17,7 +17,7 @@ from benchmarks import network_peers
 from benchmarks.timing import in_turns, served
 from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.formats.models import import_model
-from jumpchain.schemas.kinds.methods import EXACT_METHODS
+from jumpchain.schemas.methods import EXACT_METHODS
 from jumpchain.schemas.requests import parse_request
 from tests.support.server import Server
 

@@ -9,6 +9,7 @@ import numpy as np
 from jumpchain.engine.codegen import elementary
 from jumpchain.engine.codegen.lanes import Lanes, ceil, floor, is_nan, real, sqrt, truth, where
 from jumpchain.schemas.language.arithmetic import COMPARE
+from jumpchain.schemas.language.parser import by_formula
 
 WHOLE_POWER = "whole_power"
 """What lowering makes of `^` with a small, constant, whole exponent, which stays a Number."""
@@ -60,4 +61,6 @@ def apply(op: str, args: list[Lanes]) -> Lanes:
         return where(truth(args[0]), real(args[1]), real(args[2]))
     if op in _ON_FLAGS:
         return _ON_FLAGS[op](*map(truth, args))
-    return _ON_REALS[op](*map(real, args))
+    if op in _ON_REALS:
+        return _ON_REALS[op](*map(real, args))
+    return by_formula(op, list(map(real, args)), number, apply)

@@ -24,6 +24,7 @@ from jumpchain.engine.codegen.lanes import (
     truth,
     where,
 )
+from jumpchain.schemas.language.functions import FUNCTIONS
 
 _SLACK = 2.0**-49
 
@@ -65,7 +66,9 @@ def apply(op: str, args: list[Bounded]) -> Bounded:
         condition = certainty(args[0])
         return Interval(~condition.high, ~condition.low)
     operands = [certainty(arg) if op in ("and", "or") else bounds(arg) for arg in args]
-    return _RULES[op](*operands) if op in _RULES else _rising(op, *operands)
+    if op in _RULES:
+        return _RULES[op](*operands)
+    return _of_formula(op, *operands) if op in FUNCTIONS and FUNCTIONS[op].formula else _rising(op, *operands)
 
 
 def _rising(op: str, *operands: Interval) -> Interval:
@@ -164,6 +167,14 @@ def _wave(function: Callable[[Lanes], Lanes], x: Interval) -> Interval:
 def _tangent(x: Interval) -> Interval:
     ends = _rising("tan", x)
     return _unless(~((x.high - x.low < math.pi / 2) & (ends.low <= ends.high)), _widened(ends))
+
+
+def _of_formula(name: str, x: Interval) -> Interval:
+    """Its extremes lie at the ends, or where it turns."""
+    function, x = FUNCTIONS[name], _clipped(x, *map(float, FUNCTIONS[name].domain))
+    turns = [] if function.turn is None else [at_most(at_least(x.low, function.turn), x.high)]
+    values = [arithmetic.apply(name, [point]) for point in (x.low, x.high, *turns)]
+    return _widened(Interval(reduce(_lesser, values), reduce(_greater, values)), 2.0**-40)
 
 
 def _equal(a: Interval, b: Interval) -> Interval:

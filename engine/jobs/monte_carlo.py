@@ -22,6 +22,7 @@ from jumpchain.engine.model.lowering import Lowering, Scope, portable_value
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.monte_carlo import MonteCarloRequest
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call, nodes, substitute
+from jumpchain.schemas.language.functions import APPROXIMATE
 from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.trajectories import STREAM
 
@@ -29,7 +30,6 @@ LANES, ROUNDS = 16, 2048
 BLOCK = LANES * ROUNDS
 _CHUNK_TERMS = 2**30
 """Samples × terms of the expression in one part."""
-_TRANSCENDENTAL = frozenset({"exp", "log", "log10", "sin", "cos", "tan", "tanh", "^"})
 _TRANSCENDENTAL_TERMS = 30
 _QUICK_TERMS = 5000
 _MARKS_PER_DECADE = 10
@@ -125,7 +125,7 @@ class _MonteCarlo:
         self._normal = tuple(law != "uniform" for law, _, _ in request.laws.values())
         self._scaled = {name: _scaled(Name(name), *law) for name, law in request.laws.items()}
         self._formula = substitute(request.formula, self._scaled)
-        costly = [isinstance(node, Call) and node.op in _TRANSCENDENTAL for node in nodes(self._formula)]
+        costly = [isinstance(node, Call) and node.op in APPROXIMATE for node in nodes(self._formula)]
         self._terms = (
             len(costly) + _TRANSCENDENTAL_TERMS * (sum(costly) + 2 * sum(self._normal)) + 8 * len(self._normal)
         )

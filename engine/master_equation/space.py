@@ -11,7 +11,7 @@ from jumpchain.engine.master_equation.kernel import ARRIVED, BROKEN, EXPLORE, RU
 from jumpchain.engine.master_equation.rules import Rules
 from jumpchain.engine.master_equation.search import FULL, MEMBERS, SEEN
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.kinds.master_equation import USE_AN_ENSEMBLE
+from jumpchain.schemas.language.features import USE_AN_ENSEMBLE
 from jumpchain.schemas.limits import Limit
 
 PROJECTED_STATES = Limit("PROJECTED_STATES", 2_000_000, "states held at once")

@@ -14,12 +14,12 @@ from jumpchain.engine.codegen.lanes import INFINITY, NAN, Lanes, at_least, at_mo
 from jumpchain.engine.codegen.values import Value
 from jumpchain.engine.model.lowering import DEFINITION, Definitions, inputs
 from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, Name, nodes
+from jumpchain.schemas.language.functions import APPROXIMATE
 
 LONGEST_SEARCH = 2_000_000
 _FINEST_BLIND_STEP, _COARSEST_BLIND_STEP, _BLIND_GROWTH = 2.0**-70, 2.0**-18, 1.125
 _SHARE_OF_THE_TIME = 2.0**-6
 _SHORTEST_NOISY_CHANGE = 2.0**-36
-_NOT_QUITE_MONOTONE = frozenset({"^", "exp", "log", "log10", "sin", "cos", "tan", "tanh"})
 
 
 class Search(NamedTuple):
@@ -105,7 +105,7 @@ def is_noisy(condition: Expression, definitions: Definitions, moving: frozenset[
     def count(node: Expression) -> int:
         if not isinstance(node, Call):
             return readings.get(node.name, 0) if isinstance(node, Name) else 0
-        return min(sum(map(count, node.args)) * (2 if node.op in _NOT_QUITE_MONOTONE else 1), 2)
+        return min(sum(map(count, node.args)) * (2 if node.op in APPROXIMATE else 1), 2)
 
     read = sorted(int(name[1:]) for name in inputs([condition], definitions) if name[0] == DEFINITION)
     for index in read:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from jumpchain.formats.models.algebra import ONE, ZERO, minus, total
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.arithmetic import evaluate
-from jumpchain.schemas.language.expression import FUNCTIONS, Call, Expression, Number, call, names, substitute
+from jumpchain.schemas.language.expression import Call, Expression, Number, call, names, substitute
+from jumpchain.schemas.language.functions import FUNCTIONS
 from jumpchain.schemas.language.parser import parse
 
 _TRUNCATED = "if(x/y < 0, ceil(x/y), floor(x/y))"
@@ -70,8 +71,8 @@ def applied(function: str, args: list[Expression], written: str | None = None) -
     if function in _IDENTITIES:
         _check_count(shown, len(names(_IDENTITIES[function])), args)
         return substitute(_IDENTITIES[function], dict(zip(_ARGUMENTS, args, strict=False)))
-    if function in FUNCTIONS:
-        _check_count(shown, FUNCTIONS[function] or 1, args)
+    if function in FUNCTIONS and not FUNCTIONS[function].formula:
+        _check_count(shown, FUNCTIONS[function].arity or 1, args)
         return Call(function, tuple(args))
     if function not in _OF_NUMBERS_ONLY:
         raise InputError(f"The function {shown} is not supported.")

@@ -13,8 +13,8 @@ from jumpchain.schemas.base import Answer, PositiveCount, Real, Schema
 from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
 from jumpchain.schemas.kinds.equalities import clock_warnings
 from jumpchain.schemas.language.checks import check_values
-from jumpchain.schemas.language.expression import Expression, render
-from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.expression import Expression, Name, render
+from jumpchain.schemas.language.network import Network, Outputs
 from jumpchain.schemas.language.parser import parse
 from jumpchain.schemas.language.resolve import resolve
 from jumpchain.schemas.model import Model
@@ -94,8 +94,6 @@ class ModelRequest(Request):
 
     counting: ClassVar[bool] = True
     """Whether species are whole counts."""
-    draws: ClassVar[bool] = False
-    """Whether values may be drawn from distributions."""
 
     model: Model
     t_start: Real = 0.0
@@ -136,17 +134,47 @@ class ModelRequest(Request):
 
     @property
     def warnings(self) -> list[str]:
-        return self.value_warnings + clock_warnings(self.network, list(self.conditions.values()))
+        return self.value_warnings + self.structure_warnings
+
+    @property
+    def structure_warnings(self) -> list[str]:
+        """Those that hold whatever values the parameters have."""
+        return clock_warnings(self.network, list(self.conditions.values()))
+
+    @cached_property
+    def outputs(self) -> Outputs:
+        return self.parsed_outputs({})
 
     @property
     def conditions(self) -> dict[Path, Expression]:
         """All that is watched during a run, by its place in the request."""
-        return {("model", "events", index, "when"): event.when for index, event in enumerate(self.network.events)}
+        triggers = enumerate(self.network.events)
+        found: dict[Path, Expression] = {("model", "events", index, "when"): event.when for index, event in triggers}
+        found |= {("passages", name): condition for name, condition in self.outputs.passages.items()}
+        return found | ({("stop_when",): self.outputs.stop} if self.outputs.stop else {})
 
     def expression(self, text: str, *path: str | int) -> Expression:
         """A condition or formula of the request, which may read every name of the model."""
         with at(*path):
             return parse(text, self.network.names)
+
+    def parsed_outputs(
+        self,
+        passages: Mapping[str, str],
+        extremes: Sequence[str] = (),
+        stop: str | None = None,
+        given: str | None = None,
+    ) -> Outputs:
+        """The recorded names, and the fields `passages`, `extremes`, `stop_when` and `given`."""
+        limits.EVENTS.check(len(self.network.events) + len(passages) + len(extremes), "passages")
+        self.check_reportable(extremes, "extremes")
+        return Outputs(
+            {name: Name(name) for name in self.recorded},
+            {name: self.expression(text, "passages", name) for name, text in passages.items()},
+            {name: Name(name) for name in extremes},
+            None if stop is None else self.expression(stop, "stop_when"),
+            None if given is None else self.expression(given, "given"),
+        )
 
     def with_values(self, values: Mapping[str, float]) -> Self:
         """The job of one case of a sweep. Its `network` has the values; its `model` is left as written."""
@@ -173,10 +201,6 @@ class ModelRequest(Request):
     def _settle_model_and_grid(self) -> Self:
         self._settle_grid()
         self._settle_record()
-        if self.network.drawn and not self.draws:
-            name = next(iter(self.network.drawn))
-            section = next(it for it in ("species", "parameters", "variables") if name in getattr(self.model, it))
-            raise InputError("Only an ensemble can draw a value from a distribution.", "model", section, name)
         self.value_warnings  # noqa: B018 - refuses impossible values
         return self
 
@@ -216,7 +240,7 @@ class ModelRequest(Request):
         advice = "Use fewer points, or list fewer names in 'record'."
         limits.CELLS.check(len(self.grid) * len(self.record), "record", advice=advice)
 
-    def check_reportable(self, wanted: list[str], field: str) -> None:
+    def check_reportable(self, wanted: Sequence[str], field: str) -> None:
         seen = set()
         for index, name in enumerate(wanted):
             if name in self.network.parameters:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from jumpchain.schemas.base import Answer
 from jumpchain.schemas.kinds.common import Result, Series
-from jumpchain.schemas.kinds.methods import Method
+from jumpchain.schemas.methods import Method
 
 
 class Statistics(Answer):

@@ -1,21 +1,15 @@
 """Conditions with `==` that a run could pass over."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from jumpchain.schemas.errors import InputError, Path, quote
 from jumpchain.schemas.language.checks import listed
-from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, nodes, render
+from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, render
 from jumpchain.schemas.language.network import Network
-from jumpchain.schemas.language.timing import continuously_varying, varies_continuously
+from jumpchain.schemas.language.timing import continuously_varying, equalities, varies_continuously
 
 _ZERO = Number(0.0)
 _ADVICE = "Use >= or <= instead."
-
-
-def _equalities(network: Network, condition: Expression) -> Iterator[Call]:
-    read = network.reads([condition])
-    for expression in (condition, *(network.definitions[name] for name in sorted(read & network.definitions.keys()))):
-        yield from (node for node in nodes(expression) if isinstance(node, Call) and node.op == "==")
 
 
 def refuse_equalities_of_variables(network: Network, conditions: Mapping[Path, Expression]) -> None:
@@ -23,7 +17,7 @@ def refuse_equalities_of_variables(network: Network, conditions: Mapping[Path, E
     moving = [name for name, flow in network.variables.items() if flow.drift != _ZERO or flow.noise]
     varying = continuously_varying(network.definitions, moving)
     for path, condition in conditions.items() if moving else ():
-        for node in _equalities(network, condition):
+        for node in equalities(condition, network.definitions):
             if any(varies_continuously(side, varying) for side in node.args):
                 detail = f"A variable passes through the one value that makes {quote(render(node))} true unseen."
                 raise InputError(f"{detail} {_ADVICE}", *path)
@@ -40,7 +34,7 @@ def clock_warnings(network: Network, conditions: list[Expression]) -> list[str]:
     doubtful = [
         quote(render(node))
         for condition in conditions
-        for node in _equalities(network, condition)
+        for node in equalities(condition, network.definitions)
         if not (is_sure(*node.args) and is_sure(*reversed(node.args)))
     ]
     return [f"Rounding may keep {listed(doubtful)} from ever being true. {_ADVICE}"] if doubtful else []
@@ -51,7 +45,7 @@ def leap_warnings(network: Network, conditions: list[Expression]) -> list[str]:
     passed = [
         quote(render(node))
         for condition in conditions
-        for node in _equalities(network, condition)
+        for node in equalities(condition, network.definitions)
         if _ZERO not in node.args and not network.reads([node]).isdisjoint(network.species)
     ]
     return [f"A leap may pass over the one value that makes {listed(passed)} true. {_ADVICE}"] if passed else []

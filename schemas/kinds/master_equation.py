@@ -1,6 +1,7 @@
 """The `master_equation` job: the probabilities themselves, without sampling."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -10,12 +11,12 @@ from jumpchain.schemas.base import Answer, Flag, Real
 from jumpchain.schemas.errors import InputError, Path, quote
 from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table, table_of
 from jumpchain.schemas.language.expression import Expression
-from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.features import MASTER_EQUATION, USE_AN_ENSEMBLE
+from jumpchain.schemas.language.network import Network, Outputs
 from jumpchain.schemas.language.timing import continuously_varying, varies_continuously
 
 PROJECTED_REACTIONS = limits.Limit("PROJECTED_REACTIONS", 1000, "reactions in a master equation")
 PROJECTED_SPECIES = limits.Limit("PROJECTED_SPECIES", 500, "species in a master equation")
-USE_AN_ENSEMBLE = "Run it as an 'ensemble' job, which samples the same law."
 
 _USUAL_VALUES = 100
 """Of one marginal. How many there are is known only once the job has run."""
@@ -109,22 +110,18 @@ class MasterEquationRequest(ModelRequest):
     def output_values(self) -> int:
         return len(self.grid) * ((2 + _USUAL_VALUES) * len(self.recorded) + len(self.passages))
 
-    @property
-    def conditions(self) -> dict[Path, Expression]:
-        texts: dict[Path, str] = {("passages", name): text for name, text in self.passages.items()}
-        return super().conditions | {path: self.expression(text, *path) for path, text in texts.items()}
+    @cached_property
+    def outputs(self) -> Outputs:
+        return self.parsed_outputs(self.passages)
 
     @model_validator(mode="after")
     def _check_discrete(self) -> Self:
         network = self.network
-        for name in network.variables:
-            detail = f"The master equation needs whole counts, and {quote(name)} is a real variable."
-            raise InputError(f"{detail} {USE_AN_ENSEMBLE}", "model", "variables", name)
+        MASTER_EQUATION.check(network)
         PROJECTED_REACTIONS.check(len(network.reactions), "model", "reactions", advice=USE_AN_ENSEMBLE)
         PROJECTED_SPECIES.check(len(network.species), "model", "species", advice=USE_AN_ENSEMBLE)
-        limits.EVENTS.check(len(network.events) + len(self.passages), "passages")
         limits.CELLS.check(len(self.grid) * len(self.passages), "passages", advice="Use fewer points or passages.")
-        self.conditions  # noqa: B018 - refuses what does not parse
+        self.outputs  # noqa: B018 - refuses what does not parse
         varying = continuously_varying(network.definitions)
         for path, assignments in _made_at_random_times(network):
             for name, value in assignments.items():

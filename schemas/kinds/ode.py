@@ -1,13 +1,14 @@
 """The `ode` job: the rate equations of a reaction model."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from jumpchain.schemas.base import PositiveCount, Real
 from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table
 from jumpchain.schemas.language.checks import listed
+from jumpchain.schemas.language.features import RATE_EQUATIONS
 
 
 class OdeResult(Result):
@@ -33,15 +34,20 @@ class OdeRequest(ModelRequest):
     max_steps: PositiveCount = 2_000_000
     """The most steps the solver may take before the job fails."""
 
+    @model_validator(mode="after")
+    def _check_features(self) -> Self:
+        RATE_EQUATIONS.check(self.network)
+        return self
+
     @property
     def output_values(self) -> int:
         return len(self.grid) * len(self.recorded)
 
     @property
-    def warnings(self) -> list[str]:
+    def structure_warnings(self) -> list[str]:
         averaged = [reaction.name for reaction in self.network.reactions if reaction.assign]
         notice = f"Jumps with 'assign' enter as their mean drift, rate × (new value − old value): {listed(averaged)}."
-        return super().warnings + [notice] * bool(averaged)
+        return super().structure_warnings + [notice] * bool(averaged)
 
     @property
     def plots(self) -> dict[str, object]:

@@ -132,7 +132,7 @@ class SweepRequest(Request):
         return self.job.path_shape
 
     def path_count(self, result: Mapping[str, Any]) -> int:
-        return self.job.path_count(result)
+        return self.job.path_count(result) if result["kind"] == self.job.kind else 0
 
     @property
     def plotted_paths(self) -> dict[str, int]:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from jumpchain.schemas.language.expression import Expression, interpret
+from jumpchain.schemas.language.functions import FUNCTIONS
+from jumpchain.schemas.language.parser import by_formula
 
 COMPARE: dict[str, Callable[..., Any]] = {
     "<": operator.lt,
@@ -34,18 +36,16 @@ _IEEE: dict[str, Callable[..., Any]] = {
     "mod": lambda a, b: a - b * np.floor(np.divide(a, b)),
     "min": lambda *values: np.min(values),
     "max": lambda *values: np.max(values),
-    **{
-        name: getattr(np, name)
-        for name in ("floor", "ceil", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh")
-    },
 }
 
 
 def apply(op: str, args: list[float]) -> float:
     if op in _PLAIN:
         return float(_PLAIN[op](*args))
+    if op in FUNCTIONS and FUNCTIONS[op].formula:
+        return by_formula(op, args, float, apply)
     with np.errstate(all="ignore"):
-        return float(_IEEE[op](*args))
+        return float((_IEEE.get(op) or getattr(np, op))(*args))
 
 
 def evaluate(expression: Expression, scope: Mapping[str, float]) -> float:

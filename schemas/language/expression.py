@@ -1,6 +1,6 @@
 """Expression trees: what they are, how they are walked and how they are written out."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,18 +10,6 @@ TIME = "t"
 RESERVED = frozenset({TIME, "and", "or", "not", "if"})
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
 LOGIC = frozenset({"and", "or", "not"})
-
-# The number of arguments of each function; None is two or more.
-FUNCTIONS: dict[str, int | None] = {
-    **dict.fromkeys(["abs", "floor", "ceil", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh"], 1),
-    "min": None,
-    "max": None,
-    "mod": 2,
-    "if": 3,
-    "mm": 3,
-    "hill": 4,
-    "hillr": 4,
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +27,7 @@ class Call:
     """An operator or function and its arguments.
 
     `+`, `*`, `and`, `or`, `min` and `max` take any number, combined from the left, so a long sum is not a deep tree.
-    `a - b` is `+(a, neg(b))`. `hill`, `hillr` and `mm` never appear: the parser expands them.
+    `a - b` is `+(a, neg(b))`. Shorthands such as `hill` never appear: the parser writes them out.
     A condition is 1 or 0, and any number but 0 is true.
     """
 
@@ -66,6 +54,27 @@ def nodes(expression: Expression) -> Iterator[Expression]:
 def names(expression: Expression) -> list[str]:
     """The names an expression reads, in order of first appearance."""
     return list(dict.fromkeys(node.name for node in nodes(expression) if isinstance(node, Name)))
+
+
+def nodes_through(expressions: Iterable[Expression], definitions: Mapping[str, Expression]) -> Iterator[Expression]:
+    """The nodes of the expressions and of each definition that they read, however indirectly."""
+    waiting, seen = list(expressions)[::-1], set()
+    while waiting:
+        yield (node := waiting.pop())
+        if isinstance(node, Call):
+            waiting.extend(reversed(node.args))
+        elif isinstance(node, Name) and node.name in definitions and node.name not in seen:
+            seen.add(node.name)
+            waiting.append(definitions[node.name])
+
+
+def readers(definitions: Mapping[str, Expression], sources: Iterable[str]) -> set[str]:
+    """The sources, and the definitions that depend on them. Each definition must come after those it reads."""
+    found = set(sources)
+    for name, definition in definitions.items():
+        if not found.isdisjoint(names(definition)):
+            found.add(name)
+    return found
 
 
 def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:

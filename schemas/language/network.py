@@ -1,12 +1,12 @@
-"""A model with its text parsed and its names checked: the one form that every engine reads."""
+"""A model with its text parsed and its names checked: what validation checks, and what the engine lowers."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from jumpchain.schemas.language.arithmetic import evaluate
-from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names
+from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names, nodes_through
 from jumpchain.schemas.model import Distribution
 
 Source = Expression | Distribution
@@ -82,6 +82,19 @@ class Trigger:
 
 
 @dataclass(frozen=True)
+class Outputs:
+    """What is asked of a run, as expressions of the model's names."""
+
+    recorded: Mapping[str, Expression] = field(default_factory=dict)
+    passages: Mapping[str, Expression] = field(default_factory=dict)
+    """Conditions whose first time is wanted."""
+    extremes: Mapping[str, Expression] = field(default_factory=dict)
+    stop: Expression | None = None
+    given: Expression | None = None
+    """A condition on the final state."""
+
+
+@dataclass(frozen=True)
 class Network:
     species: tuple[str, ...]
     constant_species: frozenset[str]
@@ -127,14 +140,7 @@ class Network:
 
     def reads(self, expressions: Iterable[Expression]) -> set[str]:
         """Every name that the expressions depend on, directly or through definitions; `t` among them."""
-        found = {name for expression in expressions for name in names(expression)}
-        waiting = list(found)
-        while waiting:
-            if (definition := self.definitions.get(waiting.pop())) is not None:
-                fresh = set(names(definition)) - found
-                found |= fresh
-                waiting += fresh
-        return found
+        return {node.name for node in nodes_through(expressions, self.definitions) if isinstance(node, Name)}
 
     @cached_property
     def time_dependent(self) -> bool:

@@ -2,22 +2,26 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import cache
 from typing import NamedTuple
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.errors import InputError, quote, suggest
 from jumpchain.schemas.language.expression import (
     COMPARISONS,
-    FUNCTIONS,
     RESERVED,
     TIME,
     Call,
     Expression,
     Name,
     Number,
+    Value,
     call,
+    interpret,
+    substitute,
 )
+from jumpchain.schemas.language.functions import FUNCTIONS
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -130,18 +134,19 @@ class _Parser:
             self.tokens.pop()
             parsed.append(self.operation(0, nesting + 1))
         self.expect(")")
-        wanted = FUNCTIONS[token.text]
+        wanted = FUNCTIONS[token.text].arity
         if len(parsed) != (wanted or max(2, len(parsed))):
             takes = "1 argument" if wanted == 1 else f"{wanted or 'at least 2'} arguments"
             raise self.fault(token, f"{token.text} takes {takes}, not {len(parsed)}.")
         args = [tree for tree, _ in parsed]
         height = max(height for _, height in parsed) + 1
-        if token.text not in ("mm", "hill", "hillr"):
+        if not FUNCTIONS[token.text].is_shorthand:
             return Call(token.text, tuple(args)), height
-        # Expansion repeats arguments, so nesting doubles the tree: each level weighs a tenth of the allowed depth.
+        # Writing out may repeat arguments, so that nesting doubles the tree: a level weighs a tenth of the depth.
         height += self.deepest // 10
         self.check_depth(height)
-        return _saturating(token.text, args), height
+        formula = formula_of(token.text)
+        return substitute(formula.value, dict(zip(formula.arguments, args, strict=True))), height
 
     def check_depth(self, depth: int) -> None:
         if depth > self.deepest:
@@ -160,10 +165,26 @@ class _Parser:
         return fault_in(self.text, token.offset, detail)
 
 
-def _saturating(function: str, args: list[Expression]) -> Expression:
-    """mm is v·x/(K + x). The Hill functions raise only a ratio to the power n, since x^n alone may overflow."""
-    x, most, half = args[:3]
-    if function == "mm":
-        return call("/", call("*", most, x), call("+", half, x))
-    ratio = call("/", x, half) if function == "hillr" else call("/", half, x)
-    return call("/", most, call("+", Number(1.0), call("^", ratio, args[3])))
+class Formula(NamedTuple):
+    arguments: list[str]
+    steps: dict[str, Expression]
+    value: Expression
+
+
+@cache
+def formula_of(function: str) -> Formula:
+    """The parsed formula of a function that has one."""
+    *steps, value = str(FUNCTIONS[function].formula).split(";")
+    named = {name.strip(): parse(text) for name, _, text in (step.partition("=") for step in steps)}
+    return Formula(FUNCTIONS[function].arguments.split(", "), named, parse(value))
+
+
+def by_formula(
+    function: str, args: list[Value], number: Callable[[float], Value], apply: Callable[[str, list[Value]], Value]
+) -> Value:
+    """The value of a function that has a formula, in any arithmetic."""
+    formula = formula_of(function)
+    scope = dict(zip(formula.arguments, args, strict=True))
+    for name, step in formula.steps.items():
+        scope[name] = interpret(step, scope, number, apply)
+    return interpret(formula.value, scope, number, apply)

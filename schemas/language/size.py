@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jumpchain.schemas import limits
-from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, names, nodes
+from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, names, nodes, readers
 from jumpchain.schemas.language.network import Network
 
 DEPENDENCIES = limits.Limit("DEPENDENCIES", 10_000_000, "pairs of a reaction and a changing name that its rate reads")
@@ -27,10 +27,8 @@ class Size:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._changing = {TIME, *network.species, *network.variables, *network.assigned, *network.drawn}
-        for name, definition in network.definitions.items():
-            if not self._changing.isdisjoint(names(definition)):
-                self._changing.add(name)
+        changing = {TIME, *network.species, *network.variables, *network.assigned, *network.drawn}
+        self._changing = readers(network.definitions, changing)
         self._defined: dict[frozenset[str], _Law] = {}
         self._forms: set[tuple[object, ...]] = set()
         self._compiled = 0
@@ -40,10 +38,10 @@ class Size:
         for event in network.events:
             self._compile(_terms(event.when) + self._definitions_read(event.when).terms)
         laws = {id(law): self._measured(law) for law in network.laws if not isinstance(law, Number)}
-        changing = [law for it in network.reactions if (law := laws.get(id(it.law)))] if any(laws.values()) else []
+        laws_used = [law for it in network.reactions if (law := laws.get(id(it.law)))] if any(laws.values()) else []
         advice = "Many rates read observables of many species. Let fewer of them do so."
-        DEPENDENCIES.check(sum(law.inputs for law in changing), "reactions", advice=advice)
-        self.law_terms = sum(law.terms for law in changing)
+        DEPENDENCIES.check(sum(law.inputs for law in laws_used), "reactions", advice=advice)
+        self.law_terms = sum(law.terms for law in laws_used)
         """In the rates that change, counted for each reaction, without the definitions that they read."""
 
     def _compile(self, terms: int) -> None:

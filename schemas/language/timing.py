@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Iterable, Mapping
 
-from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name
+from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name, nodes_through
 
 STEPWISE = COMPARISONS | LOGIC | {"floor", "ceil"}
 
@@ -20,9 +20,14 @@ def passed_on(call: Call) -> tuple[Expression, ...]:
 
 
 def continuously_varying(definitions: Mapping[str, Expression], sources: Iterable[str] = (TIME,)) -> set[str]:
-    """The sources, and the definitions that glide with them. Each definition must come after those it reads."""
+    """The sources, and the definitions that vary continuously with them. Each must come after those it reads."""
     varying = set(sources)
     for name, definition in definitions.items():
         if varies_continuously(definition, varying):
             varying.add(name)
     return varying
+
+
+def equalities(condition: Expression, definitions: Mapping[str, Expression]) -> list[Call]:
+    """Those within a condition. One may hold for just an instant."""
+    return [node for node in nodes_through([condition], definitions) if isinstance(node, Call) and node.op == "=="]

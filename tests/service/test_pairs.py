@@ -5,7 +5,7 @@ import io
 
 import pytest
 
-from jumpchain.schemas.kinds.methods import EXACT_METHODS
+from jumpchain.schemas.methods import EXACT_METHODS
 from tests.support.ensembles import ensemble, model
 from tests.support.server import until
 

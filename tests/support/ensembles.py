@@ -3,7 +3,7 @@
 import pytest
 
 from jumpchain.schemas.examples import example
-from jumpchain.schemas.kinds.methods import EXACT_METHODS
+from jumpchain.schemas.methods import EXACT_METHODS
 from tests.support.running import run
 
 every_exact_method = pytest.mark.parametrize("method", EXACT_METHODS)

@@ -13,11 +13,14 @@ from jumpchain.engine.codegen.values import Shape
 from jumpchain.engine.model.lowering import Scope
 from jumpchain.schemas.language import arithmetic as plain
 from jumpchain.schemas.language.expression import TIME, Call, Name, Number
+from jumpchain.schemas.language.functions import FUNCTIONS
+from jumpchain.schemas.language.parser import parse
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 SPECIAL = [0.0, 1.0, -1.0, 2.0, -3.0, 0.5, 10.0, 64.0, 1e-310, 1e300, -1e300, np.inf, -np.inf, np.nan, 709.0, -745.0]
 UNARY = ["neg", "not", "abs", "floor", "ceil", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "tanh"]
+UNARY += ["atan", "asin", "acos", "factorial"]
 BINARY = ["+", "*", "/", "^", "min", "max", "mod", "<", "<=", ">", ">=", "==", "!=", "and", "or"]
 
 
@@ -43,6 +46,47 @@ def test_functions_are_right_to_a_few_ulp(ours, exact, arguments):
     with mpmath.workdps(40):
         expected = [float(exact(mpmath.mpf(x))) for x in arguments]
     np.testing.assert_allclose(ours(arguments), expected, rtol=8e-16)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "error"),
+    [
+        ("atan", spread(-1, 1) ** 9 * 1e3, 1e-15),
+        ("asin", spread(-1, 1), 1e-15),
+        ("acos", 1 - 2 * spread(0, 1) ** 8, 1e-15),
+        ("factorial", spread(-0.99, 20), 3e-14),
+        ("factorial", np.arange(23.0), 0),
+        ("factorial", np.arange(23.0, 171), 3e-13),
+    ],
+)
+def test_functions_given_by_formulas_are_right(name, arguments, error):
+    with mpmath.workdps(40):
+        expected = [float(getattr(mpmath, name)(mpmath.mpf(x))) for x in arguments]
+    np.testing.assert_allclose(arithmetic.apply(name, [arguments]), expected, rtol=error)
+
+
+@pytest.mark.parametrize("name", [name for name, function in FUNCTIONS.items() if function.slope])
+def test_each_slope_is_the_derivative(name):
+    for x in (0.3, 0.8):
+        quotient = (plain.apply(name, [x + 1e-6]) - plain.apply(name, [x - 1e-6])) / 2e-6
+        assert plain.evaluate(parse(FUNCTIONS[name].slope), {"x": x}) == pytest.approx(quotient, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("round(2.5)", 3),
+        ("round(-2.5)", -3),
+        ("round(0.49999999999999994)", 0),
+        ("round(2^52 + 1)", 2**52 + 1),
+        ("pow(2, 10) + ln(1)", 1024),
+        ("asin(1) + atan(1/0) - acos(-1)", 0),
+        ("asin(1.1)", np.nan),
+        ("factorial(-2)", np.nan),
+    ],
+)
+def test_edges_of_functions_given_by_formulas(text, value):
+    np.testing.assert_equal(Scope((), None, None, 0.0).value(parse(text)), value)
 
 
 def test_round_cases_are_exact():

@@ -6,7 +6,7 @@ from scipy import stats
 
 from jumpchain.engine.master_equation import settling
 from jumpchain.schemas.examples import example
-from jumpchain.schemas.kinds.methods import EXACT_METHODS
+from jumpchain.schemas.methods import EXACT_METHODS
 from tests.support.laws import fits
 from tests.support.running import run
 

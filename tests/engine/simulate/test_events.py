@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.kinds.methods import EXACT_METHODS
+from jumpchain.schemas.methods import EXACT_METHODS
 from jumpchain.schemas.trajectories import Selection
 from tests.support.ensembles import ensemble, every_exact_engine, every_exact_method, means, model, simulate
 from tests.support.laws import fits

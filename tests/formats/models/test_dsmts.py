@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from jumpchain.schemas.kinds.methods import EXACT_METHODS
+from jumpchain.schemas.methods import EXACT_METHODS
 from tests.formats.models.files import expected_of, settings_of
 from tests.support.running import SHARED_DATA, needs_shared_data
 

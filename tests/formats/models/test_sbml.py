@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from jumpchain.schemas.errors import InputError
-from jumpchain.schemas.kinds.methods import EXACT_METHODS
+from jumpchain.schemas.methods import EXACT_METHODS
 from jumpchain.schemas.requests import parse_request
 from tests.formats.models.files import (
     compartment,

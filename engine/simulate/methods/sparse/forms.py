@@ -1,5 +1,6 @@
 """General laws as a few forms with operands, so that a thousand Michaelis–Menten rates are one piece of code."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,9 +11,8 @@ from jumpchain.engine.codegen.lanes import Lanes, is_finite
 from jumpchain.engine.codegen.values import Operand
 from jumpchain.engine.model.lowering import CONSTANT, SLOT, Definitions, Lowering, Scope, inputs
 from jumpchain.schemas.language.expression import TIME, Expression, Name, Number, call, interpret, names, substitute
+from jumpchain.schemas.language.functions import APPROXIMATE, FUNCTIONS
 from jumpchain.schemas.language.network import Channel
-
-_MAY_OVERFLOW = frozenset({"exp", "^", arithmetic.WHOLE_POWER, "tan"})
 
 
 @dataclass(frozen=True)
@@ -75,14 +75,15 @@ class FormScope(Scope):
 
     def _apply(self, op: str, args: list[Bounded]) -> Bounded:
         result = intervals.apply(op, args)
-        if op in ("sqrt", "^"):
-            self.provisos.append(intervals.bounds(args[0]).low >= 0.0)
-        elif op in ("log", "log10"):
-            self.provisos.append(intervals.bounds(args[0]).low > 0.0)
-        elif op in ("/", "mod"):
+        if op == "^" or op in FUNCTIONS:
+            least, most = FUNCTIONS["sqrt" if op == "^" else op].domain
+            argument = intervals.bounds(args[0])
+            self.provisos += [argument.low >= float(least)] if least > -math.inf else []
+            self.provisos += [argument.high <= float(most)] if most < math.inf else []
+        if op in ("/", "mod"):
             divisor = intervals.bounds(args[1])
             self.provisos.append((divisor.low > 0.0) | (divisor.high < 0.0))
-        if op in _MAY_OVERFLOW:
+        if op in APPROXIMATE or op == arithmetic.WHOLE_POWER:
             ends = intervals.bounds(result)
             self.provisos.append(is_finite(ends.low) & is_finite(ends.high))
         return result

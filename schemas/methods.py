@@ -1,4 +1,4 @@
-"""The simulation methods, what each can run, and the rule behind `auto`."""
+"""The simulation methods, and the rule behind `auto`."""
 
 from typing import Literal
 
@@ -6,6 +6,7 @@ from jumpchain.schemas.language.network import Network
 
 Method = Literal["auto", "direct", "sorting_direct", "rssa", "rssa_cr", "tau_leap"]
 EXACT_METHODS: tuple[Method, ...] = ("direct", "sorting_direct", "rssa", "rssa_cr")
+DEFAULT_EPSILON = 0.03
 
 # Measured by benchmarks.networks. An event of the direct method costs in proportion to the reactions, and one of RSSA
 # more the lower the counts are. They cross between about 25 reactions (counts of 1000) and 200 (counts of 2).
@@ -22,10 +23,3 @@ def fastest_exact_method(network: Network) -> Method:
     if network.variables or reactions <= _MOST_FOR_DIRECT:
         return "direct"
     return "rssa" if reactions <= _MOST_FOR_RSSA else "rssa_cr"
-
-
-def why_unsuited(method: Method, network: Network) -> str | None:
-    """The reason why a method cannot run a model, if there is one."""
-    if network.variables and method not in ("direct", "tau_leap"):
-        return f"{method} cannot follow variables. Use 'direct' or 'tau_leap'."
-    return None
