@@ -16,14 +16,14 @@ class _Read:
 
     value: object
     warnings: list[str] = field(default_factory=list)
-    lines: dict[str, int] = field(default_factory=dict)
-    """The line of the text that a pointer into `value` stands for, where it is known."""
+    gaps: dict[str, int | None] = field(default_factory=dict)
+    """Pointers to the values that the text lacks, each with the line that first needs it."""
 
 
 def _read_model(text: bytes) -> _Read:
     imported = import_model(text)
-    lines = {str(gap["pointer"]): int(gap["line"]) for gap in imported.missing_at if "line" in gap}
-    return _Read(imported.model.model_dump(), imported.warnings, lines)
+    gaps = {str(gap["pointer"]): int(gap.get("line", 0)) or None for gap in imported.missing_at}
+    return _Read(imported.model.model_dump(), imported.warnings, gaps)
 
 
 _READERS: dict[str, Callable[[bytes], _Read]] = {"model": _read_model}
@@ -37,9 +37,17 @@ def read_request(body: object) -> Request:
     texts: dict[Path, _Read] = {}
     document = _with_texts_read(body, (), texts)
     try:
-        return parse_request(document)
+        request = parse_request(document)
     except InputError as error:
         raise InputError.of([_placed(fault, texts) for fault in error.faults]) from None
+    if warnings := [warning for read in texts.values() for warning in read.warnings]:
+        request.import_warnings = warnings
+    return request
+
+
+def validation(request: Request) -> dict[str, Any]:
+    """The answer to a job that is checked and not run."""
+    return request.annotated({"request": request.model_dump(), "warnings": request.warnings, **request.explanation()})
 
 
 def holds_text(body: object) -> bool:
@@ -70,5 +78,7 @@ def _placed(fault: Fault, texts: dict[Path, _Read]) -> Fault:
     for path, read in texts.items():
         if fault.path[: len(path)] == path:
             inside = replace(fault, path=fault.path[len(path) :])
-            return Fault(fault.detail, path, read.lines.get(inside.pointer))
+            if inside.pointer in read.gaps and "has no value" in fault.detail:
+                return Fault(f"{fault.detail} The job's 'set' can supply it.", path, read.gaps[inside.pointer])
+            return Fault(fault.detail, path)
     return fault

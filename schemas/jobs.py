@@ -47,6 +47,7 @@ class Links(Answer):
 class JobSummary(Answer):
     id: str
     kind: str
+    labels: dict[str, str]
     status: Status
     progress: Annotated[float, Field(ge=0, le=1)]
     created_at: datetime

@@ -37,6 +37,7 @@ def describe(call: Call, job: StoredJob) -> dict[str, Any]:
     return {
         "id": job.id,
         "kind": job.kind,
+        "labels": job.labels,
         "status": job.status,
         "progress": job.progress,
         "created_at": _time(job.created),

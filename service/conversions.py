@@ -8,7 +8,7 @@ import orjson
 
 from jumpchain import plots
 from jumpchain.formats import matrices, models
-from jumpchain.formats.requests import read_request
+from jumpchain.formats.requests import read_request, validation
 from jumpchain.schemas import paths
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.documents import collector_paused, read_json
@@ -34,14 +34,13 @@ def settle(body: bytes, fingerprint: bool) -> list[bytes]:
     shape = request.path_shape
     cases = len(request.case_values) if isinstance(request, SweepRequest) else None
     summary = {"plots": plots.plot_names(request), "shape": shape and asdict(shape), "cases": cases}
-    facts = {"kind": request.kind, "retention_seconds": request.retention_seconds}
+    facts = {"kind": request.kind, "retention_seconds": request.retention_seconds, "labels": request.labels or {}}
     return [to_json(request.model_dump()), to_json(facts | {"summary": summary, "fingerprint": digest})]
 
 
 @collector_paused()
 def explain(body: bytes) -> list[bytes]:
-    request = read_request(read_json(body))
-    return [to_json({"request": request.model_dump(), "warnings": request.warnings, **request.explanation()})]
+    return [to_json(validation(read_request(read_json(body))))]
 
 
 @collector_paused()

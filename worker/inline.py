@@ -55,7 +55,7 @@ def run(
     result = running.to_end(progress)
     assert isinstance(result, dict)
     cases = (running.cases[index] for index in sorted(running.cases))
-    return Outcome(request, b"".join(result_json(result, running.seconds, cases)), running.kept)
+    return Outcome(request, b"".join(result_json(request.annotated(result), running.seconds, cases)), running.kept)
 
 
 def replay(

@@ -140,9 +140,10 @@ class Performer:
             change.state = pack(step.state)
             change.parts = [(pack(new.work), new.blocking) for new in step.parts]
         elif isinstance(step.result, dict):
-            head, *end = result_json(step.result, job.seconds + seconds)
+            request = self.engines.load(job).request
+            head, *end = result_json(request.annotated(step.result), job.seconds + seconds)
             change.output |= {"result": head, "result_end": b"".join(end)}
-            paths = self.engines.load(job).request.path_count(step.result)
+            paths = request.path_count(step.result)
             change.progress, change.outline = 1.0, {"paths": paths, "stream": step.result.get("stream")}
         else:
             change.output["result"] = pack(step.result)

@@ -1,7 +1,10 @@
 """The three steps of every kind of job: plan, run and fold."""
 
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from jumpchain.schemas.trajectories import Jumps, Trajectories
 
@@ -17,6 +20,8 @@ class Part:
     work: Record
     blocking: bool = False
     """Whether `run` may be stuck for long in a call that cannot yield, and so needs a process that can be killed."""
+    lasting: bool = False
+    """Whether `run` is to take several times PART_SECONDS, asking `may_go_on` on the way, so as to hand over seldom."""
 
 
 @dataclass
@@ -53,3 +58,37 @@ class Engine(Protocol):
         """The partial of a part."""
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step: ...
+
+
+@runtime_checkable
+class Merging(Protocol):
+    """An engine whose partials add up. Workers then merge those of neighbouring parts, and few are left to fold."""
+
+    def merge(self, partials: Iterable[Record]) -> Record:
+        """One partial whose fold does what theirs would have. Any of them may be a merged one itself."""
+
+
+@runtime_checkable
+class Previewing(Protocol):
+    """An engine that has partial results."""
+
+    def preview(self, state: Record) -> Record | None:
+        """The result that the work folded so far gives, or None if it is too little. `state` is left unchanged."""
+
+
+_SUPERVISOR: ContextVar[Callable[[], bool]] = ContextVar("supervisor", default=lambda: True)
+
+
+def may_go_on() -> bool:
+    """Whether a part that has used its PART_SECONDS may take as long again. It raises if the job was canceled."""
+    return _SUPERVISOR.get()()
+
+
+@contextmanager
+def supervised(answer: Callable[[], bool]) -> Iterator[None]:
+    """Answers `may_go_on` for the parts run inside, however deep in other engines they ask."""
+    token = _SUPERVISOR.set(answer)
+    try:
+        yield
+    finally:
+        _SUPERVISOR.reset(token)

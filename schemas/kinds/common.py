@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from jumpchain.schemas import limits
-from jumpchain.schemas.base import Answer, PositiveCount, Real, Schema
+from jumpchain.schemas.base import Answer, PositiveCount, Real
+from jumpchain.schemas.envelope import Envelope
 from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
 from jumpchain.schemas.kinds.equalities import clock_warnings
 from jumpchain.schemas.language.checks import check_values
@@ -46,14 +47,10 @@ class Result(Answer):
     """Summed over workers, compilation included."""
 
 
-class Request(Schema):
+class Request(Envelope):
     """A job's body. Validation fills in every default, so that its dump runs the same job again."""
 
     result_schema: ClassVar[type[Result]]
-
-    kind: str
-    retention_seconds: PositiveCount | None = None
-    """Shortens the time for which the job is kept after it ends."""
 
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:

@@ -1,18 +1,23 @@
 """Submitting, reading, listing and ending jobs."""
 
 import re
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Header, Query, Response
 
+from jumpchain.formats.requests import holds_text
 from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.envelope import MOST_LABELS
 from jumpchain.schemas.jobs import Job, JobPage, Status, Validation
 from jumpchain.service import conversions
 from jumpchain.service.answers import describe, job_json, send, sliced, stored_request
 from jumpchain.service.bodies import Body
-from jumpchain.service.context import Caller, JobId
+from jumpchain.service.context import Call, Caller, JobId
+from jumpchain.service.offload import BODY_IN_THREAD, NEVER_IN_THREAD
 from jumpchain.service.openapi import JOB_BODY, problems
+from jumpchain.worker.children import Function
 from jumpchain.worker.store.jobs import Submission
 
 LONGEST_WAIT = 60.0
@@ -30,6 +35,10 @@ IdempotencyKey = Annotated[
     str | None,
     Header(min_length=1, max_length=255, description="A retry with the same key and body returns the first job."),
 ]
+Labels = Annotated[
+    list[str] | None,
+    Query(max_length=MOST_LABELS, description="`name:value`, or a name alone for any value. A job must have them all."),
+]
 
 _WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?(\d+\.?\d*|\.\d+)', re.IGNORECASE | re.ASCII)
 _MINIMAL = re.compile(r'(?:^|[,;])\s*return\s*=\s*"?minimal', re.IGNORECASE)
@@ -46,6 +55,19 @@ def _preferences(prefer: list[str] | None) -> tuple[float | None, bool]:
     return min(float(wait[1]), LONGEST_WAIT) if wait else None, bool(_MINIMAL.search(text))
 
 
+async def _read(call: Call, function: Function, body: bytes, **options: Any) -> Sequence[bytes]:
+    """A file's parser may take long over a short text, so it always runs where it can be stopped."""
+    in_thread = NEVER_IN_THREAD if len(body) <= BODY_IN_THREAD and _holds_text(body) else BODY_IN_THREAD
+    return await call.backend.offload.run(call.owner, function, body, in_thread=in_thread, **options)
+
+
+def _holds_text(body: bytes) -> bool:
+    try:
+        return holds_text(orjson.loads(body))
+    except orjson.JSONDecodeError:  # It may be UTF-16.
+        return True
+
+
 @router.post(
     "",
     status_code=202,
@@ -59,7 +81,7 @@ async def submit_job(
 ) -> Response:
     """Validates a job and queues it."""
     backend, (wait, minimal) = call.backend, _preferences(prefer)
-    request, facts = await backend.offload.run(call.owner, conversions.settle, body, fingerprint=bool(idempotency_key))
+    request, facts = await _read(call, conversions.settle, body, fingerprint=bool(idempotency_key))
     submission = Submission(request, **orjson.loads(facts))
     job, is_new = await backend.jobs.submit(call.owner, submission, call.request_id, idempotency_key)
     call.request.state.job_id = job.id
@@ -74,7 +96,7 @@ async def submit_job(
 @router.post("/validate", response_model=Validation, responses=problems(body=True), openapi_extra=JOB_BODY)
 async def validate_job(call: Caller, body: Body) -> Response:
     """The request as understood, with each propensity written out. Nothing is run."""
-    (explanation,) = await call.backend.offload.run(call.owner, conversions.explain, body)
+    (explanation,) = await _read(call, conversions.explain, body)
     return await send(explanation)
 
 
@@ -82,11 +104,12 @@ async def validate_job(call: Caller, body: Body) -> Response:
 async def list_jobs(
     call: Caller,
     status: Status | None = None,
+    label: Labels = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 50,
     cursor: Annotated[str | None, Query(pattern="^[0-9]{0,18}$", description="A page's `next_cursor`.")] = None,
 ) -> Response:
     """The caller's jobs, newest first, without their requests."""
-    jobs, next_cursor = await call.backend.jobs.page(call.owner, status, limit, cursor)
+    jobs, next_cursor = await call.backend.jobs.page(call.owner, status, limit, cursor, label or ())
     return await send(to_json({"jobs": [describe(call, job) for job in jobs], "next_cursor": next_cursor}))
 
 

@@ -1,8 +1,8 @@
 """The API's side of the store: submitting, reading and forgetting jobs."""
 
 import hashlib
-from collections.abc import AsyncIterator
-from dataclasses import asdict, dataclass
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from redis.asyncio import Redis
@@ -32,6 +32,7 @@ class Submission:
     summary: dict[str, Any]
     fingerprint: str
     retention_seconds: int | None
+    labels: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class Jobs:
         for name, piece in pieces:
             await self._do("stage", piece, id=job_id, shelf="request", piece=name)
         fields = {"kind": submission.kind, "request_id": request_id}
+        fields |= {layout.LABEL + name: value for name, value in submission.labels.items()}
         if idempotency_key is not None:
             digest = hashlib.sha256(idempotency_key.encode()).hexdigest()
             fields |= {"idempotency": key("owner", owner, "idempotency", digest), "fingerprint": submission.fingerprint}
@@ -116,13 +118,15 @@ class Jobs:
         return bool(await self._do("forget", owner=owner, id=job_id))
 
     async def page(
-        self, owner: str, status: str | None, limit: int, cursor: str | None
+        self, owner: str, status: str | None, limit: int, cursor: str | None, labels: Sequence[str] = ()
     ) -> tuple[list[StoredJob], str | None]:
+        """Each of `labels` is `name:value`, or a name alone for any value. A job must have them all."""
+        wanted = [label.split(":", 1) for label in labels]
         found: list[tuple[bytes, list[bytes]]] = []
         while len(found) <= limit:
             before = f"({cursor}" if cursor else "+inf"
             more, reached = await self._do(
-                "list", owner=owner, status=status, before=before, count=limit + 1 - len(found)
+                "list", owner=owner, status=status, labels=wanted, before=before, count=limit + 1 - len(found)
             )
             found += more
             if reached is None:

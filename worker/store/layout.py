@@ -14,6 +14,8 @@ FORMAT = 1
 PIECE_BYTES = 1 << 20
 QUEUES = ("replay", "short", "solve", "long")
 """By priority: recomputed trajectories, jobs that have had little time yet, parts that cannot yield, and the rest."""
+LABEL = "label:"
+"""Begins the field of a job's record that holds one of its labels."""
 
 Shelf = Literal["request", "work", "output"]
 
@@ -107,6 +109,7 @@ class StoredJob:
     output_bytes: int
     parent: str | None
     request_id: str | None
+    labels: dict[str, str]
 
     @classmethod
     def read(cls, fields: dict[bytes, bytes] | list[bytes]) -> "StoredJob":
@@ -139,6 +142,7 @@ class StoredJob:
             output_bytes=int(text.get("output_bytes", 0)),
             parent=text.get("parent"),
             request_id=text.get("request_id"),
+            labels={name.removeprefix(LABEL): value for name, value in text.items() if name.startswith(LABEL)},
         )
 
     @property

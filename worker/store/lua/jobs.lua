@@ -133,13 +133,21 @@ function operations.forget()
   return 1
 end
 
+local function has_labels(id)
+  for _, label in ipairs(args.labels) do
+    local value = call('HGET', key('job', id), 'label:' .. label[1])
+    if not value or (label[2] or value) ~= value then return false end
+  end
+  return true
+end
+
 -- Looks at a bounded stretch of the listing, and gives the matches with their places and where it stopped.
 function operations.list()
   local listing, found = key('owner', args.owner, 'jobs'), {}
   local entries = call('ZRANGE', listing, args.before, '-inf', 'BYSCORE', 'REV', 'LIMIT', 0, 1000, 'WITHSCORES')
   for at = 1, #entries, 2 do
     local status = call('HGET', key('job', entries[at]), 'status')
-    if status and (not args.status or status == args.status) then
+    if status and (not args.status or status == args.status) and has_labels(entries[at]) then
       found[#found + 1] = {entries[at + 1], record(entries[at])}
       if #found == args.count then break end
     end
