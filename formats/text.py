@@ -3,12 +3,17 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
+from typing import Any
 
+from jumpchain.schemas.documents import read_json
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.limits import Limit
 
 FILE_BYTES = Limit("FILE_BYTES", 500_000_000, "bytes in a file, once unpacked")
+STRING = r'"(?:[^"\\\n]|\\.)*+"?+'
+"""Text in double quotes. The closing one is optional, or a line of unclosed ones would be scanned again from each."""
 
 _PIECE = 1 << 22
 _SNIFFED = 4096
@@ -30,6 +35,10 @@ _BINARY_FORMATS = {
     b"MATLAB 5.0 MAT": "a MATLAB .mat file",
     b"{\\rtf": "a rich-text file",
 }
+_FENCED = re.compile(r"^[ \t]*+```[^\n`]*+\n(.*?)^[ \t]*+```[ \t]*+$", re.MULTILINE | re.DOTALL)
+_MORE_THAN_PROSE = re.compile(r'[=<{]|->|"""|^[ \t]*+(?:[-+.]?[0-9]|notes\b)', re.MULTILINE)
+_COMMENT = r"//[^\n]*+|#[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)"
+_JSON_OBJECT = re.compile(rf"""(?:\s|(?>{_COMMENT}))*+\{{(?:\s|(?>{_COMMENT}))*+["'}}]""")
 
 
 def gunzipped(data: bytes, limit: Limit = FILE_BYTES) -> bytes:
@@ -49,7 +58,7 @@ def gunzipped(data: bytes, limit: Limit = FILE_BYTES) -> bytes:
 
 
 def read_text(data: bytes, limit: Limit = FILE_BYTES) -> str:
-    """A file's text with "\\n" line ends and no byte-order mark. Empty and binary files are refused."""
+    """A file's text with "\\n" line ends, and no byte-order mark or Markdown fence. Refuses empty and binary files."""
     data = gunzipped(data, limit)
     for signature, name in _BINARY_FORMATS.items():
         if data.startswith(signature):
@@ -58,9 +67,43 @@ def read_text(data: bytes, limit: Limit = FILE_BYTES) -> str:
     text = _decode(data).replace("\ufeff", "").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
     if (place := text.find("\0")) >= 0:
         raise InputError("This is not a text file: it holds a NUL character.", line=text.count("\n", 0, place) + 1)
+    text = _unfenced(text)
     if not text or text.isspace():
         raise InputError("The file is empty.")
     return text
+
+
+def is_json_object(text: str) -> bool:
+    """Whether a text opens a JSON object, perhaps after comments."""
+    return bool(_JSON_OBJECT.match(text))
+
+
+def read_json_text(text: str) -> Any:
+    """JSON as people keep it in files, where it may have comments and trailing commas."""
+    try:
+        return read_json(text.encode(errors="replace"))
+    except InputError:
+        if (strict := blanked(blanked(text, _COMMENT), r",(?=\s*+[\]}])")) == text:
+            raise
+    return read_json(strict.encode(errors="replace"))
+
+
+def blanked(text: str, comment: str) -> str:
+    """The text with spaces in place of its comments, so that every column stays where it is."""
+
+    def blank(found: re.Match[str]) -> str:
+        return found[0] if found[0].startswith('"') else re.sub(r"[^\n]", " ", found[0])
+
+    return re.sub(rf"{STRING}|{comment}", blank, text, flags=re.MULTILINE)
+
+
+def _unfenced(text: str) -> str:
+    """The one code block of a Markdown text, on its own lines, if what stands around it can only be prose."""
+    if text.count("```") != 2 or not (block := _FENCED.search(text)):
+        return text
+    if _MORE_THAN_PROSE.search(f"{text[: block.start()]}\n{text[block.end() :]}"):
+        return text
+    return "\n" * text.count("\n", 0, block.start(1)) + block[1]
 
 
 def _decode(data: bytes) -> str:

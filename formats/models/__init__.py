@@ -2,7 +2,7 @@
 
 from jumpchain.formats.models.draft import FileFormat, ImportedModel
 from jumpchain.formats.models.exporting import MEDIA_TYPES, ExportFormat, export_model
-from jumpchain.formats.models.importing import MODEL_FILE_BYTES, import_model
+from jumpchain.formats.models.importing import MODEL_FILE_BYTES, Scale, import_model
 
 __all__ = [
     "MEDIA_TYPES",
@@ -10,6 +10,7 @@ __all__ = [
     "ExportFormat",
     "FileFormat",
     "ImportedModel",
+    "Scale",
     "export_model",
     "import_model",
 ]

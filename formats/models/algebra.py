@@ -25,6 +25,11 @@ def minus(left: Expression, right: Expression) -> Expression:
     return call("+", left, call("neg", right))
 
 
+def by_sign(rate: Expression) -> tuple[Expression, Expression]:
+    """A net rate as a forward and a reverse one, of which one is always 0."""
+    return call("max", rate, ZERO), call("max", call("neg", rate), ZERO)
+
+
 def operands(expression: Expression, op: str) -> list[Expression]:
     """The factors of a product or the terms of a sum, however they are bracketed."""
     if isinstance(expression, Call) and expression.op == op:

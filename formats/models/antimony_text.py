@@ -29,7 +29,7 @@ def read_antimony(text: str) -> Draft:
         raise InputError(f"Antimony could not translate the model: {_last_error()[:_LONGEST_MESSAGE]}")
     # Lines of the SBML in between would mean nothing to the user.
     try:
-        draft = read_sbml(sbml)
+        draft = read_sbml(sbml, from_antimony=True)
     except InputError as error:
         raise InputError.of([replace(fault, line=None, column=None) for fault in error.faults]) from None
     if not (draft.species or draft.variables or draft.observables or draft.parameters):

@@ -3,7 +3,7 @@
 import re
 
 from jumpchain.formats.models.draft import FileFormat
-from jumpchain.formats.models.reactions.source import STRING
+from jumpchain.formats.text import STRING, is_json_object
 from jumpchain.schemas.errors import InputError
 
 _BLOCK = re.compile(r"^[ \t]*begin[ \t]+(?:parameters|species|seed|reactions?|molecule|model|groups)\b", re.M | re.I)
@@ -12,6 +12,8 @@ _RULES = re.compile(r"^[ \t]*begin[ \t]+reaction[ _]rules\b", re.M | re.I)
 _CATALYST = re.compile(r"@(?:reaction_network|network_component)\b")
 _PROSE = re.compile(rf"{STRING}|notes\s+```(?s:.*?)(?:```|\Z)|/\*(?s:.*?)(?:\*/|\Z)|//.*|#.*")
 _ARROW = re.compile(r"->|=>|<--|[→⟶↔⇌⇒⇔←]")
+_STATEMENT = re.compile(r"[=~<>→⟶↔⇌⇒⇔←]")
+_HEADER_ROW = re.compile(r"(?!(?:species|constant|parameters?|variables?) )[\w .-]*+[,;\t][\w .,;\t-]*+$", re.M)
 _ANTIMONY_WORDS = re.compile(
     r"^[ \t]*(?:(?:model|module|function|compartment|const|var|unit|substanceOnly|import)[ \t]+[\w*$\"]"
     r"|(?:\w+[ \t]*:[ \t]*)?at[ \t(][^\n:]*:|species[ \t]+\$)",
@@ -32,7 +34,7 @@ def detect(text: str) -> FileFormat:
     opening = text.lstrip()[:1]
     if opening == "<":
         return "sbml"
-    if opening in "{[":
+    if opening in "{[" or is_json_object(text):
         raise InputError("This looks like JSON. A model in JSON needs no import: put it in a job as its 'model'.")
     if _BLOCK.search(text):
         if _RULES.search(text) and not _NETWORK.search(text):
@@ -42,6 +44,9 @@ def detect(text: str) -> FileFormat:
     if is_catalyst(text):
         return "reactions"
     code = without_prose(text)
+    if not _STATEMENT.search(code) and _HEADER_ROW.match(code.replace('""', "x").lstrip()):
+        rows = "" if code.strip().count("\n") else " that has a header and no rows"
+        raise InputError(f"This looks like a table{rows}. A model has reactions, as in 'k, A + B --> C'.")
     return _by_first_reaction(code) or ("antimony" if _ANTIMONY_WORDS.search(code) else "reactions")
 
 

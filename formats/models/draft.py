@@ -8,8 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
+from jumpchain.formats.models.spelling import spelling_hints
 from jumpchain.schemas.base import Answer, validated
-from jumpchain.schemas.errors import Fault, InputError, Path, quote, suggest
+from jumpchain.schemas.errors import Fault, InputError, Path, quote
 from jumpchain.schemas.language.checks import check_values
 from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.language.resolve import resolve
@@ -33,6 +34,10 @@ class ImportedModel(Answer):
     """The names to which the file gives no value. Each is null in the model, and a job refuses it."""
     missing_at: list[dict[str, str | int]] = Field(default_factory=list)
     """Where the first twenty of them appear in the file, in the shape of a problem's `errors`."""
+    count_warnings: list[str] = Field(default_factory=list)
+    """Those of `warnings` that hold only where species are whole counts, and so not in an `ode` job."""
+    scale: float | None = None
+    """The number of molecules that one unit of amount became, if the import had a `scale`."""
 
 
 class Place(NamedTuple):
@@ -70,8 +75,19 @@ class Draft:
     renamed: dict[str, str] = field(default_factory=dict)
     amounts: list[str] = field(default_factory=list)
     """The variables and observables that are amounts of a substance, and so are scaled with the species."""
+    count_warnings: list[str] = field(default_factory=list)
+    """Those of the warnings that mean nothing to rate equations."""
     unit_advice: str = ""
     """A warning about units that a `scale` answers."""
+    molecules: float | None = None
+    """In one unit of amount, where the file declares its units."""
+    signed: list[str] = field(default_factory=list)
+    """The reactions that run one way, though their laws could turn negative once amounts are scaled."""
+    scale: float | None = None
+
+    def warn_of_counts(self, warning: str) -> None:
+        self.warnings.append(warning)
+        self.count_warnings.append(warning)
 
     def add_reaction(self, reaction: Any, place: Place | None) -> None:
         if place:
@@ -107,21 +123,20 @@ class Draft:
     def finished(self, format: FileFormat) -> ImportedModel:
         model = self.model()
         network, gaps = self.network(model), gaps_in(model)
+        of_counts = [*filter(None, [self.unit_advice]), *self._value_warnings(network, bool(gaps))]
         missing = [str(name) for _, name in gaps]
+        hints = spelling_hints(missing, network, _GAPS_EXPLAINED) if format == "reactions" and gaps else {}
+        faults = [Fault(f"{quote(path[1])} has no value.{hints.get(path[1], '')}", path) for path in gaps]
         return ImportedModel(
             format=format,
             model=model,
-            warnings=[*self.warnings, *filter(None, [self.unit_advice]), *self._value_warnings(network, bool(gaps))],
+            warnings=self.warnings + of_counts,
+            count_warnings=self.count_warnings + of_counts,
             renamed=self.renamed,
             missing=missing,
-            missing_at=[self._gap(path, network, set(missing)).as_json() for path in gaps[:_GAPS_EXPLAINED]],
+            missing_at=[self._located(fault).as_json() for fault in faults[:_GAPS_EXPLAINED]],
+            scale=self.scale,
         )
-
-    def _gap(self, path: Path, network: Network, missing: set[str]) -> Fault:
-        name = str(path[1])
-        given = (it for it in network.names if it not in missing and it != "pi")
-        hint = " The time is 't'." if name.lower() == "time" else suggest(name, given)
-        return self._located(Fault(f"{quote(name)} has no value.{hint}", path))
 
     def _value_warnings(self, network: Network, has_gaps: bool) -> list[str]:
         """What an ensemble would say. Values that only an `ode` job can take are no reason to refuse the file."""

@@ -11,14 +11,25 @@ from jumpchain.schemas.language.expression import COMPARISONS, Call, Expression,
 from jumpchain.schemas.language.parser import fault_in
 
 NAME = r"[^\W\d][\w\u0300-\u036f\u2070-\u209f′]*+"
-_TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
-    r"|(?P<symbol>\*\*|//|<=|>=|==|[!~]=|&&|\|\||\S)"
-)
-_SPELLINGS = {"**": "^", "−": "-", "≤": "<=", "≥": ">=", "≠": "!=", "~=": "!=", "&": "&&", "|": "||"}
-_BINDING = {"?": 0, "||": 1, "&&": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "//": 7, "^": 9}
+_DIGITS = r"[0-9]++(?:_[0-9]++)*+"
+# Julia writes 2.5f-3 for a single-precision number, and takes any minus sign in an exponent.
+_NUMBER = rf"0x[0-9a-fA-F_]++|0b[01_]++|0o[0-7_]++|(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eEf][-+−]?[0-9]+)?"
+_TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{NAME})|(?P<symbol>\*\*|//|<=|>=|==|[!~]=|&&|\|\||\S)")
+_SPELLINGS = {"**": "^", "−": "-", "≤": "<=", "≥": ">=", "≠": "!=", "~=": "!="}
+# In Julia, `&` binds like a product and `|` like a sum.
+_BINDING = {
+    "?": 0,
+    "||": 1,
+    "&&": 2,
+    **dict.fromkeys(COMPARISONS, 4),
+    **dict.fromkeys("+-|", 5),
+    **dict.fromkeys("*/&%÷", 6),
+    "//": 7,
+    "^": 9,
+}
 _SIGN = 8
-_OPERATORS = {"||": "or", "&&": "and", "-": "+", "//": "/"}
+_OPERATORS = {"||": "or", "|": "or", "&&": "and", "&": "and", "-": "+", "//": "/"}
+_AS_FUNCTIONS = {"%": "rem", "÷": "div", "√": "sqrt", "∛": "cbrt"}
 
 
 class Dialect(NamedTuple):
@@ -62,6 +73,10 @@ class _Reader:
             next_op = _OPERATORS.get(token.text, token.text)
             if next_op in COMPARISONS and op in COMPARISONS:
                 raise fault_in(self.text, token.start, "Comparisons do not chain here: write '(a < b) && (b < c)'.")
+            if next_op in _AS_FUNCTIONS:
+                pair = [Call(op, tuple(args)) if op else args[0], self.operation(binding + 1, depth := depth + 1)]
+                op, args = "", [self.function(_AS_FUNCTIONS[next_op], pair)]
+                continue
             if next_op != op or op not in ("+", "*", "and", "or"):
                 args, depth = [Call(op, tuple(args)) if op else args[0]], depth + 1
                 op = "if" if next_op == "?" else next_op
@@ -77,10 +92,12 @@ class _Reader:
         if token.text in ("-", "+", "!"):
             inner = self.operation(_SIGN, depth + 1)
             return inner if token.text == "+" else call("neg" if token.text == "-" else "not", inner)
+        if token.text in ("√", "∛"):
+            return self.function(_AS_FUNCTIONS[token.text], [self.operation(_SIGN, depth + 1)])
         if token.text == "(":
-            inner = self.operation(0, depth + 1)
+            inner, closing = self.operation(0, depth + 1), self.tokens[-1]
             self.expect(")")
-            return inner
+            return self.coefficient(inner, closing, depth) if self.tokens[-1].kind == "name" else inner
         if token.kind == "number":
             return self.number(token, depth)
         if token.kind != "name":
@@ -99,13 +116,19 @@ class _Reader:
         return tree
 
     def number(self, token: _Token, depth: int) -> Expression:
-        if math.isinf(value := float(token.text.replace("_", ""))):
-            raise fault_in(self.text, token.start, f"The number {quote(token.text)} is too large.")
+        text = token.text.replace("_", "")
+        if text[1:2] in ("x", "b", "o") and 2 < len(text) < 200:
+            value = float(int(text, 0))
+        elif text[1:2] in ("x", "b", "o") or math.isinf(value := float(text.replace("f", "e").replace("−", "-"))):
+            raise fault_in(self.text, token.start, f"The number {quote(token.text)} is too large, or has no digits.")
+        return self.coefficient(Number(value), token, depth)
+
+    def coefficient(self, value: Expression, last: _Token, depth: int) -> Expression:
+        """A coefficient binds tighter than all but a power on its right: 1/2x is 1/(2x), and 2x^2 is 2(x^2)."""
         following = self.tokens[-1]
-        if following.start == token.end and (following.kind == "name" or following.text == "("):
-            # A coefficient binds tighter than all but a power on its right: 1/2x is 1/(2x), and 2x^2 is 2(x^2).
-            return call("*", Number(value), self.operation(_SIGN, depth + 1))
-        return Number(value)
+        if following.start == last.end and (following.kind == "name" or following.text in ("(", "√")):
+            return call("*", value, self.operation(_SIGN, depth + 1))
+        return value
 
     def arguments(self, depth: int) -> list[Expression]:
         self.tokens.pop()

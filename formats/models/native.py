@@ -7,6 +7,7 @@ import os
 import resource
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple
 from typing import Any, NoReturn
@@ -14,10 +15,11 @@ from typing import Any, NoReturn
 import orjson
 
 from jumpchain.formats.models.antimony_text import read_antimony
+from jumpchain.formats.models.draft import Draft
 from jumpchain.formats.models.sbml.reader import read_sbml
 from jumpchain.schemas.errors import InputError
 
-_READERS = {"sbml": read_sbml, "antimony": read_antimony}
+_READERS: dict[str, Callable[[str], Draft]] = {"sbml": read_sbml, "antimony": read_antimony}
 _WALL_CLOCK_ALLOWANCE = 5
 """The cap is on processor time, so that a busy machine refuses nothing. This multiple of it ends a sleeping fork."""
 
@@ -49,43 +51,49 @@ def _serve(request: dict[str, Any], descriptor: int) -> NoReturn:
     status = 1
     try:
         with os.fdopen(descriptor, "wb") as pipe:
-            _confine(request["seconds"], request["bytes"])
-            pipe.write(_answer(request))
+            uncapped = _confine(request["seconds"], request["bytes"])
+            pipe.write(orjson.dumps(_answer(request) | {"uncapped": uncapped}))
         status = 0
     finally:
         os._exit(status)
 
 
-def _confine(seconds: int, memory: int) -> None:
+def _confine(seconds: int, memory: int) -> list[str]:
+    """Returns what the system refused to cap."""
     nowhere = os.open(os.devnull, os.O_RDWR)
     for stream in (0, 1, 2):
         os.dup2(nowhere, stream)
     signal.alarm(seconds * _WALL_CLOCK_ALLOWANCE)
     # Without descriptors to spare, no file or socket named inside a model can be opened, whatever a parser tries.
     caps = {
-        resource.RLIMIT_CPU: seconds,
-        resource.RLIMIT_AS: memory,
-        resource.RLIMIT_CORE: 0,
-        resource.RLIMIT_NOFILE: 0,
+        "time": (resource.RLIMIT_CPU, seconds),
+        "memory": (resource.RLIMIT_AS, memory),
+        "core dumps": (resource.RLIMIT_CORE, 0),
+        "open files": (resource.RLIMIT_NOFILE, 0),
     }
-    for kind, cap in caps.items():
-        with suppress(ValueError):  # The system's own limit is lower already.
-            resource.setrlimit(kind, (cap, resource.getrlimit(kind)[1]))
+    uncapped = []
+    for name, (kind, cap) in caps.items():
+        ceiling = resource.getrlimit(kind)[1]
+        try:
+            resource.setrlimit(kind, (cap if ceiling == resource.RLIM_INFINITY else min(cap, ceiling), ceiling))
+        except (ValueError, OSError):
+            uncapped.append(name)
+    return uncapped
 
 
-def _answer(request: dict[str, Any]) -> bytes:
+def _answer(request: dict[str, Any]) -> dict[str, Any]:
     os.environ.update(request["limits"])
     try:
         draft = _READERS[request["format"]](request["text"])
         places = [[path, place.line] for path, place in draft.places.items()]
-        return orjson.dumps({"draft": vars(draft) | {"places": places}})
+        return {"draft": vars(draft) | {"places": places}}
     except InputError as error:
-        return orjson.dumps({"faults": [astuple(fault) for fault in error.faults]})
+        return {"faults": [astuple(fault) for fault in error.faults]}
     except RecursionError:
-        return orjson.dumps({"stopped": "depth"})
+        return {"stopped": "depth"}
     except MemoryError:
         pass  # Leaving the handler frees what was built.
-    return orjson.dumps({"stopped": "memory"})
+    return {"stopped": "memory"}
 
 
 if __name__ == "__main__":

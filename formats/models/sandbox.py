@@ -1,11 +1,13 @@
 """Has SBML and Antimony read in another process, under caps on time and memory, since their parsers are C++."""
 
 import atexit
+import logging
 import os
 import subprocess
 import sys
 import threading
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import orjson
@@ -28,12 +30,20 @@ def read_confined(text: str, format: str) -> Draft:
     caps = {"seconds": max(IMPORT_SECONDS.value, 1), "bytes": IMPORT_MEMORY.value, "limits": limits}
     with _turns:
         answer = _ask(orjson.dumps({"format": format, "text": text, **caps}, option=orjson.OPT_APPEND_NEWLINE))
+    for what in answer.get("uncapped", ()):
+        _log_uncapped(what)
     if "faults" in answer:
         raise InputError.of([Fault(detail, tuple(path), *place) for detail, path, *place in answer["faults"]])
     if "stopped" in answer:
         raise InputError(_why_stopped(answer["stopped"]))
     places = {tuple(path): Place(line) for path, line in answer["draft"]["places"]}
     return Draft(**answer["draft"] | {"places": places})
+
+
+@cache
+def _log_uncapped(what: str) -> None:
+    """Once in a process."""
+    logging.getLogger("jumpchain").warning("The system refused a cap on %s, so model files are read without it.", what)
 
 
 def _why_stopped(cause: str) -> str:

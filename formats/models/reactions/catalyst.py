@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from jumpchain.formats.models.algebra import arrow, formula, operands, product
+from jumpchain.formats.models.algebra import ONE, ZERO, arrow, formula, operands, product
 from jumpchain.formats.models.draft import Draft
 from jumpchain.formats.models.functions import applied
 from jumpchain.formats.models.infix import NAME, Dialect, read_formula
 from jumpchain.formats.models.naming import Namer
 from jumpchain.formats.models.reactions.julia import Script, declarations
-from jumpchain.formats.models.reactions.source import STRING, Piece
+from jumpchain.formats.models.reactions.source import Piece
 from jumpchain.schemas import limits
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.checks import listed
@@ -24,7 +24,13 @@ _BOTH_WAYS = "<--> <-> <=> ↔ ⟷ ⇄ ⇆ ⇌ ⇋ ⇔ ⟺".split()  # noqa: SIM
 _WHOLE_PROPENSITY = "=> <= <=> ⇒ ⟾ ⇐ ⟽ ⇔ ⟺".split()  # noqa: SIM905
 _ARROW = re.compile("|".join(sorted(_FORWARD + _BACKWARD + _BOTH_WAYS, key=len, reverse=True)))
 _EQUATION = re.compile(rf"(?:D\((?P<flowing>{NAME})\)|(?P<name>{NAME})(?:\(t\))?)\s*~")
-_CONSTANTS: dict[str, Expression] = {TIME: Name(TIME), "π": Number(math.pi), "pi": Number(math.pi), "ℯ": Number(math.e)}
+_CONSTANTS: dict[str, Expression] = {
+    TIME: Name(TIME),
+    **{name: Number(value) for name, value in {"π": math.pi, "pi": math.pi, "ℯ": math.e}.items()},
+    "true": ONE,
+    "false": ZERO,
+}
+_OUR_NAMES = {"round": "round_to_even", "div": "quotient"}
 _WITHOUT_EFFECT = ("require_declaration", "default_noise_scaling", "unit_checks")
 
 Counts = dict[str, int]
@@ -34,8 +40,15 @@ def read_catalyst(text: str) -> Draft:
     return _Block(Script(text)).draft()
 
 
-def _says(metadata: Piece | None, key: str) -> bool:
-    return bool(metadata and re.search(rf"\b{key}\b(?!\s*=\s*false)", re.sub(STRING, "", metadata.text)))
+def _says(metadata: Piece | None, key: str) -> bool | None:
+    """The value of a switch in `[key = value, …]`, if it is there."""
+    for item in inner.split(",;") if metadata and (inner := metadata.inside("[]")) else ():
+        name, _, value = (part.strip() for part in item.text.partition("="))
+        if name == key and value not in ("true", "false"):
+            raise item.fault(f"{quote(key)} must be given as true or false.")
+        if name == key:
+            return value == "true"
+    return None
 
 
 def _members(piece: Piece) -> list[Piece]:
@@ -96,7 +109,11 @@ class _Block:
             return self.name(written)
         if written == "log" and len(args) == 2:
             return Call("/", (applied("log", args[1:]), applied("log", args[:1])))
-        return applied(written, args)
+        if written in ("float", "Float64", "Float32") and len(args) == 1:
+            return args[0]
+        return applied(
+            "atan2" if (written, len(args)) == ("atan", 2) else _OUR_NAMES.get(written, written), args, written
+        )
 
     def use(self, written: str, piece: Piece) -> str:
         name = self.named(written)
@@ -137,25 +154,25 @@ class _Block:
             raise statement.fault(f"Catalyst's option {quote('@' + option)} is not supported.{advice}")
 
     def reaction(self, statement: Piece) -> None:
-        rates, equation, *metadata = [*statement.split(","), None][:3]
+        rates, equation, metadata, *extra = [*statement.split(","), None, None, None]
         if not rates or not equation or not (mark := _ARROW.search(equation.text)):
             raise statement.fault("A reaction must have a rate, a comma and an arrow, as in 'k, A + B --> C'.")
-        if metadata[0] and not metadata[0].inside("[]") and not metadata[0].inside("()"):
-            raise metadata[0].fault(
-                "Only metadata in square brackets may follow a reaction. Write one reaction a line."
-            )
+        if metadata and (any(extra) or not (metadata.inside("[]") or metadata.inside("()"))):
+            raise metadata.fault("Only metadata in square brackets may follow a reaction. Write one reaction a line.")
         left, right = equation.part(0, mark.start()), equation.part(mark.end())
-        ways = [(rates, right, left) if mark[0] in _BACKWARD else (rates, left, right)]
+        metadata = metadata or statement.part(0, 0)
+        ways = [(rates, right, left, metadata) if mark[0] in _BACKWARD else (rates, left, right, metadata)]
         if mark[0] in _BOTH_WAYS:
             if len(pair := _members(rates)) != 2:
                 raise rates.fault("A reversible reaction needs two rates, as in '(kf, kr), A + B <--> C'.")
-            ways = [(pair[0], left, right), (pair[1], right, left)]
-        as_written = {_says(it, "only_use_rate") for it in _members(metadata[0])} if metadata[0] else {False}
-        if len(as_written) > 1:
-            raise statement.fault("Only some of these reactions have 'only_use_rate'. Write them on separate lines.")
-        mass_action = mark[0] not in _WHOLE_PROPENSITY and True not in as_written
+            if len(notes := _members(metadata)) > 2:
+                raise metadata.fault("A reversible reaction takes a pair of metadata, one for each direction.")
+            ways = [(pair[0], left, right, notes[0]), (pair[1], right, left, notes[-1])]
         for way in ways:
-            for rate, reactants, products in self.unbundled(statement, *way):
+            for rate, reactants, products, own in self.unbundled(statement, *way):
+                # The metadata overrules the arrow.
+                as_written = _says(own, "only_use_rate")
+                mass_action = mark[0] not in _WHOLE_PROPENSITY if as_written is None else not as_written
                 entry = self.entry(statement, self.side(reactants), self.side(products), rate, mass_action)
                 self.built.add_reaction(entry, statement.place())
 

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator
 
 from jumpchain.formats.models.infix import NAME
-from jumpchain.formats.models.reactions.source import STRING, Piece, Source, blanked
+from jumpchain.formats.models.reactions.source import Piece, Source
+from jumpchain.formats.text import STRING, blanked
 from jumpchain.schemas.errors import InputError, quote
 
 _OPENING = re.compile(rf"@(?:reaction_network|network_component)\b(?:[ \t]+(?!begin\b)({NAME})(?=[ \t]+begin\b))?")
 _BLOCK_WORD = re.compile(rf"{STRING}|(?<!\w)(begin|end)(?!\w)")
+_NOTHING = re.compile(r"∅|\bØ\b")
 _OPTION = re.compile(r"@(\w+)")
 _CONTINUED = tuple("+-*/^,=~>→")
 _ITEM_MARK = re.compile(rf"{STRING}|[()\[\]]|(?<=[^\s=+\-*/^])(?:\s*,\s*|\s+)(?={NAME})|(?<=,)(?={NAME})")
@@ -20,7 +22,7 @@ _ASSIGNMENT = re.compile(rf"(?:^|;)[ \t]*(?:const[ \t]+)?({NAME})[ \t]*([-+*/^]?
 
 class Script:
     def __init__(self, text: str) -> None:
-        self.whole = Source(blanked(text, r"#=(?s:.*?)(?:=#|\Z)|#.*").replace("∅", "0")).whole()
+        self.whole = Source(_NOTHING.sub("0", blanked(text, r"#=(?s:.*?)(?:=#|\Z)|#.*"))).whole()
         if not (openings := list(_OPENING.finditer(self.whole.text))):
             raise InputError("The reaction network stands inside a comment, between '#=' and '=#'.")
         first, *others = openings

@@ -84,10 +84,9 @@ class Extraction:
 
     def add(self, kind: Any, element: Any, value: float | None, name: str | None = None) -> str:
         name = name or self.names[element.getId()]
-        if value is not None and math.isinf(value):
-            raise InputError(f"Infinite values are not supported, and {quote(name)} has one.", line=_line(element))
-        known = None if value is None or math.isnan(value) else value
-        self.parts.quantities[name] = Quantity(kind, known, _line(element), marks_of(element))
+        known = value if value is not None and math.isfinite(value) else None
+        infinite = value is not None and math.isinf(value)
+        self.parts.quantities[name] = Quantity(kind, known, _line(element), marks_of(element), infinite)
         return name
 
     def quantity(self, identifier: str, kind: str | None = None) -> str:

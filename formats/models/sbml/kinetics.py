@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from jumpchain.formats.models.algebra import ZERO, formula, fraction, operands, product, quotient, total
+from jumpchain.formats.models.algebra import by_sign, formula, fraction, operands, product, quotient, total
 from jumpchain.formats.models.draft import Draft, Place, on_line, snapped
 from jumpchain.formats.models.functions import falling_factorial
 from jumpchain.formats.models.sbml.guards import unguarded
 from jumpchain.formats.models.sbml.parts import Process
-from jumpchain.formats.models.sbml.splitting import Halves, Splitter
-from jumpchain.formats.models.sbml.symbols import Symbols
+from jumpchain.formats.models.sbml.splitting import Halves, Splitter, TrustingSplitter
+from jumpchain.formats.models.sbml.symbols import Symbols, drawn
 from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.checks import listed
@@ -27,21 +27,33 @@ _NOTES = {
     "net": "These reversible laws cannot be split into a forward and a reverse rate: {}. Each fires at its net rate, "
     "in the direction of its sign. That is right for an 'ode' job, but an ensemble misses the noise of opposing "
     "firings: write such a reaction as two.",
-    "one-way": "These reactions are marked irreversible, yet their laws subtract a term in their products: {}. "
-    "An ensemble never runs them backwards, and fails if a law turns negative. Mark them reversible to split them.",
+    "hidden": "These reactions are marked irreversible, yet their laws are differences, which could turn negative. "
+    "They were taken to be reversible: {}.",
+    "negative": "These species start below 0, so they became variables, which follow their rate equations in an "
+    "ensemble too: {}.",
 }
 
 
 class Kinetics:
     def __init__(self, symbols: Symbols) -> None:
         self.symbols, self.parts, self.splitter = symbols, symbols.parts, Splitter(symbols)
+        self.trusting = TrustingSplitter(symbols)
         self.noted: dict[str, dict[str, None]] = {kind: {} for kind in _NOTES}
-        self.continuous = self.noted["continuous"]
-        """The species that cannot be counts."""
         self.jumps: dict[str, dict[str, tuple[int, int]]] = {}
         for key, reaction in self.parts.reactions.items():
             with on_line(reaction.line):
                 self.jumps[key] = dict(self.counts(reaction))
+        self.noted["negative"] = dict.fromkeys(filter(self.starts_negative, self.parts.species))
+        self.continuous = self.noted["continuous"] | self.noted["negative"]
+        """The species that cannot be counts."""
+        self.signed: list[str] = []
+
+    def starts_negative(self, species: str) -> bool:
+        if species in self.parts.assignment_rules or species in self.parts.rate_rules:
+            return False
+        with on_line(self.parts.quantities[species].line):
+            start = self.symbols.initial(species)
+            return start is not None and not drawn(start) and (self.symbols.number(start) or 0) < 0
 
     def counts(self, reaction: Process) -> Iterator[tuple[str, tuple[int, int]]]:
         """How many of each species a firing takes and gives."""
@@ -62,7 +74,7 @@ class Kinetics:
             if _is_whole(change := snapped(change)):
                 yield species, (kept + max(-int(change), 0), kept + max(int(change), 0))
             elif not substance.fixed:
-                self.continuous[species] = None
+                self.noted["continuous"][species] = None
 
     def fixed_value(self, count: Expression) -> float:
         if (value := self.symbols.constant(count)) is None:
@@ -89,26 +101,31 @@ class Kinetics:
                 while suffix and name in taken:
                     name += "_"
                 draft.add_reaction({"name": name} | entry, Place(reaction.line) if reaction.line else None)
-        draft.warnings += [_NOTES[kind].format(listed(list(found))) for kind, found in self.noted.items() if found]
+        draft.signed = self.signed
+        for kind, found in self.noted.items():
+            if found:
+                warn = draft.warnings.append if kind == "frozen" else draft.warn_of_counts
+                warn(_NOTES[kind].format(listed(list(found))))
 
     def directions(self, reaction: Process) -> Halves | None:
         """The forward and the reverse rate, or None for a reaction that runs one way."""
         law = reaction.law.tree
         if reaction.marks.get("law") or not self.splitter.may_be_negative(law):
             return None
+        if not reaction.reversible:
+            if not self.trusting.may_be_negative(law):
+                self.signed.append(reaction.name)
+                return None
+            self.noted["hidden"][reaction.name] = None
         reactants, products = ({name for name, _ in side} for side in (reaction.reactants, reaction.products))
         halves = self.splitter.halves(law)
-        forward_reads, reverse_reads = (self.symbols.reads([half]) for half in halves or (ZERO, ZERO))
-        if not reaction.reversible:
-            if reverse_reads & (products - reactants) and forward_reads & reactants:
-                self.noted["one-way"][reaction.name] = None
-            return None
+        reverse_reads = self.symbols.reads(halves[1:] if halves else ())
         free_products = {name for name in products if not self.parts.species[name].fixed}
         if halves and (reverse_reads & products or not (free_products or reverse_reads & reactants)):
             self.noted["split"][reaction.name] = None
             return halves
         self.noted["net"][reaction.name] = None
-        return call("max", law, ZERO), call("max", call("neg", law), ZERO)
+        return by_sign(law)
 
     def entry(self, reaction: Process, written: Expression, reactants: Counts, products: Counts) -> dict[str, Any]:
         entry: dict[str, Any] = {key: it for key, it in (("reactants", reactants), ("products", products)) if it}

@@ -5,6 +5,7 @@ from typing import Any
 
 import libsbml
 
+from jumpchain.formats.models.sbml.pictures import without_pictures
 from jumpchain.schemas.errors import Fault, InputError, quote
 from jumpchain.schemas.language.checks import listed
 
@@ -13,19 +14,20 @@ _DOCTYPE = re.compile(r"<!(?:DOCTYPE|ENTITY)", re.I)
 _ROOT = re.compile(r"<(?:[\w.-]+:)?([\w.-]+)")
 _ASIDE = re.compile(r"<!--.*?(?:-->|\Z)", re.S)
 _PACKAGE = re.compile(r"https?://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
-_UNDERSTOOD = frozenset({"comp", "distrib", "layout", "render", "groups", "l3v2extendedmath"})
+_SIMULATED = frozenset({"", "core", "comp", "distrib", "l3v2extendedmath"})
+"""The packages that bear on a simulation. libSBML calls the core by either of the first two names."""
 _MISSING_ATTRIBUTE = re.compile(
     r"attribute '(constant|fast|reversible|boundaryCondition|hasOnlySubstanceUnits|initialValue|persistent"
     r"|useValuesFromTriggerTime|exponent|scale|multiplier)' is missing"
 )
-# Faults in notes, annotations, ontology terms and pictures, and empty lists, change no simulation.
-_COSMETIC = re.compile(r"notes|annotation|xhtml|rdf|sboterm|metaid|empty|layout|render", re.I)
+# Faults in notes, annotations and ontology terms, and empty lists, change no simulation.
+_COSMETIC = re.compile(r"notes|annotation|xhtml|rdf|sboterm|metaid|empty", re.I)
 _FAULTS_REPORTED = 5
 
 
 def load(text: str, warnings: list[str]) -> Any:
     """The document, which owns the model and must outlive it."""
-    document = libsbml.readSBMLFromString(_as_utf8(text))
+    document = libsbml.readSBMLFromString(without_pictures(_as_utf8(text)))
     _judge_errors(document, warnings)
     if document.getModel() is None:
         raise InputError("The SBML document holds no model.")
@@ -73,7 +75,7 @@ def _judge_errors(document: Any, warnings: list[str]) -> None:
             defaulted[quote(attribute[1])] = None
         elif error.getErrorId() == libsbml.RequiredPackagePresent:
             _refuse_packages(document)
-        elif malformed or not (_COSMETIC.search(error.getShortMessage()) or error.getPackage() in ("layout", "render")):
+        elif malformed or not (_COSMETIC.search(error.getShortMessage()) or error.getPackage() not in _SIMULATED):
             kind = "The XML is malformed or cut short" if malformed else "The SBML is not valid"
             faults.append(Fault(f"{kind}. {_explained(error)}", line=error.getLine() or None))
     if faults:
@@ -89,7 +91,7 @@ def _refuse_packages(document: Any) -> None:
         package = found[1] if (found := _PACKAGE.fullmatch(uri)) else None
         if package == "fbc" and _has_fluxes_only(document.getModel()):
             raise InputError("Flux-balance models (the SBML package 'fbc') have no kinetics, and are not supported.")
-        if package not in _UNDERSTOOD and uri != document.getURI() and document.getPackageRequired(uri):
+        if package not in _SIMULATED and uri != document.getURI() and document.getPackageRequired(uri):
             raise InputError(f"The SBML package {quote(package or uri)} is not supported.")
 
 

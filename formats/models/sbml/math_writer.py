@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping
 
-from jumpchain.formats.models.algebra import ONE, ZERO, minus
-from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name, Number, call
+from jumpchain.formats.models.algebra import ONE, ZERO
+from jumpchain.formats.models.functions import ARGUMENTS, MATHML_DEFINITIONS, MATHML_NAMES
+from jumpchain.formats.models.naming import Namer
+from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name, Number, call, names
+from jumpchain.schemas.language.parser import parse
 
 _ELEMENTS = {
     "+": "plus",
@@ -17,10 +21,8 @@ _ELEMENTS = {
     ">=": "geq",
     "==": "eq",
     "!=": "neq",
-    "ceil": "ceiling",
-    "sqrt": "root",
-    "log": "ln",
-    "log10": "log",
+    **{op: op for op in LOGIC},
+    **MATHML_NAMES,
 }
 _SYMBOL = '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/{}">{}</csymbol>'
 
@@ -30,8 +32,19 @@ def _wrapped(content: str) -> str:
 
 
 class MathWriter:
-    def __init__(self, ids: Mapping[str, str]) -> None:
-        self.ids = ids
+    def __init__(self, ids: Mapping[str, str], namer: Namer) -> None:
+        self.ids, self.namer = ids, namer
+        self._defined: dict[str, str] = {}
+
+    def definitions(self) -> dict[str, str]:
+        """By id, the functions that the formulas written so far need."""
+        found = {}
+        for function, identifier in self._defined.items():
+            body = parse(MATHML_DEFINITIONS[function])
+            arguments = {name: name for name in ARGUMENTS[: len(names(body))]}
+            bound = "".join(f"<bvar><ci>{name}</ci></bvar>" for name in arguments)
+            found[identifier] = _wrapped(f"<lambda>{bound}{MathWriter(arguments, self.namer)._number(body)}</lambda>")
+        return found
 
     def number(self, expression: Expression) -> str:
         return _wrapped(self._number(expression))
@@ -54,10 +67,12 @@ class MathWriter:
             case Call("if", (condition, then, otherwise)):
                 piece = f"<piece>{self._number(then)}{self._condition(condition)}</piece>"
                 return f"<piecewise>{piece}<otherwise>{self._number(otherwise)}</otherwise></piecewise>"
-            case Call("mod", (top, bottom)):
-                return self._number(minus(top, call("*", bottom, call("floor", call("/", top, bottom)))))
+            case Call(op, args) if op in MATHML_DEFINITIONS:
+                if op not in self._defined:
+                    self._defined[op] = self.namer.fresh(f"floored_{op}")
+                return f"<apply><ci>{self._defined[op]}</ci>{''.join(map(self._number, args))}</apply>"
             case Call("+", (left, Call("neg", (right,)))):
-                return _applied("minus", [self._number(left), self._number(right)])
+                return _applied("neg", [self._number(left), self._number(right)])
             case Call(op, _) if op in COMPARISONS | LOGIC:
                 return self._number(call("if", node, ONE, ZERO))
         return _applied(node.op, [self._number(arg) for arg in node.args])
@@ -70,4 +85,6 @@ class MathWriter:
 
 
 def _applied(op: str, args: list[str]) -> str:
-    return f"<apply><{_ELEMENTS.get(op, op)}/>{''.join(args)}</apply>"
+    if op not in _ELEMENTS:
+        raise InputError(f"SBML cannot say {quote(op)}, which a formula of the model calls.")
+    return f"<apply><{_ELEMENTS[op]}/>{''.join(args)}</apply>"

@@ -8,7 +8,7 @@ from typing import Any
 import libsbml
 
 from jumpchain.formats.models.algebra import ONE, ZERO, minus
-from jumpchain.formats.models.functions import applied
+from jumpchain.formats.models.functions import MATHML_DEFINITIONS, MATHML_NAMES, applied
 from jumpchain.formats.models.sbml.parts import DRAW, RATE_OF
 from jumpchain.schemas.errors import InputError, quote, suggest
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call
@@ -43,6 +43,8 @@ _DRAWS = {
     for constant in dir(libsbml)
     if constant.startswith("AST_DISTRIB_FUNCTION_")
 }
+_OUR_NAMES = {mathml: name for name, mathml in MATHML_NAMES.items()}
+_DEFINED = {f"lambda(x,y,{body})".replace(" ", ""): name for name, body in MATHML_DEFINITIONS.items()}
 
 
 class MathReader:
@@ -88,6 +90,8 @@ class MathReader:
         parameters = [definition.getArgument(index).getName() for index in range(definition.getNumArguments())]
         if len(args) != len(parameters):
             raise InputError(f"The function {quote(function)} takes {len(parameters)} arguments, not {len(args)}.")
+        if known := _DEFINED.get(libsbml.formulaToL3String(definition.getMath()).replace(" ", "")):
+            return Call(known, tuple(args))
         self.expanding.append(function)
         body = self.tree(definition.getBody(), dict(zip(parameters, args, strict=True)))
         self.expanding.pop()
@@ -152,7 +156,7 @@ def _operation(node: Any, args: list[Expression]) -> Expression:
             written = node.getName() or node.getOperatorName() or "unnamed"
             raise InputError(f"The MathML operator {quote(written)} is not supported with {len(args)} arguments.")
     assert function is not None
-    return applied("ceil" if function == "ceiling" else function.replace("arc", "a"), args, function)
+    return applied(_OUR_NAMES.get(function) or function.replace("arc", "a"), args, function)
 
 
 def _root(operand: Expression, degree: Expression) -> Expression:

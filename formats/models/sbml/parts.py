@@ -28,6 +28,8 @@ class Quantity:
     line: int | None
     marks: dict[str, str] = field(default_factory=dict)
     """The attributes of our own annotation."""
+    infinite: bool = False
+    """Such a value is kept as None, and is refused if it turns out to matter."""
 
 
 @dataclass

@@ -12,23 +12,24 @@ from jumpchain.formats.models.sbml.kinetics import Kinetics
 from jumpchain.formats.models.sbml.loading import load
 from jumpchain.formats.models.sbml.parts import DRAW
 from jumpchain.formats.models.sbml.symbols import Symbols, drawn
-from jumpchain.formats.models.sbml.units import unit_advice
+from jumpchain.formats.models.sbml.units import declared_units
+from jumpchain.formats.models.sbml.unset import give_telluriums_defaults, settle_unread
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import Call, Name, names, render
 
-_WORD = re.compile(r"\w+")
 
-
-def read_sbml(text: str) -> Draft:
+def read_sbml(text: str, from_antimony: bool = False) -> Draft:
     draft = Draft()
     document = load(text, draft.warnings)
     model = document.getModel()
-    draft.header, draft.unit_advice = _header(model), unit_advice(model)
+    draft.header, (draft.molecules, draft.unit_advice) = _header(model), declared_units(model)
     extraction = Extraction(model, draft)
-    symbols = Symbols(extraction.extracted(), extraction.namer)
+    parts = extraction.extracted()
+    if from_antimony:
+        give_telluriums_defaults(parts, draft)
+    symbols = Symbols(parts, extraction.namer)
     kinetics = Kinetics(symbols)
-    parts = symbols.parts
     for name, quantity in parts.quantities.items():
         formulas = parts.assignment_rules.get(name) or parts.rate_rules.get(name) or parts.initial_assignments.get(name)
         with on_line(line := formulas.line if formulas else quantity.line):
@@ -40,7 +41,7 @@ def read_sbml(text: str) -> Draft:
     _note_concentrations(draft, symbols)
     kinetics.add_to(draft)
     add_events(symbols, extraction.namer, draft)
-    _drop_unread(draft, {name for name, quantity in parts.quantities.items() if _is_incidental(symbols, name)})
+    settle_unread(parts, draft)
     return draft
 
 
@@ -102,18 +103,3 @@ def _note_concentrations(draft: Draft, symbols: Symbols) -> None:
             f"Results give species as amounts, though the file's formulas read {listed(diluted)} as concentrations. "
             f"To report a concentration, add an observable such as {quote(example)}."
         )
-
-
-def _is_incidental(symbols: Symbols, name: str) -> bool:
-    """Whether a constant is worth keeping only if some formula reads it."""
-    quantity = symbols.parts.quantities[name]
-    unset = quantity.value is None and name not in symbols.parts.initial_assignments
-    stand_in = name == "default_compartment" or quantity.marks.get("role") == "stand-in"
-    return (unset or stand_in) and name not in symbols.assigned
-
-
-def _drop_unread(draft: Draft, candidates: set[str]) -> None:
-    formulas = [draft.species, draft.parameters, draft.variables, draft.observables]
-    text = repr([[*section.values()] for section in formulas] + [draft.reactions, draft.events])
-    for name in candidates - set(_WORD.findall(text)):
-        draft.parameters.pop(name, None)

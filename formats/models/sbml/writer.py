@@ -79,7 +79,7 @@ class _Writer:
         self.fired = {
             index: self.namer.fresh(f"event_{index + 1}_fired") for index, it in enumerate(network.events) if it.once
         }
-        self.math = MathWriter(self.ids | {flag: flag for flag in self.fired.values()})
+        self.math = MathWriter(self.ids | {flag: flag for flag in self.fired.values()}, self.namer)
         self.missing = {name for _, name in gaps_in(model)}
         self.following = {
             name: definition
@@ -96,7 +96,6 @@ class _Writer:
         others = [*model.parameters, *model.variables, *model.observables]
         notes = f'<p xmlns="http://www.w3.org/1999/xhtml">{escape(model.description or "")}</p>'
         body = [
-            *(_element("notes", [notes]) if model.description else []),
             *_list("Compartments", [_element("compartment", _marks(role="stand-in"), id=self.compartment, **_CELL)]),
             *_list("Species", map(self.species, model.species)),
             *_list("Parameters", [*(self.parameter(name, sources.get(name)) for name in others), *flags]),
@@ -104,6 +103,11 @@ class _Writer:
             *_list("Rules", self.rules()),
             *_list("Reactions", map(self.reaction, network.reactions)),
             *_list("Events", (self.event(*it) for it in enumerate(network.events))),
+        ]
+        functions = (_element("functionDefinition", [math], id=key) for key, math in self.math.definitions().items())
+        body[:0] = [
+            *(_element("notes", [notes]) if model.description else []),
+            *_list("FunctionDefinitions", functions),
         ]
         lines = _element("model", body, name=model.name, substanceUnits="item", extentUnits="item", volumeUnits="litre")
         root = f"<sbml {_CORE}{_DISTRIB if network.drawn else ''}>"

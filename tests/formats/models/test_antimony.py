@@ -1,6 +1,8 @@
+import math
+
 import pytest
 
-from tests.formats.models.files import ensemble, imported, model_of, propensities, refusal
+from tests.formats.models.files import ensemble, imported, model_of, propensities, refusal, solved
 
 MODEL = """
 // A comment, with an arrow -> and import "nothing"
@@ -30,7 +32,20 @@ def test_a_model_keeps_its_meaning():
 
 def test_bare_reactions_are_detected_and_unset_values_are_missing():
     answer = imported("2 A -> B; k*A*(A - 1)/2\nA = 4")
-    assert (answer.format, answer.missing, len(answer.model.reactions)) == ("antimony", ["B", "k"], 1)
+    assert (answer.format, answer.missing, len(answer.model.reactions)) == ("antimony", ["k"], 1)
+
+
+def test_species_start_at_0_and_compartments_have_size_1_as_in_tellurium():
+    text = "compartment cell\nspecies S1 in cell\nS1 -> S2; k1*S1\nS2 -> S3; k2*S2\nk1 = 0.1; k2 = 0; S1 = 10 + S3"
+    answer = imported(text)
+    assert answer.missing == []
+    assert "start at 0, as in Tellurium: S2, S3" in answer.warnings[0]
+    assert solved(text, [5])["S2"] == pytest.approx([10 * (1 - math.exp(-0.5))])
+
+
+def test_a_name_that_antimony_leaves_unset_is_not_called_a_misspelling():
+    (gap,) = imported("S1 -> S2; kcat*S1\nkcatt = 1; S1 = 10").missing_at
+    assert gap["detail"] == "'kcat' has no value."
 
 
 def test_modules_are_flattened():

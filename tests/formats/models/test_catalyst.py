@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from tests.formats.models.files import imported, model_of, propensities, refusal
@@ -57,6 +59,10 @@ def test_values_come_from_defaults_and_from_the_script():
         ("((a, b), c), (A, B) <--> 0", ["a, A --> 0", "b, B --> 0", "c, 0 --> A", "c, 0 --> B"]),
         ("a, A --> B, [only_use_rate=true]", ["a, A => B"]),
         ('a, A --> B, [description="x, only_use_rate"]', ["a, A --> B"]),
+        ("a, A => Ø, [only_use_rate=false]", ["a, A --> 0"]),
+        ("a, 2A ⇐ 0, [misc=only_use_rate, only_use_rate = false]", ["a, 0 --> 2 A"]),
+        ("(a, b), A <--> B, ([only_use_rate=true], [misc=1])", ["a, A => B", "b, B --> A"]),
+        ("a, (A, B) => 0, ([misc=1], [only_use_rate=false])", ["a, A => 0", "a, B --> 0"]),
         ("a +\n b, A --> B; c, B --> A", ["a + b, A --> B", "c, B --> A"]),
     ],
 )
@@ -78,6 +84,18 @@ def test_arrows_and_bundles(line, reactions):
         ("ifelse(X ≤ 2, 7, 1)", 1),
         ("mmr(X, 8, 1)", 2),
         ("hillar(X, 4, 50, 5, 2)", 9),
+        ("2.5f-3", 0.0025),
+        ("1f2X + 1.f0", 301),
+        ("1_000.000_5 + 2e−1", 1000.2005),
+        ("0x1f + 0b11 + 0o10", 42),
+        ("(X + 1)X", 12),
+        ("(X > 1) & (X < 5) * 7", 7),
+        ("2X % 4 + 7 ÷ 2 + 2√(X + 1) + true", 10),
+        ("round(X - 0.5) + 10round(X + 0.5)", 42),
+        ("factorial(X) + asin(1/X)", 6 + math.asin(1 / 3)),
+        ("atan(1, -X) + atan(-1, X)", math.atan2(1, -3) + math.atan2(-1, 3)),
+        ("1e20log1p(1e-20X) + 1e20expm1(1e-20X)", 6),
+        ("hillar(1e10X, 1e10X, 8, 1, 40)", 4),
         ("log(2, 8) + log2(4)", 5),
     ],
 )
@@ -109,7 +127,7 @@ def test_a_rate_that_names_its_reactant_is_multiplied_as_in_catalyst():
         ("myrate(A), A --> B", "'myrate' is not supported"),
         ("(a, b, c), (A, B) --> 0", "differ in length"),
         ("a, A --> B b, B --> A", "one reaction a line"),
-        ("(a, b), A <--> B, ([only_use_rate=true], [misc=1])", "Only some"),
+        ("a, A --> B, [only_use_rate=flag]", "true or false"),
         ("$k, A --> B", "'$'"),
     ],
 )

@@ -35,6 +35,7 @@ MODELS = {
             "hill(B, 3, 2, 2) + (A > 1) + if(B, 1, 2), F => A",
             "B/total, B => 0",
             "max(0, sin(t), -1) + mod(-A, 3) + log10(1 + B) + log(2) + sqrt(A) + ceil(0.5), 0 => B",
+            "asin(1/(1 + A)) + acos(1/(1 + B)) + atan(A) + factorial(min(B, 3)) + round(A/2) + ln(2), 0 => A",
             "(not A and B or total == 3)*2, 0 => A",
         ],
     },
@@ -94,6 +95,13 @@ def test_export_then_import_gives_the_same_trajectories(name, format):
 def test_export_then_import_gives_the_same_rate_equations(name):
     direct = run({"kind": "ode", "model": MODELS[name], "times": [0.2]})["values"]
     assert {key: list(it) for key, it in solved(exported(MODELS[name]), [0.2]).items()} == direct
+
+
+def test_nested_mod_takes_linear_room_and_comes_back_as_it_was():
+    law = "mod(" * 40 + "A" + ", 7)" * 40
+    file = exported({"species": {"A": 4}, "reactions": [f"{law}, 0 => A"]})
+    assert len(file) < 5000
+    assert model_of(file)["reactions"][0]["propensity"] == law
 
 
 def test_a_law_edited_after_export_is_taken_as_written():

@@ -3,7 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from tests.formats.models.files import ensemble, imported, line_with, model_of, propensities, refusal
+from jumpchain.schemas.language.arithmetic import evaluate
+from jumpchain.schemas.language.resolve import resolve
+from tests.formats.models.files import ensemble, imported, line_with, model_of, propensities, refusal, solved
 from tests.support.running import SHARED_DATA, needs_shared_data
 
 NETWORK = """# A network written for these tests
@@ -55,6 +57,63 @@ def test_the_rate_column_holds_the_symmetry_factor_and_is_multiplied_by_the_reac
     assert propensities(NETWORK, {}) == pytest.approx(mass_action + named_laws)
 
 
+def network(reaction, amounts=(5, 4, 0), more="", **parameters):
+    values = "".join(f"{name} {value}\n" for name, value in ({"k": 3, "K": 2, "L": 7} | parameters).items())
+    species = "".join(f"{at} {name}() {it}\n" for at, (name, it) in enumerate(zip("ABC", amounts, strict=True), 1))
+    blocks = {"parameters": values, "species": species, "reactions": f"1 {reaction}\n"}
+    return "".join(f"begin {title}\n{rows}end {title}\n" for title, rows in blocks.items()) + more
+
+
+@pytest.mark.parametrize(
+    ("reaction", "discrete", "continuous"),
+    [
+        ("1,1 3 0.5*Sat k K", 1.5 * 5 / 7 * 4, 1.5 * 5 / 7 * 5),
+        ("1,2,2 3 0.5*Sat k K", 1.5 * 5 / 7 * 4 * 3, 1.5 * 5 / 7 * 4 * 4),
+        ("1,2 3 Sat k K L", 3 * 5 / 7 * 4 / 11, 3 * 5 / 7 * 4 / 11),
+        ("1,1,2 3 Sat k K L", 3 * 5 / 7 * 4 / 12 * 4, 3 * 5 / 7 * 5 / 12 * 4),
+        ("1 3 Sat k", 3, 3),
+        ("1,1 3 0.5*Hill k K 2", 1.5 * 25 / 29 * 4, 1.5 * 25 / 29 * 5),
+        ("1,2,2 3 0.5*Hill k K 2", 1.5 * 25 / 29 * 4 * 3, 1.5 * 25 / 29 * 4 * 4),
+        ("1,1 3 0.5*Ele k", 1.5 * 5 * 4, 1.5 * 5 * 5),
+        ("1,2,3 2,3 MM k K", 1.5 * (11 - math.sqrt(41)), 1.5 * (11 - math.sqrt(41))),
+    ],
+)
+def test_named_laws_have_bionetgens_rates_in_counts_and_in_rate_equations(reaction, discrete, continuous):
+    assert propensities(network(reaction), {}) == pytest.approx([discrete])
+    resolved = resolve(imported(network(reaction)).model)
+    assert evaluate(resolved.reactions[0].flux(), resolved.starting_values()) == pytest.approx(continuous)
+
+
+@pytest.mark.parametrize("law", ["Sat k K", "Hill k K 2"])
+def test_a_repeated_reactant_below_1_does_not_run_backwards(law):
+    assert 0 < solved(network(f"1,2,2 3 0.5*{law}", (5, 0.5, 0)), [1])["C"][0] < 0.25
+
+
+def test_michaelis_menten_does_not_cancel_when_binding_is_tight():
+    text = network("1,2 2,3 MM k K", (40, 100, 0), k=1, K=1e-15)
+    assert solved(text, [1])["C"] == pytest.approx([40 * (1 - 1 / math.e)], rel=1e-6)
+
+
+def test_what_bionetgen_writes_beside_the_network_is_read():
+    more = """begin energy patterns
+        1 A(b!1).B(a!1) K
+    end energy patterns
+    begin groups
+        1 K 1, 2 * 2
+        2 Free 1
+    end groups
+    begin functions
+        1 twice(x) 2*x
+        2 local(x) Free(x)
+        3 speed() twice(K)*Free
+    end functions"""
+    text = network("0 3 speed", (5, 4, ""), more)
+    answer = imported(text)
+    assert propensities(text, {}) == [20]
+    assert (answer.renamed["group K"], answer.model.observables["K_group"]) == ("K_group", "A + 2*B")
+    assert "formulas read the parameter" in answer.warnings[0]
+
+
 def test_names_groups_and_fixed_species():
     answer = imported(NETWORK)
     assert answer.format == "net"
@@ -81,8 +140,8 @@ def test_groups_are_scaled_with_their_species():
         ("5 0 1 3", '5 0 1 tfun("data.tfun")', "found '\"'"),
         ("4 E() 2", "3 E() 2", "used twice"),
         ("2 Empty", "2 Total 1", "defined twice"),
-        ("1 crowding() ", "1 crowding(x) ", "with arguments"),
-        ("begin functions", "begin energy patterns", "not supported"),
+        ("7 1,4 4 Sat k K", "7 1,4 4 Sat k K K K", "one constant for each reactant"),
+        ("begin functions", "begin funtions", "not supported"),
     ],
 )
 def test_faults_have_their_line(old, new, words):

@@ -45,6 +45,7 @@ SAVED_AS = {
     "UTF-16 big-endian": lambda text: f"\ufeff{text}".encode("utf-16-be"),
     "blank lines and trailing space": lambda text: ("\n \n" + text.replace("\n", " \t\n")).encode(),
     "no final newline": lambda text: text.rstrip().encode(),
+    "Markdown": lambda text: f"The model:\n\n```text\n{text}\n```\nIt should run.\n".encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
     "zip with a wrong extension": lambda text: zipped({"a/model.dat": text, "__MACOSX/a/._model.dat": "\0"}),
 }
@@ -77,8 +78,22 @@ def test_a_combine_archive_gives_its_model_or_its_master():
         (b"", "empty"),
         (b"# only a comment", "no reactions"),
         (b'{"species": {}}', "JSON"),
-        (b"<COPASI/>", "root element is 'COPASI'"),
-        (b"<!DOCTYPE html><html></html>", "DOCTYPE"),
+        (b'// A model\n{"species": {}}', "JSON"),
+        (b'Here it is:\n```json\n{"species": {}}\n```', "JSON"),
+        (b"```\nk, A --> 0\n```\nor\n```\nk, B --> 0\n```", "Markdown"),
+        (b"```\nk, A --> 0\n```\nwith k = 2", "Markdown"),
+        (b"from,to,rate\n", "a header and no rows"),
+        (b'"time"\t"S"\n0\t1\n', "looks like a table"),
+        (b"ctmc\nmodule m\n x : [0..1] init 0;\n [] x=0 -> 2 : (x'=1);\nendmodule\n", "-exporttrans"),
+        (b'<?xml version="1.0"?>\n<!-- generated -->\n<COPASI xmlns="x"/>', "Export SBML"),
+        (b'<model name="m" xmlns="http://www.cellml.org/cellml/1.1#"/>', "CellML"),
+        (b"<sedML/>", "SED-ML"),
+        (b"<unheard/>", "root element is 'unheard'"),
+        (b"\n<!DOCTYPE html><html></html>", "web page"),
+        (b"version https://git-lfs.github.com/spec/v1\nsize 5", "Git LFS"),
+        (b"%agent: A(x)\nA(x[.]) -> . @ 1", "Kappa"),
+        (b"import tellurium as te\nr = te.loada('A -> B; k*A')", "between its quotes"),
+        (b"par k=1\nx'=-k*x\ninit x=1\ndone", "XPP"),
         (b"%PDF-1.7", "PDF"),
         (SBML[:-40].encode(), "cut short"),
         (gzip.compress(SBML.encode())[:-20], "cut short"),
@@ -161,6 +176,18 @@ def test_the_callers_process_never_loads_a_native_parser():
         export_model(import_model(sys.stdin.buffer.read()).model)
         print({"libsbml", "antimony"} & set(sys.modules))"""
     assert subprocess.check_output([sys.executable, "-P", "-c", script], input=SBML.encode()) == b"set()\n"
+
+
+def test_a_cap_that_the_system_refuses_is_reported():
+    script = """if True:
+        import os, resource
+        from jumpchain.formats.models.native import _confine
+        def refusing(kind, limits):
+            if kind == resource.RLIMIT_AS:
+                raise ValueError("current limit exceeds maximum limit")
+        resource.setrlimit = refusing
+        os._exit(7 * (_confine(30, 2 * 10**9) == ["memory"]))"""
+    assert subprocess.run([sys.executable, "-P", "-c", script]).returncode == 7
 
 
 def test_a_confined_parser_cannot_open_a_file(tmp_path):

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.language.arithmetic import evaluate
+from jumpchain.schemas.language.parser import parse
 from jumpchain.schemas.methods import EXACT_METHODS
 from jumpchain.schemas.requests import parse_request
 from tests.formats.models.files import (
@@ -134,8 +136,42 @@ def test_a_law_that_cannot_be_split_gets_a_message_and_keeps_its_net_rate():
     assert propensities(text, {"A": 4, "B": 8}) == pytest.approx([0, 3 * math.log(2)])
 
 
-def test_a_reversible_law_marked_irreversible_gets_a_message():
-    assert "marked irreversible" in imported(reversible("kf*A - kr*B", flag=False)).warnings[0]
+@pytest.mark.parametrize(
+    ("law", "rates"),
+    [
+        ("kf*A - kr*B", [30, 8]),
+        ("kf*(A - B/kr)/(1 + A + B)", [2, 0.4]),
+        ("kf*A*(1 - B/2)", [30, 60]),
+        ("kf*ln(B/A)", [0, 3 * math.log(2.5)]),
+    ],
+)
+def test_a_difference_marked_irreversible_is_split_with_a_warning(law, rates):
+    text = reversible(law, flag=False)
+    assert propensities(text, {}) == pytest.approx(rates)
+    assert any("marked irreversible" in it for it in imported(text).count_warnings)
+
+
+def test_a_hidden_reverse_reaction_has_its_noise():
+    model = model_of(reversible("kf*A - kr*B", flag=False))
+    assert fits(ensemble(model, 4)["final"]["A"], stats.binom(14, 0.4))
+
+
+@pytest.mark.parametrize("law", ["kf*(20 - B)", "(100 - 2*B)*(99 - 2*B)", "A*(1 + sin(time))", "A*(1 - 1/kf)"])
+def test_an_irreversible_law_that_whole_counts_keep_positive_stays_as_written(law):
+    answer = imported(reversible(law, flag=False))
+    assert ([it.name for it in answer.model.reactions], answer.warnings) == (["step"], [])
+
+
+def test_under_a_scale_a_remainder_that_is_overshot_runs_backwards():
+    text = reversible("kf*(5 - B)", flag=False)
+    assert propensities(text, {"B": 13}, scale=2.5) == pytest.approx([0, 1.5])
+    assert "runs backwards" in imported(text, scale=2.5).warnings[0]
+
+
+def test_a_species_that_starts_below_zero_is_a_variable():
+    text = sbml(species("A", -8), DECAY)
+    assert "start below 0" in imported(text).warnings[0]
+    assert ensemble(model_of(text), 2, 1)["statistics"]["A"]["mean"] == pytest.approx([-8 / math.e], rel=1e-5)
 
 
 def test_a_consumed_nothing_species_gets_a_warning():
@@ -213,7 +249,13 @@ FORMULAS = {f"{name}(x)": value for name, value in FUNCTIONS.items()} | {
     "arccsch(-x)": math.asinh(-1 / X),
     "arccoth(1/x)": math.atanh(X),
     "arcsin(0.5) + factorial(4)": math.pi / 6 + 24,
-    "sinh(x*1e-20)*1e20": X,
+    "arcsin(x) + 2*arccos(x) + 4*arctan(x)": math.asin(X) + 2 * math.acos(X) + 4 * math.atan(X),
+    "arcsec(1/x) + 2*arccsc(1/x) + 4*arccot(x)": math.acos(X) + 2 * math.asin(X) + 4 * math.atan(1 / X),
+    "factorial(10*x) + pow(x, 2)": 24 + X**2,
+    **{f"{name}(x*1e-20)*1e20": X for name in ("sinh", "arcsinh", "arctanh")},
+    **{f"{name}(1e20/x)*1e20": X for name in ("arccsch", "arccoth")},
+    "arcsinh(x/41) + arctanh(x/41)": math.asinh(X / 41) + math.atanh(X / 41),
+    "arcsinh(x*1e200) + arccosh(x*1e200)": 2 * math.asinh(X * 1e200),
     "log(2, x) + log10(x) + ln(x)": math.log2(X) + math.log10(X) + math.log(X),
     "root(3, x) + sqrt(x)": X ** (1 / 3) + math.sqrt(X),
     "quotient(-1, x) + 10*rem(-1, x)": -2 + 10 * math.fmod(-1, X),
@@ -226,8 +268,10 @@ FORMULAS = {f"{name}(x)": value for name, value in FUNCTIONS.items()} | {
 
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_mathml_has_its_value(formula):
-    text = sbml(species("A", 0), parameter("x", X), reaction("in", {}, {"A": 1}, formula))
-    assert propensities(text, {}) == pytest.approx([FORMULAS[formula]], rel=1e-13)
+    text = sbml(parameter("x", X), parameter("y", constant=False), rule("assignment", "y", formula))
+    assert evaluate(parse(str(model_of(text)["observables"]["y"])), {"x": X}) == pytest.approx(
+        FORMULAS[formula], rel=1e-13
+    )
 
 
 def test_a_sum_of_thousands_of_terms_is_no_deep_tree():
@@ -250,6 +294,48 @@ def test_unset_values_are_missing_only_where_they_are_needed():
     )
     assert imported(text).missing == ["A", "k"]
     assert imported(sbml(compartment(size=None), concentration("A", 1), DECAY)).missing == ["cell"]
+
+
+def test_unset_and_infinite_values_that_nothing_reads_do_not_stop_a_run():
+    text = sbml(
+        *(species("A", 8), species("Made"), species("Waste", boundaryCondition=True), species("Idle")),
+        *(parameter("rate"), parameter("limit", "INF"), parameter("void", "NaN"), parameter("flag", constant=False)),
+        compartment(size=None),
+        reaction("decay", {"A": 1}, {"Made": 1, "Waste": 1}, "0.5*A", local={"spare": None}),
+        event("mark", "time > 1", {"flag": "1"}),
+    )
+    answer = imported(text)
+    assert (answer.missing, answer.model.parameters) == ([], {"flag": 0})
+    assert "Made, Waste, Idle" in answer.warnings[0]
+    assert solved(text, [2])["Made"] == pytest.approx([8 * (1 - 1 / math.e)])
+    assert "Infinite values" in refusal(text.replace("<cn> 0.5 </cn>", "<ci> limit </ci>")).detail
+
+
+LAYOUT = "http://www.sbml.org/sbml/level3/version1/layout/version1"
+GLYPHS = '<p:layout p:id="1 bad"><p:unheard x="a>b"/><p:dimensions p:width="wide"/>\n<p:layout p:id="A"/></p:layout>'
+PICTURES = {
+    "Level 3": ((3, 1), f'xmlns:p="{LAYOUT}" p:required="true"', f"<p:listOfLayouts>{GLYPHS}</p:listOfLayouts>"),
+    "Level 3 in Level 2": ((2, 4), f'xmlns:p="{LAYOUT}" p:required="false"', "<p:listOfLayouts/>"),
+    "stray": ((3, 2), f'xmlns:p="{LAYOUT}"', '<p:speciesGlyph p:species="Z"/>'),
+    "undeclared prefix": (
+        (3, 2),
+        "",
+        "<render:listOfGlobalRenderInformation><x></render:listOfGlobalRenderInformation>",
+    ),
+    "default namespace": ((3, 2), "", f'<listOfLayouts xmlns="{LAYOUT}"><layout id="-"/></listOfLayouts>'),
+}
+
+
+@pytest.mark.parametrize("name", PICTURES)
+def test_faults_in_pictures_do_not_matter(name):
+    level, root, markup = PICTURES[name]
+    elements = (
+        species("A", 8),
+        DECAY.replace("<reaction ", '<reaction fast="false" ' if level < (3, 2) else "<reaction "),
+    )
+    text = sbml(*elements, level=level, root=root).replace("<listOfSpecies ", f"{markup}<listOfSpecies ")
+    assert imported(text) == imported(sbml(*elements, level=level))
+    assert refusal(text.replace("<ci> A", "<ci> Z")).line == line_with(text, "<ci> A")
 
 
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
@@ -280,7 +366,6 @@ def test_a_file_named_inside_a_model_is_not_opened(tmp_path):
         (tag("algebraicRule", mathml("A - k")), "Algebraic rules"),
         (event("late", "time > 1", {"A": "1"}, delay="2"), "Event delays"),
         (rule("assignment", "k", "delay(A, 1)"), "delay function"),
-        (rule("assignment", "k", "arctan(A)"), "'arctan'"),
         (rule("assignment", "k", "k + 1"), "circle"),
         (rule("assignment", "k", "AA"), "Unknown name 'AA'. Did you mean 'A'?"),
         (rule("assignment", "k", "f(1)"), "'f' has no definition"),
@@ -288,7 +373,7 @@ def test_a_file_named_inside_a_model_is_not_opened(tmp_path):
         (reaction("bare", {"A": 1}, {}, None), "no kinetic law"),
         (reaction("lost", {"Z": 1}, {}, "1"), "Unknown species 'Z'"),
         (parameter("A", 1), "used twice"),
-        (parameter("huge", "INF"), "Infinite values"),
+        (species("Huge", "INF"), "Infinite values"),
         (parameter("comma", "0,5"), "not valid"),
         (species("B", initialAmont=1), "initialAmont"),
     ],

@@ -29,7 +29,6 @@ REFUSED = [
     ),
     ("Fast reactions are not supported", 'fast="true"', "00871 01051 01399 01549 01567"),
     ("The delay function is not supported", "symbols/delay", "00937 00943 00985 01411 01417 01519 01537"),
-    ("is supported only where its argument is a number", "<arc(sin|cos|tan)", "00955"),
     ("priorities that change during a run", "<priority", "00967 01267 01681 01705"),
     ("External model definitions", "externalModelDefinition", "01165 01471 01477"),
     ("Equal event priorities", "<priority", "01591 01627"),

@@ -1,0 +1,1 @@
+"""BioNetGen's `.net` files: a reaction network generated from rules."""

@@ -1,0 +1,132 @@
+"""A rough look at a model's rate equations: how large its amounts get, and how much its reactions turn over.
+
+Only orders of magnitude matter, so a few hundred steps of the linearly implicit Euler method do, with nothing compiled.
+"""
+
+import math
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.schemas.language.arithmetic import apply
+from jumpchain.schemas.language.expression import TIME, Expression, interpret, nodes
+from jumpchain.schemas.language.network import Network
+
+Reals = NDArray[np.float64]
+
+HORIZON = 100.0
+"""A file does not say how long it is run. Its author chose the unit of time, so a hundred of those is a fair guess."""
+
+_MOST_STEPS = 400
+_MOST_WORK = 2_000_000
+"""Terms evaluated and entries of the Jacobian, over all steps."""
+_MOST_QUANTITIES = 500
+_CHAINED = {"+": np.add, "*": np.multiply, "/": np.divide, "^": np.power, "min": np.minimum, "max": np.maximum}
+
+
+class Survey(NamedTuple):
+    starts: Reals
+    peaks: Reals
+    """Of the species that reactions change."""
+    largest: float
+    """Of any species."""
+    turnover: float
+    """The sum of all reactions' extents, forward and backward, up to the horizon."""
+
+
+def survey(network: Network) -> Survey:
+    with np.errstate(all="ignore"):
+        return _Equations(network).surveyed()
+
+
+def _on_arrays(op: str, args: list[Any]) -> Any:
+    if op in _CHAINED:
+        return reduce(_CHAINED[op], args)
+    if op == "neg":
+        return -args[0]
+    if op == "if":
+        return np.where(*args)
+    return np.vectorize(lambda *values: apply(op, list(values)), otypes=[float])(*args)
+
+
+class _Equations:
+    def __init__(self, network: Network) -> None:
+        self.network, self.names = network, [*network.species, *network.variables]
+        self.scope: dict[str, Any] = dict.fromkeys(network.names, 1.0) | network.starting_values()
+        self.fluxes = [reaction.flux() for reaction in network.reactions]
+        self.rows = {name: row for row, name in enumerate(self.names)}
+        self.is_species = np.arange(len(self.names)) < len(network.species)
+        self.triggered = [not event.at_start for event in network.events]
+
+    def value(self, expression: Expression) -> Any:
+        return interpret(expression, self.scope, np.float64, _on_arrays)
+
+    def enter(self, time: float, states: Reals) -> None:
+        self.scope |= {TIME: time, **dict(zip(self.names, states, strict=True))}
+        for name, definition in self.network.definitions.items():
+            self.scope[name] = self.value(definition)
+
+    def slopes(self, time: float, states: Reals) -> tuple[Reals, float]:
+        """At each column of `states`, and the rate of turnover at the first. What is undefined counts as 0."""
+        self.enter(time, states)
+        slopes, turnover = np.zeros_like(states), 0.0
+        for reaction, expression in zip(self.network.reactions, self.fluxes, strict=True):
+            if not np.isfinite(first := np.ravel(flux := self.value(expression))[0]):
+                continue
+            turnover += abs(float(first))
+            for name, change in reaction.changes.items():
+                slopes[self.rows[name]] += change * flux
+        for name, flow in self.network.variables.items():
+            slopes[self.rows[name]] = self.value(flow.drift)
+        return np.where(np.isfinite(slopes), slopes, 0.0), turnover
+
+    def after_events(self, time: float, state: Reals) -> Reals:
+        for index, event in enumerate(self.network.events):
+            self.enter(time, state)
+            was_true, self.triggered[index] = self.triggered[index], bool(self.value(event.when))
+            if self.triggered[index] and not was_true:
+                self.scope |= {name: float(self.value(value)) for name, value in event.assign.items()}
+                state = np.nan_to_num([self.scope[name] for name in self.names], posinf=0.0, neginf=0.0)
+        return state
+
+    def steps_afforded(self) -> int:
+        network = self.network
+        formulas = [*self.fluxes, *(flow.drift for flow in network.variables.values())]
+        terms = sum(1 for formula in formulas for _ in nodes(formula))
+        terms += (1 + len(network.events)) * sum(1 for it in network.definitions.values() for _ in nodes(it))
+        return min(_MOST_STEPS, _MOST_WORK // (terms + 1)) if len(self.names) <= _MOST_QUANTITIES else 0
+
+    def surveyed(self) -> Survey:
+        start: Reals = np.nan_to_num([self.scope[name] for name in self.names], posinf=0.0, neginf=0.0)
+        state, peaks, time, step, turnover = start, abs(start), 0.0, HORIZON, 0.0
+        rate = self.slopes(time, state[:, None])[1]
+        for _ in range(self.steps_afforded()):
+            state = self.after_events(time, state)
+            state, step, rate = self.stepped(time, state, min(4 * step, HORIZON / 40, HORIZON - time), peaks)
+            time, turnover, peaks = time + step, turnover + step * rate, np.maximum(peaks, abs(state))
+            if time >= HORIZON or not step:
+                break
+        changed = sorted({self.rows[name] for reaction in self.network.reactions for name in reaction.changes})
+        largest = float(peaks[self.is_species].max(initial=0.0))
+        return Survey(abs(start[changed]), peaks[changed], largest, turnover + rate * (HORIZON - time))
+
+    def stepped(self, time: float, state: Reals, step: float, peaks: Reals) -> tuple[Reals, float, float]:
+        """The state after the longest step that changes nothing by much; that step; and the rate of turnover."""
+        faint = 0.01 * (peaks + min(peaks[peaks > 0], default=math.inf))
+        nudges = 1e-6 * abs(state) + np.where(np.isfinite(faint), 1e-9 * faint, 1e-40)
+        slopes, rate = self.slopes(time, np.column_stack([state, state[:, None] + np.diag(nudges)]))
+        jacobian = (slopes[:, 1:] - slopes[:, :1]) / nudges
+        if not np.isfinite(faint).all():  # Nothing has a size yet.
+            step *= 1e-6 if slopes[:, 0].any() else 1.0
+        for _ in range(40):
+            try:
+                change = np.linalg.solve(np.eye(len(state)) / step - jacobian, slopes[:, 0])
+            except np.linalg.LinAlgError:
+                change = np.full_like(state, math.nan)
+            # A step too long for growth would come out as a decline.
+            if (abs(change) <= np.where(change * state < 0, 0.5, 2) * abs(state) + 10 * faint).all():
+                return np.where(self.is_species, np.maximum(state + change, 0.0), state + change), step, rate
+            step /= 3
+        return state, 0.0, rate
