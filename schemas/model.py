@@ -1,12 +1,18 @@
 """A reaction model as users write it. `language.resolve` turns it into the network that engines read."""
 
+import math
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Discriminator, Field, Tag, model_serializer, model_validator
+from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_serializer, model_validator
 
 from jumpchain.schemas.base import Flag, Positive, PositiveCount, Real, Schema
 from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.language.distributions import DISTRIBUTIONS
+from jumpchain.schemas.language.draws import why_impossible
+from jumpchain.schemas.language.expression import Call, Number
+from jumpchain.schemas.language.lookups import Curve
 
 
 def _json_type(value: object) -> str:
@@ -33,27 +39,91 @@ class _Terse(Schema):
         return {field: value for field, value in write(self).items() if field in self.model_fields_set}
 
 
-class Distribution(_Terse):
-    """A value drawn once for each trajectory of an ensemble. Give exactly one field."""
+def _unlisted(value: object) -> object:
+    return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
 
-    uniform: tuple[Real, Real] | None = None
+
+_One = Annotated[Real, BeforeValidator(_unlisted)]
+_Two = tuple[Real, Real]
+
+
+class Distribution(_Terse):
+    """A value drawn once for each trajectory of an ensemble, or a prior. Give exactly one field."""
+
+    uniform: _Two | None = None
     """The lower and upper end."""
-    normal: tuple[Real, Real] | None = None
+    loguniform: _Two | None = None
+    """The lower and upper end; the logarithm is uniform."""
+    normal: _Two | None = None
     """The mean and standard deviation."""
-    lognormal: tuple[Real, Real] | None = None
+    lognormal: _Two | None = None
     """The mean and standard deviation of the logarithm."""
-    poisson: Annotated[Real, Field(ge=0, le=1e15)] | None = None
+    laplace: _Two | None = None
+    """The location and scale."""
+    exponential: _One | None = None
     """The mean."""
+    gamma: _Two | None = None
+    """The shape and scale."""
+    beta: _Two | None = None
+    """The two shapes."""
+    poisson: _One | None = None
+    """The mean."""
+    binomial: _Two | None = None
+    """The number of trials and the probability."""
+    geometric: _One | None = None
+    """The mean, on 0, 1, 2, …"""
+    negative_binomial: _Two | None = None
+    """The mean and size; the variance is mean + mean²/size."""
+
+    @property
+    def law(self) -> str:
+        return next(name for name in DISTRIBUTIONS if getattr(self, name) is not None)
+
+    @property
+    def arguments(self) -> tuple[float, ...]:
+        given = getattr(self, self.law)
+        return given if isinstance(given, tuple) else (given,)
+
+    @property
+    def draw(self) -> Call:
+        """As an expression, for the functions of `language.draws`."""
+        return Call(self.law, tuple(map(Number, self.arguments)))
 
     @model_validator(mode="after")
     def _is_one_law(self) -> Self:
-        if sum(law is not None for law in (self.uniform, self.normal, self.lognormal, self.poisson)) != 1:
-            raise InputError("Give exactly one of uniform, normal, lognormal and poisson.")
-        if self.uniform and self.uniform[0] > self.uniform[1]:
-            raise InputError("The lower end must come first.", "uniform")
-        for law, moments in (("normal", self.normal), ("lognormal", self.lognormal)):
-            if moments and moments[1] < 0:
-                raise InputError("A standard deviation cannot be negative.", law, 1)
+        if sum(getattr(self, name) is not None for name in DISTRIBUTIONS) != 1:
+            raise InputError(f"Give exactly one of {', '.join(DISTRIBUTIONS)}.")
+        if why := why_impossible(self.law, self.arguments):
+            raise InputError(why, self.law, *([1] if self.law in ("normal", "lognormal") else []))
+        return self
+
+
+class Table(_Terse):
+    """Data that expressions call like a function, as in `contact(t)`. It is constant beyond its ends."""
+
+    x: Annotated[list[Real], Field(min_length=1)]
+    """Increasing."""
+    y: list[Real]
+    interpolation: Literal["linear", "step"] = "linear"
+    """A step holds each y from its x until the next."""
+    period: Positive | None = None
+    """It repeats with this period, from its first x."""
+
+    def curve(self, name: str) -> Curve:
+        return Curve.of(name, self.x, self.y, self.interpolation == "step", self.period)
+
+    @model_validator(mode="after")
+    def _is_a_function(self) -> Self:
+        x = self.x
+        if len(self.y) != len(x):
+            raise InputError(f"There are {len(x):,} values of x but {len(self.y):,} of y.", "y")
+        for place, (before, after) in enumerate(pairwise(x), 1):
+            if after <= before:
+                raise InputError(f"Each x must be above the one before, but {after:g} follows {before:g}.", "x", place)
+        if not math.isfinite(x[-1] - x[0] + (self.period or 0) + (max(self.y) - min(self.y))):
+            raise InputError("The table spans more than double precision can hold.")
+        if self.period and x[-1] - x[0] > self.period * (1 + 1e-12):
+            raise InputError(f"The table spans {x[-1] - x[0]:g}, which is more than its period.", "period")
         return self
 
 
@@ -104,8 +174,16 @@ class Reaction(_Terse):
     k: Formula | None = None
     """A mass-action constant in molar units. The model needs a `volume`."""
     collision: Collision | None = None
+    let: dict[str, Formula] | None = None
+    """Values worked out in order at each firing, which `assign`, `delay` and `later` may read."""
     assign: dict[str, Formula] | None = None
-    """An arbitrary jump. Every right-hand side reads the state from before it."""
+    """An arbitrary jump. Every right-hand side reads the state from before it, and may draw."""
+    delay: Formula | None = None
+    """Net reactants leave at the firing, and net products arrive this much later. It may draw."""
+    later: dict[str, Formula] | None = None
+    """Assignments made on arrival."""
+    in_transit: str | None = None
+    """A species that counts the pending firings. A reaction that consumes one of it cancels one at random."""
     multiply: Flag = False
     """Confirms that a `rate` which names one of its reactants is meant to be multiplied by them as well."""
 
@@ -119,6 +197,14 @@ class Event(_Terse):
     at_start: Flag = True
     """Whether it fires at the start if `when` is true there."""
     once: Flag = False
+    let: dict[str, Formula] | None = None
+    """Values worked out in order when it is triggered, which `assign` and `delay` may read."""
+    delay: Formula | None = None
+    """`assign` is worked out and made this much later."""
+    priority: Formula | None = None
+    """Of the events pending at one instant the highest fires first; ties go in the order of the list."""
+    persistent: Flag = True
+    """If false, a pending firing is dropped when `when` turns false."""
 
 
 SpeciesEntry = Annotated[
@@ -135,6 +221,7 @@ class Model(_Terse):
     description: Annotated[str, Field(max_length=100_000)] | None = None
     species: dict[str, SpeciesEntry | None]
     parameters: dict[str, Quantity | None] = Field(default_factory=dict)
+    tables: dict[str, Table] = Field(default_factory=dict)
     reactions: list[ReactionEntry]
     variables: dict[str, Variable] = Field(default_factory=dict)
     observables: dict[str, Formula] = Field(default_factory=dict)

@@ -3,27 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpchain.engine.codegen.elementary import exp, nearest_whole
-from jumpchain.engine.codegen.lanes import Lanes
-from jumpchain.engine.codegen.streams import Stream, seeded
+from jumpchain.engine.codegen.elementary import nearest_whole
+from jumpchain.engine.model.draws import drawn_values
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.schemas.errors import JobError, quote
-from jumpchain.schemas.model import Distribution
 
 # Purpose 0 is the trajectory itself. Each drawn name has a stream of its own, so a draw never shifts another.
 _FIRST_PURPOSE = 1
-
-
-def _draw(law: Distribution, stream: Stream) -> Lanes:
-    if law.uniform:
-        return law.uniform[0] + (law.uniform[1] - law.uniform[0]) * stream.uniform()
-    if moments := law.normal or law.lognormal:
-        normal = moments[0] + moments[1] * stream.normal()
-        return normal if law.normal else exp(normal)
-    from scipy.stats import poisson  # slow to import, and seldom needed
-
-    return poisson.ppf(stream.uniform(), law.poisson)
 
 
 def starting_slots(setup: Setup, first: int, count: int) -> NDArray[np.float64]:
@@ -32,7 +19,7 @@ def starting_slots(setup: Setup, first: int, count: int) -> NDArray[np.float64]:
     with np.errstate(all="ignore"):
         if drawn:
             values = {
-                name: _draw(law, Stream(seeded(setup.request.settled_seed, first, count, purpose)))
+                name: drawn_values(law, setup.request.settled_seed, first, count, purpose)
                 for purpose, (name, law) in enumerate(drawn.items(), _FIRST_PURPOSE)
             }
             slots = np.column_stack(np.broadcast_arrays(*setup.lowering.starting_slots(values)))

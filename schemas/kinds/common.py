@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from jumpchain.schemas import limits
-from jumpchain.schemas.base import Answer, PositiveCount, Real
+from jumpchain.schemas.base import Answer, PositiveCount, Real, Schema
 from jumpchain.schemas.envelope import Envelope
 from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
 from jumpchain.schemas.kinds.equalities import clock_warnings
 from jumpchain.schemas.language.checks import check_values
 from jumpchain.schemas.language.expression import Expression, Name, render
 from jumpchain.schemas.language.network import Network, Outputs
-from jumpchain.schemas.language.parser import parse
 from jumpchain.schemas.language.resolve import resolve
 from jumpchain.schemas.model import Model
 from jumpchain.schemas.trajectories import PathShape
@@ -36,6 +35,18 @@ def table_of(columns: Mapping[str, Sequence[Any]]) -> Table:
 def usual_keep(values_in_each: int) -> int:
     """How many trajectories are stored by default: up to 100, within 1 MB."""
     return min(100, 1_000_000 // 8 // max(values_in_each, 1))
+
+
+def _reading_firings(value: object) -> Iterator[str]:
+    """Each text in a request's fields that may read `fired`, so that no kind of job has to list its expressions."""
+    if isinstance(value, str):
+        yield from [value] * ("fired" in value)
+    elif isinstance(value, Schema | dict):
+        yield from _reading_firings(list(dict(value).values()))
+    elif isinstance(value, list | tuple):
+        for each in value:
+            if not isinstance(each, float | int):
+                yield from _reading_firings(each)
 
 
 class Result(Answer):
@@ -106,7 +117,7 @@ class ModelRequest(Request):
     @cached_property
     def network(self) -> Network:
         with at("model"):
-            return resolve(self.model)
+            return resolve(self.model, list(_reading_firings([it for name, it in self if name != "model"])))
 
     @cached_property
     def grid(self) -> NDArray[np.float64]:
@@ -145,15 +156,14 @@ class ModelRequest(Request):
     @property
     def conditions(self) -> dict[Path, Expression]:
         """All that is watched during a run, by its place in the request."""
-        triggers = enumerate(self.network.events)
-        found: dict[Path, Expression] = {("model", "events", index, "when"): event.when for index, event in triggers}
+        found: dict[Path, Expression] = {("model", "events", it.entry, "when"): it.when for it in self.network.events}
         found |= {("passages", name): condition for name, condition in self.outputs.passages.items()}
         return found | ({("stop_when",): self.outputs.stop} if self.outputs.stop else {})
 
-    def expression(self, text: str, *path: str | int) -> Expression:
+    def expression(self, text: str, *path: str | int, draws: bool = False) -> Expression:
         """A condition or formula of the request, which may read every name of the model."""
         with at(*path):
-            return parse(text, self.network.names)
+            return self.network.vocabulary.parse(text, draws=draws)
 
     def parsed_outputs(
         self,
@@ -232,7 +242,7 @@ class ModelRequest(Request):
     def _settle_record(self) -> None:
         network = self.network
         if self.record is None:
-            self.record = [*network.species, *network.variables, *self.model.observables]
+            self.record = list(network.reported)
         self.check_reportable(self.record, "record")
         advice = "Use fewer points, or list fewer names in 'record'."
         limits.CELLS.check(len(self.grid) * len(self.record), "record", advice=advice)

@@ -9,6 +9,7 @@ import numpy as np
 
 from jumpchain.schemas.language.expression import Expression, interpret
 from jumpchain.schemas.language.functions import FUNCTIONS
+from jumpchain.schemas.language.lookups import Lookup
 from jumpchain.schemas.language.parser import by_formula
 
 COMPARE: dict[str, Callable[..., Any]] = {
@@ -42,6 +43,8 @@ _IEEE: dict[str, Callable[..., Any]] = {
 def apply(op: str, args: list[float]) -> float:
     if op in _PLAIN:
         return float(_PLAIN[op](*args))
+    if isinstance(op, Lookup):
+        return op.table(*args)
     if op in FUNCTIONS and FUNCTIONS[op].formula:
         return by_formula(op, args, float, apply)
     with np.errstate(all="ignore"):

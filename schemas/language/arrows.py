@@ -1,4 +1,4 @@
-"""Reactions written as text: `name: rate, reactants --> products`."""
+"""Reactions written as text: `name: rate, reactants --> products after delay via species`."""
 
 import re
 from typing import NamedTuple
@@ -15,6 +15,8 @@ _WHOLE_PROPENSITY = frozenset({"=>", "<=>", "⇒", "⇔"})
 _NOTHING = frozenset({"", "0", "∅"})
 _TERM = re.compile(r"(?:([0-9]+)\s*(?:\*\s*)?)?(.*)", re.DOTALL)
 _PUNCTUATION = re.compile(r"[(),]")
+_AFTER = re.compile(r"(?<!\w)after\b\s*(?=[^\s+\[])")
+_VIA = re.compile(r"(?<=[\s)])via\s+(?=[^\W\d])")
 _EXAMPLE = "as in '0.1, A + B --> C'"
 
 Span = tuple[int, int]
@@ -28,6 +30,8 @@ class Arrow(NamedTuple):
     mass_action: bool
     reactants: dict[str, int]
     products: dict[str, int]
+    delay: Span | None = None
+    in_transit: str | None = None
 
 
 def parse_arrow(text: str) -> list[Arrow]:
@@ -44,12 +48,20 @@ def parse_arrow(text: str) -> list[Arrow]:
         raise fault_in(text, start, f"A reaction must {missing}, {_EXAMPLE}.")
     if len(commas) > 1:
         raise fault_in(text, commas[1], "Unexpected ','. Decimals take a point, and a pair of rates takes brackets.")
-    left, right = _side(text, commas[0] + 1, arrow.start()), _side(text, arrow.end(), len(text))
+    after = _AFTER.search(text, arrow.end())
+    via = after and _VIA.search(text, after.end())
+    delay = (after.end(), via.start() if via else len(text)) if after else None
+    left = _side(text, commas[0] + 1, arrow.start())
+    right = _side(text, arrow.end(), after.start() if after else len(text))
     mass_action = arrow[0] not in _WHOLE_PROPENSITY
     if arrow[0] in _BACKWARDS:
         left, right = right, left
     if arrow[0] not in _BOTH_WAYS:
-        return [Arrow(name, (start, commas[0]), mass_action, left, right)]
+        return [
+            Arrow(name, (start, commas[0]), mass_action, left, right, delay, text[via.end() :].strip() if via else None)
+        ]
+    if after:
+        raise fault_in(text, after.start(), "A reversible reaction cannot be delayed. Write its two directions apart.")
     forward, reverse = _pair(text, start, commas[0])
     return [
         Arrow(name and f"{name}_forward", forward, mass_action, left, right),

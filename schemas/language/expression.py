@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
+from jumpchain.schemas.language.lookups import Lookup
+
 Value = TypeVar("Value")
 
 TIME = "t"
@@ -28,7 +30,8 @@ class Call:
 
     `+`, `*`, `and`, `or`, `min` and `max` take any number, combined from the left, so a long sum is not a deep tree.
     `a - b` is `+(a, neg(b))`. Shorthands such as `hill` never appear: the parser writes them out.
-    A condition is 1 or 0, and any number but 0 is true.
+    A condition is 1 or 0, and any number but 0 is true. The op of a table's call is a `Lookup`, and that of a draw is
+    the name of its distribution.
     """
 
     op: str
@@ -107,7 +110,7 @@ def render(expression: Expression, context: int = 0) -> str:
         return f"({text})" if text.startswith("-") and context > _BINDING["neg"] else text
     op, args = expression.op, expression.args
     if op not in _BINDING:
-        return f"{op}({', '.join([render(arg) for arg in args])})"
+        return f"{op.table.name if isinstance(op, Lookup) else op}({', '.join([render(arg) for arg in args])})"
     text = _render_operator(op, args)
     return f"({text})" if _BINDING[op] < context else text
 

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from enum import Enum
 
 from jumpchain.schemas.errors import InputError, Path, quote
-from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.distributions import DISTRIBUTIONS
+from jumpchain.schemas.language.draws import draws_in
+from jumpchain.schemas.language.network import Channel, Jump, Network, effects, place_of
 
 USE_AN_ENSEMBLE = "Run it as an 'ensemble' job, which samples the same law."
 
@@ -20,6 +22,14 @@ class Feature(Enum):
     VARIABLES = "follow variables"
     EVENTS = "fire events"
     ASSIGNMENTS = "make jumps with 'assign'"
+    TABLES = "read tables"
+    LET = "name values with 'let'"
+    DISCRETE_DRAWS = "make random jumps"
+    CONTINUOUS_DRAWS = "draw from continuous distributions in jumps"
+    DELAYED_REACTIONS = "delay reactions"
+    DELAYED_EVENTS = "delay events"
+    EVENT_PRIORITIES = "order events by 'priority'"
+    LAPSING_EVENTS = "drop events that are not 'persistent'"
 
 
 def uses(network: Network) -> Iterator[tuple[Feature, str, Path]]:
@@ -29,11 +39,21 @@ def uses(network: Network) -> Iterator[tuple[Feature, str, Path]]:
         yield Feature.DRAWN_VALUES, name, ("variables" if name in network.variables else section, name)
     for name in network.variables:
         yield Feature.VARIABLES, name, ("variables", name)
-    for index, event in enumerate(network.events):
-        yield Feature.EVENTS, event.name, ("events", index)
-    for reaction in network.reactions:
-        if reaction.assign:
-            yield Feature.ASSIGNMENTS, reaction.name, ("reactions", reaction.entry)
+    for name in network.tables:
+        yield Feature.TABLES, name, ("tables", name)
+    for jump in network.jumps:
+        yield from ((feature, jump.name, place_of(jump)) for feature in _features_of(jump))
+
+
+def _features_of(jump: Jump) -> list[Feature]:
+    discrete = {DISTRIBUTIONS[draw.op].discrete for draw in draws_in(effects(jump))}
+    if isinstance(jump, Channel):
+        used = {Feature.DELAYED_REACTIONS: bool(jump.delay), Feature.ASSIGNMENTS: bool(jump.assign)}
+    else:
+        used = {Feature.EVENTS: True, Feature.DELAYED_EVENTS: bool(jump.delay)}
+        used |= {Feature.EVENT_PRIORITIES: bool(jump.priority), Feature.LAPSING_EVENTS: not jump.persistent}
+    used |= {Feature.DISCRETE_DRAWS: True in discrete, Feature.CONTINUOUS_DRAWS: False in discrete}
+    return [feature for feature, is_used in (used | {Feature.LET: bool(jump.let)}).items() if is_used]
 
 
 @dataclass(frozen=True)
@@ -53,7 +73,7 @@ class Support:
 
 _JUMPS = frozenset({Feature.EVENTS, Feature.ASSIGNMENTS})
 _SAMPLED = _JUMPS | {Feature.DRAWN_VALUES}
-_NO_DRAWS = {Feature.DRAWN_VALUES: "Only an ensemble can."}
+_NO_DRAWS = dict.fromkeys([Feature.DRAWN_VALUES, Feature.DELAYED_REACTIONS], "Only an ensemble can.")
 
 RATE_EQUATIONS = Support("The rate equations", _JUMPS | {Feature.VARIABLES}, _NO_DRAWS)
 MASTER_EQUATION = Support(

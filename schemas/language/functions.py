@@ -41,13 +41,28 @@ _ARCTANGENT = f"""
     angle = 4*c*({_series("d", [(-1) ** k / (2 * k + 1) for k in range(13)])});
     if(x < 0, -1, 1)*if(abs(x) > 1, {math.pi / 2} - angle, angle)"""
 
+_STIRLING = _series("w", [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
+
 # Whole numbers multiply out exactly up to 22!. Others go by Stirling's series, after a shift to where that converges.
 _FACTORIAL = f"""
     z = if(x < 16, x + 16, x); w = 1/(z*z);
     shifted = if(x < 16, {"*".join(f"(x + {k})" for k in range(1, 17))}, 1);
-    rest = ({_series("w", [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])})/z;
+    rest = ({_STIRLING})/z;
     if(x == floor(x) and x >= 0 and x <= 22, {"*".join(f"if(x < {k}, 1, {k})" for k in range(2, 23))},
        sqrt({2 * math.pi}*z)*exp(z*(log(z) - 1) + rest)/shifted + 0*log(x + 1))"""
+
+_LOG_GAMMA = f"""
+    z = if(x < 16, x + 16, x); w = 1/(z*z); shifted = if(x < 16, x*{"*".join(f"(x + {k})" for k in range(1, 16))}, 1);
+    value = (z - 0.5)*(log(z) - 1) + {0.5 * math.log(2 * math.pi) - 0.5} + ({_STIRLING})/z - log(shifted);
+    if(x < 0, 0/0, if(x == 1 or x == 2, 0, value))"""
+
+_DIGAMMA = f"""
+    z = if(x < 16, x + 16, x); w = 1/(z*z);
+    shifted = if(x < 16, 1/x + {" + ".join(f"1/(x + {k})" for k in range(1, 16))}, 0);
+    if(x < 0, 0/0, log(z) - 0.5/z - w*({_series("w", [1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132])}) - shifted)"""
+
+# The factor undoes the rounding of 1 + x (Goldberg, 1991).
+_LOG_OF_ONE_PLUS = "u = 1 + x; if(u == 1, x, log(u)*if(x > 1, 1, x/(u - 1)))"
 
 FUNCTIONS = {
     "abs": Function(slope="(x > 0) - (x < 0)"),
@@ -82,6 +97,11 @@ FUNCTIONS = {
         approximate=True,
         domain=(math.nextafter(-1, 0), math.inf),
         turn=0.46163214496836234,
+    ),
+    "log1p": Function("x", _LOG_OF_ONE_PLUS, "1/(1 + x)", approximate=True, domain=(math.nextafter(-1, 0), math.inf)),
+    "lgamma": Function("x", _LOG_GAMMA, "digamma(x)", approximate=True, domain=_POSITIVE, turn=1.4616321449683623),
+    "digamma": Function(
+        "x", _DIGAMMA, "(digamma(x*1.00001) - digamma(x*0.99999))/(x*2e-5)", approximate=True, domain=_POSITIVE
     ),
 }
 

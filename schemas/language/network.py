@@ -4,12 +4,24 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
+from jumpchain.schemas.errors import Path
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names, nodes_through
+from jumpchain.schemas.language.lookups import Curve
+from jumpchain.schemas.language.vocabulary import Vocabulary
 from jumpchain.schemas.model import Distribution
 
 Source = Expression | Distribution
+Assignments = Mapping[str, Expression]
+
+NOTHING: Mapping[str, Any] = {}
+"""One empty mapping, which the many plain reactions of a large network share."""
+
+
+def _nothing() -> Mapping[str, Any]:
+    return NOTHING
 
 
 @dataclass(slots=True)
@@ -25,12 +37,21 @@ class Channel:
     """The stochastic constant under mass action, else the whole propensity."""
     mass_action: bool
     changes: Mapping[str, int]
-    """The net change of each species that it changes."""
+    """The net change of each species at the firing. With a delay: its net reactants, and one more in transit."""
     needs: Mapping[str, int]
     """The counts without which it cannot fire."""
     assign: Mapping[str, Expression]
     derived: bool = False
     """Whether `law` was worked out from `k` or `collision`."""
+    let: Assignments = field(default_factory=_nothing)
+    """Worked out in order at the firing, from the state before it. `assign`, `delay` and `later` may read them."""
+    delay: Expression | None = None
+    arrivals: Mapping[str, int] = field(default_factory=_nothing)
+    """The changes after the delay: its net products, and one fewer in transit."""
+    later: Assignments = field(default_factory=_nothing)
+    """Made after the delay, from the state just before the arrival."""
+    in_transit: str | None = None
+    """It starts at 0, and only grows by delayed firings. Any other change to it is a loss, which cancels them."""
 
     @property
     def symmetry(self) -> float:
@@ -79,6 +100,28 @@ class Trigger:
     assign: Mapping[str, Expression]
     at_start: bool
     once: bool
+    let: Assignments = field(default_factory=_nothing)
+    """Worked out in order when it is triggered. `assign`, `delay` and `later` may read them."""
+    delay: Expression | None = None
+    later: Assignments = field(default_factory=_nothing)
+    """A delayed event's assignments, worked out after the delay. Its `assign` is empty."""
+    priority: Expression | None = None
+    persistent: bool = True
+    entry: int = 0
+    """Its place in the model's `events`."""
+
+
+Jump = Channel | Trigger
+
+
+def effects(jump: Jump) -> list[Expression]:
+    """All that a firing works out, which is where draws may stand."""
+    return [*jump.let.values(), *jump.assign.values(), *filter(None, [jump.delay]), *jump.later.values()]
+
+
+def place_of(jump: Jump) -> Path:
+    """In the model."""
+    return "reactions" if isinstance(jump, Channel) else "events", jump.entry
 
 
 @dataclass(frozen=True)
@@ -107,6 +150,13 @@ class Network:
     """Each after those it reads."""
     reactions: tuple[Channel, ...]
     events: tuple[Trigger, ...]
+    tables: Mapping[str, Curve] = field(default_factory=_nothing)
+    counters: tuple[str, ...] = ()
+    """The last of the species, called `fired(…)`: one for each count of firings that something reads."""
+    reported: tuple[str, ...] = ()
+    """The species, variables and observables that the model itself names, in its order."""
+    vocabulary: Vocabulary = field(default_factory=Vocabulary, compare=False, repr=False)
+    """Parses expressions of this model."""
 
     @cached_property
     def names(self) -> dict[str, None]:
@@ -122,11 +172,12 @@ class Network:
     @cached_property
     def assigned(self) -> frozenset[str]:
         """The species, variables and parameters that an event or an `assign` jump sets."""
-        return frozenset(name for assignments in self._assignments for name in assignments)
+        return frozenset(name for jump in self.jumps for name in (*jump.assign, *jump.later))
 
-    @property
-    def _assignments(self) -> list[Mapping[str, Expression]]:
-        return [event.assign for event in self.events] + [it.assign for it in self.reactions if it.assign]
+    @cached_property
+    def jumps(self) -> list[Jump]:
+        """The events, and the reactions that do more than change counts at once."""
+        return [*self.events, *(it for it in self.reactions if it.assign or it.let or it.delay)]
 
     @cached_property
     def drawn(self) -> dict[str, Distribution]:
@@ -151,8 +202,9 @@ class Network:
     def reads_time(self) -> bool:
         """Whether anything that moves the state depends on `t`."""
         flows = [term for flow in self.variables.values() for term in (flow.drift, flow.noise) if term]
-        jumps = [value for assignments in self._assignments for value in assignments.values()]
-        return self.time_dependent or TIME in self.reads([*flows, *jumps, *(event.when for event in self.events)])
+        jumps = [value for jump in self.jumps for value in effects(jump)]
+        triggers = [term for event in self.events for term in (event.when, event.priority) if term]
+        return self.time_dependent or TIME in self.reads([*flows, *jumps, *triggers])
 
     def starting_values(self) -> dict[str, float]:
         """Parameters and initial values as numbers, unrounded. Those that depend on a draw are left out."""

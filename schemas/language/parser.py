@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from typing import NamedTuple
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.errors import InputError, quote, suggest
+from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.expression import (
     COMPARISONS,
     RESERVED,
@@ -19,9 +20,11 @@ from jumpchain.schemas.language.expression import (
     Value,
     call,
     interpret,
+    nodes,
     substitute,
 )
 from jumpchain.schemas.language.functions import FUNCTIONS
+from jumpchain.schemas.language.lookups import Curve
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -37,7 +40,7 @@ _CHAINED = frozenset({"+", "*", "and", "or"})
 _STRAY_HINTS = {"=": " Compare with '=='.", "%": " Write mod(a, b).", "!": " Write 'not'.", "&": " Write 'and'."}
 
 
-class _Token(NamedTuple):
+class Token(NamedTuple):
     kind: str
     text: str
     offset: int
@@ -58,19 +61,38 @@ def fault_in(text: str, offset: int, detail: str) -> InputError:
     return InputError(detail, line=text.count("\n", 0, offset) + 1, column=offset - text.rfind("\n", 0, offset))
 
 
-def parse(text: str, known: Collection[str] | None = None, start: int = 0, end: int | None = None) -> Expression:
-    """The tree of `text[start:end]`. Given `known`, any other name but `t` is refused."""
-    end = len(text) if end is None else end
-    limits.EXPRESSION_LENGTH.check(end - start)
-    return _Parser(text, known, start, end).whole()
+def parse(
+    text: str,
+    known: Collection[str] | None = None,
+    start: int = 0,
+    end: int | None = None,
+    *,
+    tables: Mapping[str, Curve] | None = None,
+    draws: bool = False,
+) -> Expression:
+    """The tree of `text[start:end]`. Given `known`, any other name but `t` is refused.
+
+    A model's own expressions, with their arrays and `fired`, go through its `Vocabulary`.
+    """
+    return Parser(text, known, start, end, tables or {}, draws).whole()
 
 
-class _Parser:
-    def __init__(self, text: str, known: Collection[str] | None, start: int, end: int) -> None:
-        self.text, self.known = text, known
+class Parser:
+    def __init__(
+        self,
+        text: str,
+        known: Collection[str] | None,
+        start: int,
+        end: int | None,
+        tables: Mapping[str, Curve],
+        draws: bool,
+    ) -> None:
+        self.text, self.known, self.tables, self.draws = text, known, tables, draws
+        end = len(text) if end is None else end
+        limits.EXPRESSION_LENGTH.check(end - start)
         found = _TOKEN.finditer(text, start, end)
-        self.tokens = [_Token(str(m.lastgroup), _SPELLINGS.get(m[0], m[0]), m.start()) for m in found]
-        self.tokens.append(_Token("end", "", end))
+        self.tokens = [Token(str(m.lastgroup), _SPELLINGS.get(m[0], m[0]), m.start()) for m in found]
+        self.tokens.append(Token("end", "", end))
         self.tokens.reverse()
         self.deepest = limits.EXPRESSION_DEPTH.value
 
@@ -116,37 +138,58 @@ class _Parser:
             raise self.unexpected(token, "a number, a name or '('")
         return self.function(token, nesting) if self.tokens[-1].text == "(" else (self.name(token), 0)
 
-    def name(self, token: _Token) -> Name:
+    def name(self, token: Token) -> Expression:
         if token.text != TIME and not is_name(token.text):
             raise self.fault(token, f"{quote(token.text)} is not a name.")
         if self.known is not None and token.text != TIME and token.text not in self.known:
+            if token.text in self.tables:
+                raise self.fault(token, f"{quote(token.text)} is a table. Call it, as in '{token.text}(t)'.")
             hint = " The time is 't'." if token.text.lower() == "time" else suggest(token.text, self.known)
             raise self.fault(token, f"Unknown name {quote(token.text)}.{hint}")
         return Name(token.text)
 
-    def function(self, token: _Token, nesting: int) -> tuple[Expression, int]:
-        if token.text not in FUNCTIONS:
-            hint = " To multiply, write '*'." if token.text in (self.known or ()) else suggest(token.text, FUNCTIONS)
-            raise self.fault(token, f"Unknown function {quote(token.text)}.{hint}")
+    def function(self, token: Token, nesting: int) -> tuple[Expression, int]:
+        op, wanted = self.callee(token)
         self.tokens.pop()
         parsed = [self.operation(0, nesting + 1)]
         while self.tokens[-1].text == ",":
             self.tokens.pop()
             parsed.append(self.operation(0, nesting + 1))
         self.expect(")")
-        wanted = FUNCTIONS[token.text].arity
         if len(parsed) != (wanted or max(2, len(parsed))):
             takes = "1 argument" if wanted == 1 else f"{wanted or 'at least 2'} arguments"
+            takes += f" ({', '.join(DISTRIBUTIONS[op].arguments)})" if op in DISTRIBUTIONS else ""
             raise self.fault(token, f"{token.text} takes {takes}, not {len(parsed)}.")
         args = [tree for tree, _ in parsed]
         height = max(height for _, height in parsed) + 1
-        if not FUNCTIONS[token.text].is_shorthand:
-            return Call(token.text, tuple(args)), height
+        if op not in FUNCTIONS or not FUNCTIONS[op].is_shorthand:
+            return Call(op, tuple(args)), height
+        formula = formula_of(op)
+        if op == "round" and self.draws and _has_draw(args[0]):  # a draw has no exact halves to send away from 0
+            return call("floor", call("+", args[0], Number(0.5))), height + 1
+        for name, arg in zip(formula.arguments, args, strict=True):
+            if self.draws and _has_draw(arg) and list(nodes(formula.value)).count(Name(name)) > 1:
+                raise self.fault(token, f"{op} reads its argument more than once. Name the draw with 'let' first.")
         # Writing out may repeat arguments, so that nesting doubles the tree: a level weighs a tenth of the depth.
         height += self.deepest // 10
         self.check_depth(height)
-        formula = formula_of(token.text)
         return substitute(formula.value, dict(zip(formula.arguments, args, strict=True))), height
+
+    def callee(self, token: Token) -> tuple[str, int | None]:
+        """The op and its number of arguments. A table hides a function or a distribution of its name."""
+        word = token.text
+        if word in self.tables:
+            return self.tables[word].lookup, 1
+        if word in FUNCTIONS:
+            return word, FUNCTIONS[word].arity
+        if word in DISTRIBUTIONS and self.draws:
+            return word, len(DISTRIBUTIONS[word].arguments)
+        if word in (self.known or ()):
+            raise self.fault(token, f"Unknown function {quote(word)}. To multiply, write '*'.")
+        if word in DISTRIBUTIONS:
+            raise self.fault(token, f"{word}(…) draws at random, which only assign, let, later and delay may do.")
+        hint = suggest(word, [*self.tables, *FUNCTIONS, *(DISTRIBUTIONS if self.draws else ())])
+        raise self.fault(token, f"Unknown function {quote(word)}.{hint}")
 
     def check_depth(self, depth: int) -> None:
         if depth > self.deepest:
@@ -157,12 +200,16 @@ class _Parser:
             wanted = "an operator such as '*'" if token.kind in ("name", "number") or not text else quote(text)
             raise self.unexpected(token, wanted)
 
-    def unexpected(self, token: _Token, wanted: str) -> InputError:
+    def unexpected(self, token: Token, wanted: str) -> InputError:
         found = "the end" if token.kind == "end" else quote(token.text)
         return self.fault(token, f"Expected {wanted}, but found {found}.{_STRAY_HINTS.get(token.text, '')}")
 
-    def fault(self, token: _Token, detail: str) -> InputError:
+    def fault(self, token: Token, detail: str) -> InputError:
         return fault_in(self.text, token.offset, detail)
+
+
+def _has_draw(expression: Expression) -> bool:
+    return any(isinstance(node, Call) and node.op in DISTRIBUTIONS for node in nodes(expression))
 
 
 class Formula(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, names, nodes, readers
-from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.network import Network, effects
 
 DEPENDENCIES = limits.Limit("DEPENDENCIES", 10_000_000, "pairs of a reaction and a changing name that its rate reads")
 
@@ -32,8 +32,8 @@ class Size:
         self._defined: dict[frozenset[str], _Law] = {}
         self._forms: set[tuple[object, ...]] = set()
         self._compiled = 0
-        for assign in [it.assign for it in network.events] + [it.assign for it in network.reactions if it.assign]:
-            for expression in assign.values():
+        for jump in network.jumps:
+            for expression in effects(jump):
                 self._compile(_terms(expression) + self._definitions_read(expression).terms)
         for event in network.events:
             self._compile(_terms(event.when) + self._definitions_read(event.when).terms)

@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable, Mapping
 
 from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name, nodes_through
+from jumpchain.schemas.language.lookups import Lookup
 
 STEPWISE = COMPARISONS | LOGIC | {"floor", "ceil"}
 
@@ -11,7 +12,8 @@ def varies_continuously(expression: Expression, varying: Container[str]) -> bool
     """Whether a change in one of the `varying` names can change the value without a step."""
     if not isinstance(expression, Call):
         return isinstance(expression, Name) and expression.name in varying
-    return expression.op not in STEPWISE and any(varies_continuously(arg, varying) for arg in passed_on(expression))
+    steps = expression.op.table.step if isinstance(expression.op, Lookup) else expression.op in STEPWISE
+    return not steps and any(varies_continuously(arg, varying) for arg in passed_on(expression))
 
 
 def passed_on(call: Call) -> tuple[Expression, ...]:

@@ -167,7 +167,7 @@ def test_a_limit_follows_its_variable(monkeypatch):
 def test_rounding_and_reactions_that_cannot_fire_are_warned_of():
     result = simulate(model({"A": 2.5, "B": "0.1*3*10", "null": 0}, "1, null --> A"), 1)
     assert [result["statistics"][name]["min"][0] for name in "AB"] == [3, 3]
-    assert result["warnings"][0].endswith("rounded: A from 2.5 to 3.")
+    assert "rounded: A from 2.5 to 3. If they are concentrations" in result["warnings"][0]
     assert "never fire" in result["warnings"][1] and "r1 (needs null)" in result["warnings"][1]
 
 

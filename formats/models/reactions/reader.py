@@ -5,8 +5,9 @@ from typing import Any
 
 from jumpchain.formats.models.algebra import literal
 from jumpchain.formats.models.draft import DRAWS, Draft, distribution
-from jumpchain.formats.models.reactions.source import STRING, Piece, Source, blanked
+from jumpchain.formats.models.reactions.source import Piece, Source
 from jumpchain.formats.models.reactions.values import number_of, numbers_of, string_of, tree_of, unwrapped
+from jumpchain.formats.text import STRING, blanked
 from jumpchain.schemas import limits
 from jumpchain.schemas.errors import InputError, Path, quote
 from jumpchain.schemas.language.arrows import Arrow, parse_arrow

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from jumpchain.formats.models.draft import Place
+from jumpchain.formats.text import STRING
 from jumpchain.schemas.errors import InputError
 
-STRING = r'"(?:[^"\\\n]|\\.)*+"?+'
-"""The closing quote is optional, or a line of unclosed ones would be scanned again from each."""
 _PUNCTUATION = re.compile(rf"{STRING}|[()\[\],;\n]")
 _IN_NAME = re.compile(r"\w")
 _BEFORE_NAME = re.compile(r"[^\W\d]\d*\Z")
@@ -102,12 +101,3 @@ class Piece:
             if not depth:
                 return None
         return self.part(1, len(text) - 1)
-
-
-def blanked(text: str, comment: str) -> str:
-    """The text with spaces in place of its comments, so that every column stays where it is."""
-
-    def blank(found: re.Match[str]) -> str:
-        return found[0] if found[0].startswith('"') else re.sub(r"[^\n]", " ", found[0])
-
-    return re.sub(rf"{STRING}|{comment}", blank, text, flags=re.MULTILINE)

@@ -12,6 +12,7 @@ import numpy as np
 from jumpchain.engine.codegen.functions import Variable
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, at_most, is_nan, next_up, where
 from jumpchain.engine.codegen.values import INT, Operand, Value
+from jumpchain.engine.model.draws.poisson import poisson
 from jumpchain.engine.simulate.failures import Failure
 from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.control import ENDED, PROCEED, TrajectoryControl
@@ -23,7 +24,6 @@ from jumpchain.engine.simulate.methods.pdmp.step_limits import StepLimits
 from jumpchain.engine.simulate.methods.pdmp.stepper import Pdmp
 from jumpchain.engine.simulate.methods.pdmp.tables import indices
 from jumpchain.engine.simulate.methods.tau_leap.passages import note_passages
-from jumpchain.engine.simulate.methods.tau_leap.poisson import poisson
 from jumpchain.engine.simulate.methods.tau_leap.selection import Selection
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.base import LARGEST_COUNT

@@ -7,7 +7,7 @@ from scipy import stats
 
 from jumpchain.engine.codegen.jit import Kernel
 from jumpchain.engine.codegen.streams import seeded
-from jumpchain.engine.simulate.methods.tau_leap.poisson import is_under_law, poisson
+from jumpchain.engine.model.draws.poisson import poisson, probability
 from tests.support.laws import SIGNIFICANCE, fits
 
 SIZE = 2_000_000
@@ -54,7 +54,7 @@ def test_no_mean_gives_no_firings(sample, mean):
 @pytest.mark.parametrize("mean", [10, 17.3, 250, 1e5, 1e10, 2.0**52])
 def test_the_probability_of_a_count_is_right_to_twelve_digits(mean):
     def body(f):
-        return f.call(is_under_law, f.real("height"), f.real("count"), f.real("mean"), returns="i1").to_int()
+        return (f.real("height") <= f.call(probability, f.real("count"), f.real("mean"), returns="double")).to_int()
 
     kernel = Kernel(body)
     for count in np.unique(np.floor(mean + np.arange(-7, 8) * mean**0.5).clip(0)):
