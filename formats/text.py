@@ -35,6 +35,8 @@ _BINARY_FORMATS = {
     b"MATLAB 5.0 MAT": "a MATLAB .mat file",
     b"{\\rtf": "a rich-text file",
 }
+# A terminal's colour codes, and the NULs that pad a field of fixed width. A hole left by a crash is longer than that.
+_RESIDUE = re.compile(r'\x1b\[[0-9;]{0,40}[mK]|(?<=[^\0\n])\0{1,255}+(?=[\n,;\t"<])')
 _FENCED = re.compile(r"^[ \t]*+```[^\n`]*+\n(.*?)^[ \t]*+```[ \t]*+$", re.MULTILINE | re.DOTALL)
 _MORE_THAN_PROSE = re.compile(r'[=<{]|->|"""|^[ \t]*+(?:[-+.]?[0-9]|notes\b)', re.MULTILINE)
 _COMMENT = r"//[^\n]*+|#[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)"
@@ -65,6 +67,8 @@ def read_text(data: bytes, limit: Limit = FILE_BYTES) -> str:
             raise InputError(f"This is {name}, which cannot be read here. Save it as plain text.")
     # Files joined end to end have marks in the middle, and DOS ended files with Ctrl-Z.
     text = _decode(data).replace("\ufeff", "").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text or "\x1b" in text:
+        text = _RESIDUE.sub("", text)
     if (place := text.find("\0")) >= 0:
         raise InputError("This is not a text file: it holds a NUL character.", line=text.count("\n", 0, place) + 1)
     text = _unfenced(text)

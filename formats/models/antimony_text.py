@@ -12,13 +12,15 @@ from jumpchain.schemas.errors import InputError
 
 _PLACED = re.compile(r"Error in model string, line (\d+):\s*(.*)", re.S)
 _LONGEST_MESSAGE = 500
+# What a word processor or a web page makes of the text.
+_AS_TYPED = str.maketrans({"\N{NO-BREAK SPACE}": " ", "−": "-", "–": "-", "×": "*", "→": "->", "⇒": "=>", "’": "'"})
 
 
 def read_antimony(text: str) -> Draft:
     if found := re.search(r"\bimport\b", without_prose(text)):
         detail = "Antimony's 'import' is not supported: no other file is ever opened. Paste that file's text in."
         raise InputError(detail, line=found.string.count("\n", 0, found.start()) + 1)
-    if antimony.loadAntimonyString(text.replace("\N{NO-BREAK SPACE}", " ") + "\n") < 0:
+    if antimony.loadAntimonyString(text.translate(_AS_TYPED) + "\n") < 0:
         message = _last_error()
         placed = _PLACED.match(message)
         detail = (placed[2] if placed else message)[:_LONGEST_MESSAGE].rstrip(".")

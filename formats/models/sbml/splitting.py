@@ -6,8 +6,8 @@ from jumpchain.formats.models.algebra import ZERO, fraction, literal, operands, 
 from jumpchain.formats.models.sbml.symbols import Symbols
 from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, Call, Expression, Name, Number, call
 
-_NEVER_NEGATIVE = COMPARISONS | LOGIC | {"abs", "exp", "sqrt"}
-_SIGN_KEEPING = frozenset({"+", "min", "floor", "ceil", "tanh", "mod"})
+_NEVER_NEGATIVE = COMPARISONS | LOGIC | {"abs", "exp", "sqrt", "acos", "factorial"}
+_SIGN_KEEPING = frozenset({"+", "min", "floor", "ceil", "tanh", "mod", "asin", "atan"})
 
 Halves = tuple[Expression, Expression]
 

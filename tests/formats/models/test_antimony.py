@@ -48,6 +48,12 @@ def test_a_name_that_antimony_leaves_unset_is_not_called_a_misspelling():
     assert gap["detail"] == "'kcat' has no value."
 
 
+def test_text_from_a_word_processor_is_read():
+    assert model_of("A → B; k×A − 2*B\nB –> ; 1; k\xa0=\xa03; A = 1") == model_of(
+        "A -> B; k*A - 2*B\nB -> ; 1; k = 3; A = 1"
+    )
+
+
 def test_modules_are_flattened():
     text = "model part()\n A => ; 2*A\n A = 3\nend\nmodel *whole()\n x: part()\n y: part()\n y.A = 5\nend"
     assert propensities(text, {}) == [6, 10]

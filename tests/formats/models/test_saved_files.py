@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import subprocess
 import sys
 import zipfile
@@ -46,6 +47,8 @@ SAVED_AS = {
     "blank lines and trailing space": lambda text: ("\n \n" + text.replace("\n", " \t\n")).encode(),
     "no final newline": lambda text: text.rstrip().encode(),
     "Markdown": lambda text: f"The model:\n\n```text\n{text}\n```\nIt should run.\n".encode(),
+    "colour codes": lambda text: "".join(f"\x1b[1;32m{it}\x1b[0m\n" for it in text.split("\n")).encode(),
+    "padded with NULs": lambda text: re.sub(r"(?<=.)\n", "\0\0\n", text).encode("utf-8-sig"),
     "gzip": lambda text: gzip.compress(text.encode()),
     "zip with a wrong extension": lambda text: zipped({"a/model.dat": text, "__MACOSX/a/._model.dat": "\0"}),
 }
@@ -94,6 +97,7 @@ def test_a_combine_archive_gives_its_model_or_its_master():
         (b"%agent: A(x)\nA(x[.]) -> . @ 1", "Kappa"),
         (b"import tellurium as te\nr = te.loada('A -> B; k*A')", "between its quotes"),
         (b"par k=1\nx'=-k*x\ninit x=1\ndone", "XPP"),
+        (b"k, A --> 0" + bytes(512) + b"\nk = 1", "NUL"),
         (b"%PDF-1.7", "PDF"),
         (SBML[:-40].encode(), "cut short"),
         (gzip.compress(SBML.encode())[:-20], "cut short"),
