@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.schemas.language.arithmetic import apply
-from jumpchain.schemas.language.expression import TIME, Expression, interpret, nodes
+from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, interpret, nodes
 from jumpchain.schemas.language.network import Network
 
 Reals = NDArray[np.float64]
@@ -51,6 +51,15 @@ def _on_arrays(op: str, args: list[Any]) -> Any:
     return np.vectorize(lambda *values: apply(op, list(values)), otypes=[float])(*args)
 
 
+def _lasting(condition: Expression) -> Expression:
+    """Steps do not land on `t == 5`, so it is read as `t >= 5`."""
+    if not isinstance(condition, Call):
+        return condition
+    if condition.op == "==" and Name(TIME) in condition.args:
+        return Call(">=" if condition.args[0] == Name(TIME) else "<=", condition.args)
+    return Call(condition.op, tuple(map(_lasting, condition.args)))
+
+
 class _Equations:
     def __init__(self, network: Network) -> None:
         self.network, self.names = network, [*network.species, *network.variables]
@@ -58,6 +67,7 @@ class _Equations:
         self.fluxes = [reaction.flux() for reaction in network.reactions]
         self.rows = {name: row for row, name in enumerate(self.names)}
         self.is_species = np.arange(len(self.names)) < len(network.species)
+        self.conditions = [_lasting(event.when) for event in network.events]
         self.triggered = [not event.at_start for event in network.events]
 
     def value(self, expression: Expression) -> Any:
@@ -83,12 +93,12 @@ class _Equations:
         return np.where(np.isfinite(slopes), slopes, 0.0), turnover
 
     def after_events(self, time: float, state: Reals) -> Reals:
-        for index, event in enumerate(self.network.events):
+        for index, (event, condition) in enumerate(zip(self.network.events, self.conditions, strict=True)):
             self.enter(time, state)
-            was_true, self.triggered[index] = self.triggered[index], bool(self.value(event.when))
-            if self.triggered[index] and not was_true:
+            if self.value(condition) and not self.triggered[index]:
                 self.scope |= {name: float(self.value(value)) for name, value in event.assign.items()}
                 state = np.nan_to_num([self.scope[name] for name in self.names], posinf=0.0, neginf=0.0)
+            self.triggered[index] = bool(self.value(condition))
         return state
 
     def steps_afforded(self) -> int:

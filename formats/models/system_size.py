@@ -18,7 +18,9 @@ _WIDEST_POWER = 200
 def choose_scale(draft: Draft, network: Network) -> float:
     """Also says in the draft's warnings which it is, and why."""
     if not any(reaction.changes for reaction in network.reactions):
-        draft.warnings.append("scale=auto chose 1 molecule for each unit of amount, as no reaction changes a count.")
+        draft.warnings.append(
+            "scale=auto chose 1 for the molecules in one unit of amount: no reaction changes a count."
+        )
         return 1.0
     seen, declared = survey(network), draft.molecules
     if declared and _is_workable(seen, declared) and _suits_declared(seen, declared):
@@ -31,7 +33,7 @@ def choose_scale(draft: Draft, network: Network) -> float:
             why = f"The file's units declare {_shown(declared, 4)}, at which {_outlook(seen, declared)}"
         why += ", so this one was picked. The noise depends on that choice, and the rate equations do not."
     slow = " That is slow: try 'tau_leap', a shorter run or an 'ode' job." * (seen.turnover * scale > _MOST_FIRINGS)
-    chosen = f"scale=auto chose {_shown(scale, 9)} molecules for each unit of amount."
+    chosen = f"scale=auto chose {_shown(scale, 9)} for the molecules in one unit of amount."
     draft.warnings.append(f"{chosen} {why} At this scale {_outlook(seen, scale)}.{slow}")
     return scale
 
@@ -41,6 +43,8 @@ def _shown(number: float, digits: int) -> str:
 
 
 def _outlook(seen: Survey, scale: float) -> str:
+    if not seen.turnover:
+        return f"no reaction seems to fire by t = {HORIZON:g}; the model may need a value set to start it off"
     count, firings = _shown(_typical(seen) * scale, 1), _shown(seen.turnover * scale, 1)
     return f"a typical count is about {count} and a trajectory fires about {firings} times by t = {HORIZON:g}"
 

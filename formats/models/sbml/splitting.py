@@ -66,10 +66,20 @@ class Splitter:
             return None
         at = above.index(signed[0])
         plus, less = (
-            ZERO if half == ZERO else quotient(product(*above[:at], half, *above[at + 1 :]), product(*below))
+            ZERO if half == ZERO else self._cancelled(product(*above[:at], half, *above[at + 1 :]), product(*below))
             for half in found
         )
         return plus, less
+
+    def _cancelled(self, top: Expression, bottom: Expression) -> Expression:
+        """The reverse half of A·(1 − B/(K·A)) is B/K, which has a value where A is 0."""
+        above, below = fraction(whole := quotient(top, bottom))
+        factors = len(below)
+        for factor in [it for it in below if not self.symbols.reads([it]).isdisjoint(self.symbols.parts.species)]:
+            if factor in above:
+                above.remove(factor)
+                below.remove(factor)
+        return whole if len(below) == factors else quotient(product(*above), product(*below))
 
     def _signed_factors(self, factors: list[Expression]) -> list[Expression]:
         """In A·(A − 1) the bracket counts pairs: it is no reverse reaction, and the product is never negative."""

@@ -151,6 +151,10 @@ def test_a_difference_marked_irreversible_is_split_with_a_warning(law, rates):
     assert any("marked irreversible" in it for it in imported(text).count_warnings)
 
 
+def test_the_reverse_half_of_a_disequilibrium_ratio_has_a_value_without_reactant():
+    assert propensities(reversible("kf*A*(1 - B/(kr*A))/(1 + A)"), {"A": 0}) == [0, 6]
+
+
 def test_a_hidden_reverse_reaction_has_its_noise():
     model = model_of(reversible("kf*A - kr*B", flag=False))
     assert fits(ensemble(model, 4)["final"]["A"], stats.binom(14, 0.4))

@@ -56,7 +56,7 @@ def test_declared_units_are_taken_where_they_give_workable_counts(text, scale, w
         "X = 0.25*u\n1, X --> 0",
         "X = 0\n2.5*u, 0 --> X\n1, X --> 0",
         "X = 0.0025*u\n1, X --> 2 X\nX^2/u, X => 0",
-        "X = 0\n1, X --> 0\nwhen t >= 5 then X = 2.5*u",
+        "X = 0\n1, X --> 0\nwhen t == 5.1 then X = 2.5*u",
     ],
     ids=["decay", "from nothing", "growth", "dose"],
 )
