@@ -1,5 +1,6 @@
 """From a file and the flags of `jumpchain run` to the body of a job."""
 
+import re
 import sys
 from argparse import ArgumentParser
 from pathlib import Path
@@ -7,15 +8,22 @@ from pathlib import Path
 from jumpchain.cli import kinds
 from jumpchain.cli.counts import count
 from jumpchain.cli.flags import Body, Flags, add_field_flags, flag, is_json_object, json_or_text, set_field
-from jumpchain.formats.models import import_model
-from jumpchain.formats.text import gunzipped
+from jumpchain.formats import text
+from jumpchain.formats.models import Scale, import_model
 from jumpchain.schemas.documents import read_json
-from jumpchain.schemas.errors import InputError, quote, suggest
+from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.requests import KINDS
 
 _OF_A_MODEL = [kind for kind, schema in KINDS.items() if "model" in schema.model_fields]
 _OF_A_JOB = [kind for kind, schema in KINDS.items() if "job" in schema.model_fields]
+_NAMING_AN_ENGINE = ("kind", "job_kind", "method")
 _SAMPLING_FIELDS = {"trajectories", "seed", "method", "backend", "keep", "quantiles"}
+_LAXITY = re.compile(rb"//|/\*|#|```|,\s*[\]}]")
+
+
+def scale(given: str) -> Scale:
+    return "auto" if given == "auto" else float(given)
 
 
 def add_job_flags(parser: ArgumentParser) -> None:
@@ -29,7 +37,7 @@ def add_job_flags(parser: ArgumentParser) -> None:
     models = parser.add_argument_group("model files")
     models.add_argument("--kind", choices=_OF_A_MODEL + _OF_A_JOB, help="default: ensemble")
     models.add_argument("--job-kind", choices=_OF_A_MODEL, help=f"of the job inside a {' or '.join(_OF_A_JOB)}")
-    models.add_argument("--scale", type=float, metavar="X", help="molecules for each unit of amount")
+    models.add_argument("--scale", type=scale, metavar="X", help="molecules for each unit of amount, or auto")
     for module in kinds.modules().values():
         if hasattr(module, "add_flags"):
             module.add_flags(parser)
@@ -42,7 +50,7 @@ def read_job(flags: Flags) -> tuple[Body, list[str]]:
         data = sys.stdin.buffer.read() if flags["file"] == "-" else Path(flags["file"]).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {quote(flags['file'])}: {error.strerror}.") from None
-    body, warnings = _recognise(gunzipped(data), flags)
+    body, warnings = _recognise(_strict(text.gunzipped(data)), flags)
     del flags["file"]
     if "scale" in flags:
         raise InputError("--scale applies only to a model that is imported from another format.")
@@ -55,6 +63,15 @@ def read_job(flags: Flags) -> tuple[Body, list[str]]:
     return body, warnings
 
 
+def _strict(data: bytes) -> bytes:
+    """JSON without the comments, trailing commas or Markdown fence that it may have. Other files stay as they are."""
+    try:
+        content = text.read_text(data) if _LAXITY.search(data) else ""
+    except InputError:  # an archive or a workbook
+        return data
+    return to_json(text.read_json_text(content)) if text.is_json_object(content) else data
+
+
 def _recognise(data: bytes, flags: Flags) -> tuple[Body, list[str]]:
     for module in kinds.modules().values():
         if hasattr(module, "recognise") and (found := module.recognise(data, flags)):
@@ -62,7 +79,8 @@ def _recognise(data: bytes, flags: Flags) -> tuple[Body, list[str]]:
             return body, warnings
     if not is_json_object(data):
         model = import_model(data, scale=flags.pop("scale", None))
-        return {"kind": "ensemble", "model": model.model.model_dump()}, model.warnings
+        idle = model.count_warnings if "ode" in (flags.get(it) for it in _NAMING_AN_ENGINE) else []
+        return {"kind": "ensemble", "model": model.model.model_dump()}, [it for it in model.warnings if it not in idle]
     document = read_json(data)
     if "kind" not in document and document.keys() & {"species", "reactions"}:
         return {"kind": "ensemble", "model": document}, []
@@ -78,9 +96,8 @@ def _apply_flags(body: Body, job: Body, flags: Flags) -> None:
     for name in ("kind", "job_kind"):
         if name in flags and job["kind"] in _OF_A_MODEL:
             _change_kind(job, flags.pop(name))
-    if "model" in job:
-        for assignment in flags.pop("set", ()):
-            _assign(job["model"], assignment)
+    if "set" in flags:
+        flags["set"] = (own if isinstance(own := body.get("set"), dict) else {}) | dict(map(_assignment, flags["set"]))
     for part in [body] if job is body else [body, job]:
         if hasattr(module := kinds.modules().get(part["kind"]), "apply_flags"):
             module.apply_flags(part, flags)  # type: ignore[union-attr]
@@ -110,18 +127,8 @@ def _set_fields(job: Body, flags: Flags) -> None:
         set_field(job, name, value)
 
 
-def _assign(model: object, assignment: str) -> None:
-    name, equals, text = (part.strip() for part in assignment.partition("="))
-    if not (name and equals and text):
-        raise InputError(f"--set takes NAME=VALUE, not {quote(assignment)}.")
-    found = [model.get(it) for it in ("parameters", "species", "variables")] if isinstance(model, dict) else []
-    sections = [section for section in found if isinstance(section, dict)]
-    section = next((section for section in sections if name in section), None)
-    if section is None:
-        hint = suggest(name, (known for section in sections for known in section))
-        raise InputError(f"--set: {quote(name)} is no parameter, species or variable.{hint}")
-    value = json_or_text(text)
-    if isinstance(section[name], dict) and "initial" in section[name]:
-        section[name]["initial"] = value
-    else:
-        section[name] = value
+def _assignment(given: str) -> tuple[str, object]:
+    name, equals, value = (part.strip() for part in given.partition("="))
+    if not (name and equals and value):
+        raise InputError(f"--set takes NAME=VALUE, not {quote(given)}.")
+    return name, json_or_text(value)

@@ -103,7 +103,7 @@ def run(options: Namespace) -> int:
         body, warnings = read_job({name: it for name, it in vars(options).items() if name not in _NOT_OF_THE_JOB})
         _warn(warnings, said)
         request = _parsed(body)
-    _warn(request.warnings, said)
+    _warn([*(request.import_warnings or ()), *request.warnings], said)
     plot = _choose_plot(request, options) if options.plot or options.plot_name else None
     progress = _Progress()
     try:

@@ -17,6 +17,7 @@ from jumpchain.client.kinds.master_equation import MasterEquationResult
 from jumpchain.client.kinds.monte_carlo import MonteCarloResult
 from jumpchain.client.kinds.ode import OdeResult
 from jumpchain.client.kinds.sweep import SweepResult
+from jumpchain.client.model import Model
 from jumpchain.client.paths import Jumps, Trajectories
 from jumpchain.client.picture import Picture
 from jumpchain.client.remote import Client
@@ -33,6 +34,7 @@ __all__ = [
     "Jumps",
     "MarkovChainResult",
     "MasterEquationResult",
+    "Model",
     "MonteCarloResult",
     "NotFound",
     "OdeResult",

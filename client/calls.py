@@ -3,20 +3,24 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from os import PathLike
-from typing import Any, Literal, Self, TypeVar, cast
+from typing import Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel
 
 from jumpchain.client.errors import InvalidRequest, JumpchainError, check_choice, warn
+from jumpchain.client.frames import with_frames_read
 from jumpchain.client.inputs import File, Json, contents, encode
 from jumpchain.client.job import Job, Result
 from jumpchain.client.progress import Progress
 
 Body = Mapping[str, Any] | BaseModel
+Labels = Mapping[str, str | None]
 ModelSource = Body | File
 """A model as JSON would have it, the text of a model, or the Path of a model file."""
 
+_NAMING_AN_ENGINE = ("kind", "method", "likelihood")
 _Kind = TypeVar("_Kind", bound=Result)
 
 
@@ -39,20 +43,19 @@ class Calls(ABC):
         """The `request` as understood, its `warnings`, and `reactions` with their propensities written out."""
         return self._validate(self._body(request))
 
-    def import_model(self, source: File, *, format: str | None = None, scale: float | None = None) -> Json:
+    def import_model(
+        self, source: File, *, format: str | None = None, scale: float | Literal["auto"] | None = None
+    ) -> Json:
         """Reads text, bytes or a Path in any known format. The answer's `model` is ready for a job."""
-        file = contents(source)
-
-        def locally() -> BaseModel:
-            from jumpchain.formats import models
-
-            check_choice("format", format, models.FileFormat)
-            return models.import_model(file, cast(models.FileFormat, format), scale)
-
-        return self._import("/v1/models/import", file, {"format": format, "scale": scale}, locally)
+        imported = self._read_model(contents(source), format, scale)
+        warn(imported["warnings"])
+        return imported
 
     def export_model(self, model: ModelSource, *, format: Literal["sbml", "reactions"] = "sbml") -> str:
-        return self._export_model(encode(self._model(model)), format).decode()
+        given = self._model(model)
+        return self._export_model(
+            encode(with_frames_read(given) if isinstance(given, Mapping) else given), format
+        ).decode()
 
     def __enter__(self) -> Self:
         return self
@@ -61,18 +64,24 @@ class Calls(ABC):
         self.close()
 
     def _body(self, request: Body) -> bytes:
-        return encode(self._imported(request))
+        body = self._imported(request)
+        return encode(with_frames_read(body) if isinstance(body, Mapping) else body)
 
-    def _imported(self, request: Body) -> Body:
+    def _imported(self, request: Body, whole: bool = True) -> Body:
         """The request with its model or chain in JSON's shape, however it was given."""
         if not isinstance(request, Mapping):
             return request
-        readers = self._field_readers()
+        whole = whole and request.get("set") is None  # It may supply what a file lacks, and validation will tell.
+        counting = not any(isinstance(it := request.get(name), str) and it == "ode" for name in _NAMING_AN_ENGINE)
+        readers = self._field_readers() | {
+            "job": partial(self._imported, whole=whole),
+            "model": partial(self._model, whole=whole, counting=counting),
+        }
         return {name: readers[name](it) if name in readers and it is not None else it for name, it in request.items()}
 
     def _field_readers(self) -> dict[str, Callable[[Any], object]]:
-        """For each field of a request that may be given as a file or a frame, what puts it in JSON's shape."""
-        return {"job": self._imported, "model": self._model}
+        """For each further field of a request that may be given as a file or a frame, what puts it in JSON's shape."""
+        return {}
 
     def _import(self, route: str, file: bytes, query: Json, locally: Callable[[], BaseModel]) -> Json:
         """The answer of a route that reads a file. Without a server, `locally` does the route's work."""
@@ -80,11 +89,21 @@ class Calls(ABC):
         warn(imported["warnings"])
         return imported
 
-    def _model(self, model: ModelSource) -> Body:
+    def _read_model(self, file: bytes, format: str | None = None, scale: Any = None) -> Json:
+        def locally() -> BaseModel:
+            from jumpchain.formats import models
+
+            check_choice("format", format, models.FileFormat)
+            return models.import_model(file, format, scale)
+
+        return self._read_file("/v1/models/import", file, {"format": format, "scale": scale}, locally)
+
+    def _model(self, model: ModelSource, whole: bool = True, counting: bool = True) -> Body:
         if not isinstance(model, str | bytes | PathLike):
             return model
-        imported = self.import_model(model)
-        if faults := imported.get("missing_at"):
+        imported = self._read_model(contents(model))
+        warn(it for it in imported["warnings"] if counting or it not in imported.get("count_warnings", ()))
+        if whole and (faults := imported.get("missing_at")):
             raise InvalidRequest(faults[0]["detail"], {"status": 422, "errors": faults})
         parsed: Json = imported["model"]
         return parsed
@@ -101,8 +120,8 @@ class Calls(ABC):
         """A job that was submitted earlier."""
 
     @abstractmethod
-    def jobs(self, *, status: str | None = None) -> Iterator[Job]:
-        """Newest first."""
+    def jobs(self, *, status: str | None = None, labels: Labels | None = None) -> Iterator[Job]:
+        """Newest first. A label whose value is None matches any job that has it."""
 
     @abstractmethod
     def examples(self) -> list[dict[str, str]]:

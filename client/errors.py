@@ -2,8 +2,11 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, get_args
+
+from jumpchain.schemas.errors import InputError, JobError
 
 
 class JumpchainError(Exception):
@@ -89,6 +92,17 @@ def warn(sentences: Iterable[str]) -> None:
         level, caller = level + 1, caller.f_back
     for sentence in sentences:
         warnings.warn(sentence, JumpchainWarning, stacklevel=level)
+
+
+@contextmanager
+def as_client_errors() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        problem = {"status": 422, "detail": str(error), "errors": [fault.as_json() for fault in error.faults]}
+        raise InvalidRequest(str(error), problem) from None
+    except JobError as error:
+        raise JobFailed(error.detail, error.as_problem()) from None
 
 
 def _placed(fault: Mapping[str, Any]) -> str:

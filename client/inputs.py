@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from jumpchain.client.errors import refused
+from jumpchain.client.frames import is_pandas, listed
 
 Json = dict[str, Any]
 File = str | bytes | PathLike[str]
@@ -30,11 +32,18 @@ def _plain(value: Any) -> object:
     if isinstance(value, BaseModel):
         return value.model_dump()
     if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
+        # Dates in nanoseconds would come out as bare numbers.
+        return (value.astype("datetime64[us]") if value.dtype.kind == "M" else value).tolist()
+    if is_pandas(value, "Series", "Index", "DataFrame", "Categorical"):
+        return listed(value)
+    if isinstance(value, date):
+        return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, Mapping):
         return dict(value)
     if isinstance(value, Sequence) and not isinstance(value, bytes):
         return list(value)
+    if hasattr(value, "__array__"):  # such as an xarray or a pandas extension array
+        return np.asarray(value)
     raise TypeError(f"It holds a {type(value).__name__}: give a list, a dict or an array")
 
 

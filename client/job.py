@@ -5,17 +5,24 @@ import time
 from abc import ABC, abstractmethod
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, overload
 
 import orjson
 from pydantic import PrivateAttr
 
-from jumpchain.client.errors import JobCanceled, JobFailed, JumpchainError, not_found, refused, warn
+from jumpchain.client.datasets import Dataset, dataset
+from jumpchain.client.errors import JobCanceled, JobFailed, JumpchainError, as_client_errors, not_found, refused, warn
 from jumpchain.client.inputs import Json, encode
 from jumpchain.client.paths import Jumps, Trajectories, joined_jumps, joined_trajectories, jumps_in, trajectories_in
 from jumpchain.client.picture import Picture
 from jumpchain.client.progress import Progress, reporter
 from jumpchain.client.report import Report
+from jumpchain.schemas.trajectories import Selection
+
+if TYPE_CHECKING:
+    from jumpchain.plots import Drawing
+
+_Axes = TypeVar("_Axes")
 
 _PAGE_VALUES = 1_000_000
 _PAGE_TRAJECTORIES = 10_000
@@ -40,6 +47,24 @@ class Result(Report):
             raise not_found("A case has no job of its own. Use the sweep's, as in sweep.job.trajectories(case=2).")
         return self._job
 
+    def to_xarray(self, *arguments: Any, **options: Any) -> Dataset:
+        """`to_frame` as an xarray dataset, with a dimension for the statistics and for each index of the model."""
+        return dataset(self.to_frame(*arguments, **options), self._job._model if self._job else dict)
+
+    @overload
+    def plot(self, name: str | None = None, *, ax: None = None, **options: Any) -> Picture: ...
+    @overload
+    def plot(self, name: str | None = None, *, ax: _Axes, **options: Any) -> _Axes: ...
+    def plot(self, name: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+        """As `job.plot`, or else on the matplotlib axes `ax`, which it returns. Several axes get a panel each."""
+        if ax is None:
+            return self.job.plot(name, **options)
+        from jumpchain.plots.embedded import draw_on
+
+        with as_client_errors():
+            draw_on(ax, self.job._drawing(self.job._plot_name(name), "png", _plot_options(options), self._json))
+        return ax
+
 
 class Job(ABC):
     """`status`, `progress` and `error` are as last seen: `refresh` and `wait` bring them up to date."""
@@ -50,9 +75,14 @@ class Job(ABC):
         self.status = "queued"
         self.progress = 0.0
         self.error: Json | None = None
+        self.labels: dict[str, str] = {}
 
     def __repr__(self) -> str:
         return f"<Job {self.id}: {self.kind}, {self.status}>"
+
+    def __deepcopy__(self, _: object) -> Self:
+        """A copy of a result is still of the same job."""
+        return self
 
     @property
     def done(self) -> bool:
@@ -96,7 +126,7 @@ class Job(ABC):
             pages.append(page := trajectories_in(answer))
             offset, end = offset + len(page), min(end, answer["total"])
             size = max(1, min(_PAGE_TRAJECTORIES, _PAGE_VALUES // max(1, len(page.times) * len(page.values))))
-        return joined_trajectories(pages)
+        return joined_trajectories(pages, self._model())
 
     def jumps(self, index: int = 0, *, offset: int = 0, limit: int | None = None, case: int | None = None) -> Jumps:
         """Every jump of one trajectory: all its rows from `offset` on, or up to `limit` of them."""
@@ -131,13 +161,28 @@ class Job(ABC):
         if ending not in ("png", "svg"):
             raise refused(f"A plot is a .png or an .svg, so it cannot be {str(format or to)!r}.")
         self._succeed()
-        options = orjson.loads(encode({option: it for option, it in options.items() if it is not None}))
-        if isinstance(names := options.get("names"), str):
-            options["names"] = [names]
-        picture = Picture(self._plot(name or next(iter(self.plots), "none"), ending, options), ending)
+        picture = Picture(self._plot(self._plot_name(name), ending, _plot_options(options)), ending)
         if to is not None:
             Path(to).write_bytes(picture.data)
         return picture
+
+    def _plot_name(self, name: str | None) -> str:
+        if (name := name or next(iter(self.plots), "none")) not in self.plots:
+            raise not_found(f"This job has no plot {name!r}. It has: {', '.join(self.plots)}.")
+        return name
+
+    def _drawing(self, name: str, format: Literal["png", "svg"], options: Json, result: Json) -> "Drawing":
+        from jumpchain.client.drawing import drawing  # needs every schema, which a remote client may never import
+
+        return drawing(name, format, options, self.request, result, self._selected)
+
+    def _selected(self, paths: Selection) -> Trajectories | Jumps:
+        if paths.jumps:
+            return self.jumps(paths.first, limit=paths.jumps[1], case=paths.case)
+        return self.trajectories(offset=paths.first, limit=paths.count, case=paths.case)
+
+    def _model(self) -> Json:
+        return dict(self.request.get("job", self.request).get("model") or {})
 
     def _succeed(self, timeout: float | None = None, progress: Progress = None) -> None:
         if not self.done or callable(progress):
@@ -183,6 +228,11 @@ class Job(ABC):
 
     @abstractmethod
     def _plot(self, name: str, format: str, options: Json) -> bytes: ...
+
+
+def _plot_options(given: Json) -> Json:
+    options: Json = orjson.loads(encode({option: it for option, it in given.items() if it is not None}))
+    return options | {"names": [options["names"]]} if isinstance(options.get("names"), str) else options
 
 
 def _at_least(**arguments: tuple[int | None, int]) -> None:

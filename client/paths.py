@@ -1,13 +1,14 @@
 """Sampled paths as arrays."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.client.arrays import frame
+from jumpchain.client.datasets import Dataset, dataset
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -35,6 +36,8 @@ class Trajectories(_Paths):
     indices: NDArray[np.int64]
     details: list[dict[str, Any]]
     """Each trajectory's own `passages`, `extremes` and `drawn` values."""
+    model: Mapping[str, Any] = field(default_factory=dict)
+    """The job's model, whose indices name the dimensions of `to_xarray`."""
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -45,6 +48,9 @@ class Trajectories(_Paths):
     def to_frame(self) -> "DataFrame":
         columns = {name: values.ravel() for name, values in self.values.items()}
         return frame(columns, {"trajectory": self.indices, "time": self.times})
+
+    def to_xarray(self) -> Dataset:
+        return dataset(self.to_frame(), lambda: self.model)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,9 +89,9 @@ def jumps_in(page: Mapping[str, Any]) -> Jumps:
     return Jumps(np.array(page["times"], dtype=np.float64), values, page["index"], page["reactions"])
 
 
-def joined_trajectories(pages: Sequence[Trajectories]) -> Trajectories:
+def joined_trajectories(pages: Sequence[Trajectories], model: Mapping[str, Any]) -> Trajectories:
     indices, details = np.concatenate([page.indices for page in pages]), [it for page in pages for it in page.details]
-    return Trajectories(pages[0].times, _joined_values(pages), indices, details)
+    return Trajectories(pages[0].times, _joined_values(pages), indices, details, model)
 
 
 def joined_jumps(pages: Sequence[Jumps]) -> Jumps:

@@ -9,7 +9,8 @@ from urllib.parse import quote
 
 from pydantic import BaseModel
 
-from jumpchain.client.errors import NotFound, Unauthorized
+from jumpchain.client.calls import Labels
+from jumpchain.client.errors import NotFound
 from jumpchain.client.inputs import Json
 from jumpchain.client.job import Job
 from jumpchain.client.kinds import AllCalls
@@ -32,10 +33,7 @@ class Client(AllCalls):
         self, url: str | None = None, *, api_key: str | None = None, http_timeout: float = 120, retries: int = 5
     ) -> None:
         url = url or os.environ.get("JUMPCHAIN_URL") or DEFAULT_URL
-        key = (api_key or os.environ.get("JUMPCHAIN_API_KEY", "")).strip()  # one read from a file ends in a newline
-        if not (key.isascii() and key.isprintable()):
-            raise Unauthorized("An API key has only printable ASCII characters.")
-        self._http = Transport(url, key, http_timeout, retries)
+        self._http = Transport(url, api_key, http_timeout, retries)
 
     def __repr__(self) -> str:
         return f"<Client of {self._http.url}>"
@@ -43,10 +41,10 @@ class Client(AllCalls):
     def job(self, id: str) -> Job:
         return RemoteJob(self._http, self._http.json("GET", _job_path(id)))
 
-    def jobs(self, *, status: str | None = None) -> Iterator[Job]:
-        cursor = None
+    def jobs(self, *, status: str | None = None, labels: Labels | None = None) -> Iterator[Job]:
+        cursor, wanted = None, [key if it is None else f"{key}:{it}" for key, it in (labels or {}).items()]
         while True:
-            page = self._http.json("GET", "/v1/jobs", query={"status": status, "cursor": cursor})
+            page = self._http.json("GET", "/v1/jobs", query={"status": status, "label": wanted, "cursor": cursor})
             yield from (RemoteJob(self._http, job) for job in page["jobs"])
             if not (cursor := page["next_cursor"]):
                 return
@@ -104,6 +102,7 @@ class RemoteJob(Job):
     def _see(self, job: Json) -> None:
         self._seen |= job
         self.status, self.progress, self.error = job["status"], job["progress"], job["error"]
+        self.labels = job.get("labels") or {}
 
     def _watch(self, seconds: float) -> None:
         if not _patience(self._http, seconds):

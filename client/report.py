@@ -1,12 +1,13 @@
 """What every result holds and can do without its job. Each kind's own members are in `kinds/`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self, get_args
 
 from pydantic import PrivateAttr, model_validator
 
 from jumpchain.client.arrays import Members, table_frame
 from jumpchain.client.inputs import Json
+from jumpchain.client.showing import Glance, shown
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -42,14 +43,33 @@ class Report(Members):
 
     def to_frame(self) -> "DataFrame":
         """The table of its CSV, indexed by the first column."""
+        if (table := self._table()) is None:
+            raise NotImplementedError(f"This client has no table for the kind {self.kind!r}. Use result.job.csv().")
+        return table_frame(table)
+
+    def _table(self) -> Iterable[list[Any]] | None:
         from jumpchain.schemas.requests import KINDS  # takes longer to import than all of the client
 
-        if self.kind not in KINDS:
-            raise NotImplementedError(f"This client has no table for the kind {self.kind!r}. Use result.job.csv().")
-        return table_frame(KINDS[self.kind].table(self._json))
+        return KINDS[self.kind].table(self._json) if self.kind in KINDS else None
+
+    def _summary(self) -> Iterable[list[Any]]:
+        """The table that stands for the result in a terminal or a notebook: a header, then rows."""
+        return self._table() or ()
+
+    def _glance(self) -> Glance:
+        own = {name: it for name, it in self._json.items() if name not in Report.model_fields and name != "stream"}
+        facts = ", ".join(f"{name} {shown(it)}" for name, it in own.items() if isinstance(it, str | int | float))
+        members = ", ".join(name for name, it in own.items() if it and isinstance(it, list | dict))
+        notes = [f"Members: {members}"] * bool(members) + [f"Warning: {it}" for it in self.warnings[:5]]
+        return Glance(type(self).__name__ + (facts and f": {facts}"), self._summary(), notes)
 
     def __repr__(self) -> str:
-        own = (name for name in self._json if name not in Report.model_fields)
-        return f"<{type(self).__name__} with {', '.join(own)}>"
+        return self._glance().text()
 
     __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return self._glance().html()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Report) and self._json == other._json

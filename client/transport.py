@@ -1,5 +1,6 @@
 """HTTP with retries. Every request that the client makes is safe to repeat."""
 
+import os
 import random
 import time
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from typing import Any
 import httpx
 import orjson
 
-from jumpchain.client.errors import JumpchainError, Unavailable, error_for
+from jumpchain.client.errors import JumpchainError, Unauthorized, Unavailable, error_for
 from jumpchain.schemas.encoding import version
 
 _BUSY = frozenset({429, 502, 503, 504})
@@ -19,12 +20,19 @@ _LONGEST_PAUSE = 30.0
 
 class Transport:
     def __init__(self, url: str, api_key: str | None, timeout: float, retries: int) -> None:
-        headers = {"User-Agent": f"jumpchain/{version()}"} | ({"Authorization": f"Bearer {api_key}"} if api_key else {})
+        key = (api_key or os.environ.get("JUMPCHAIN_API_KEY", "")).strip()  # one read from a file ends in a newline
+        if not (key.isascii() and key.isprintable()):
+            raise Unauthorized("An API key has only printable ASCII characters.")
+        headers = {"User-Agent": f"jumpchain/{version()}"} | ({"Authorization": f"Bearer {key}"} if key else {})
         self.url = (url if "://" in url else f"http://{url}").rstrip("/")
         self.timeout, self._retries = timeout, retries
         self._http = httpx.Client(
             base_url=self.url, headers=headers, timeout=httpx.Timeout(timeout, connect=min(timeout, 10))
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The key is never saved. A loaded job takes it from JUMPCHAIN_API_KEY."""
+        return Transport, (self.url, None, self.timeout, self._retries)
 
     def send(
         self,

@@ -4,6 +4,7 @@
 functions of this module, as in `local.ensemble(model, t_end=250)`.
 """
 
+from jumpchain.client import Model
 from jumpchain.local.calls import Client
 
 _CLIENT = Client()
@@ -27,6 +28,7 @@ example = _CLIENT.example
 
 __all__ = [
     "Client",
+    "Model",
     "ensemble",
     "example",
     "examples",

@@ -7,13 +7,14 @@ from weakref import WeakValueDictionary
 import orjson
 from pydantic import BaseModel
 
-from jumpchain.client.errors import check_choice, not_found, refused
+from jumpchain.client.calls import Labels
+from jumpchain.client.errors import as_client_errors, check_choice, not_found, refused
 from jumpchain.client.inputs import Json
 from jumpchain.client.job import Job
 from jumpchain.client.kinds import AllCalls
 from jumpchain.formats import models
-from jumpchain.formats.requests import read_request
-from jumpchain.local.running import LocalJob, as_client_errors
+from jumpchain.formats.requests import read_request, validation
+from jumpchain.local.running import LocalJob
 from jumpchain.schemas import examples
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.documents import read_json
@@ -42,10 +43,10 @@ class Client(AllCalls):
             raise not_found(f"There is no job {quote(id)}.")
         return job.refresh()
 
-    def jobs(self, *, status: str | None = None) -> Iterator[Job]:
+    def jobs(self, *, status: str | None = None, labels: Labels | None = None) -> Iterator[Job]:
         check_choice("status", status, Status)
         present = [job.refresh() for job in list(self._jobs.values()) if not job.deleted]
-        return (job for job in reversed(present) if status in (None, job.status))
+        return (job for job in reversed(present) if status in (None, job.status) and _has(job, labels or {}))
 
     def examples(self) -> list[dict[str, str]]:
         return [dict(entry) for entry in examples.catalogue()]
@@ -76,8 +77,7 @@ class Client(AllCalls):
 
     def _validate(self, body: bytes) -> Json:
         with as_client_errors():
-            request = read_request(read_json(body))
-            return _as_json({"request": request.model_dump(), "warnings": request.warnings, **request.explanation()})
+            return _as_json(validation(read_request(read_json(body))))
 
     def _read_file(self, route: str, file: bytes, query: Json, locally: Callable[[], BaseModel]) -> Json:
         with as_client_errors():
@@ -87,6 +87,10 @@ class Client(AllCalls):
         with as_client_errors():
             check_choice("format", format, models.ExportFormat)
             return models.export_model(validated(Model.model_validate, read_json(model)), format)
+
+
+def _has(job: Job, labels: Labels) -> bool:
+    return all(key in job.labels and value in (None, job.labels[key]) for key, value in labels.items())
 
 
 def _as_json(answer: object) -> Json:

@@ -2,48 +2,50 @@
 
 import secrets
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import orjson
 
 from jumpchain import plots
-from jumpchain.client.errors import InvalidRequest, JobFailed, not_found
+from jumpchain.client.errors import JobFailed, as_client_errors, not_found
 from jumpchain.client.inputs import Json
 from jumpchain.client.job import Job
 from jumpchain.schemas import paths
-from jumpchain.schemas.base import validated
 from jumpchain.schemas.encoding import to_json
-from jumpchain.schemas.errors import InputError, JobError, quote
+from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.common import Request
+from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.tables import result_csv
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
 from jumpchain.worker import inline
 
 
-@contextmanager
-def as_client_errors() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        problem = {"status": 422, "detail": str(error), "errors": [fault.as_json() for fault in error.faults]}
-        raise InvalidRequest(str(error), problem) from None
-    except JobError as error:
-        raise JobFailed(error.detail, error.as_problem()) from None
-
-
 class LocalJob(Job):
     def __init__(self, request: Request, workers: int | None) -> None:
         super().__init__(secrets.token_hex(8), request.kind)
-        self.deleted = False
+        self.labels, self.deleted = dict(request.labels or {}), False
         self._request = request
         self._outcome: inline.Outcome | None = None
         self._canceled, self._ended = threading.Event(), threading.Event()
         self.status = "running"
         threading.Thread(target=self._run, args=(workers,), name="jumpchain", daemon=True).start()
+
+    def __getstate__(self) -> Json:
+        """Plain JSON, so that a saved job opens in a later version. Its trajectories are computed again."""
+        if not self._ended.wait(0.1 if self.done else 0):
+            raise TypeError("A local job cannot be saved while it runs. Wait for it, or cancel it.")
+        seen = {
+            name: getattr(self, name) for name in ("id", "kind", "status", "progress", "error", "labels", "deleted")
+        }
+        return seen | {"request": self.request, "result": self._outcome and self._outcome.json}
+
+    def __setstate__(self, state: Json) -> None:
+        self._request, result = parse_request(state["request"]), state.pop("result")
+        self._outcome = inline.Outcome(self._request, result) if result else None
+        self._canceled, self._ended = threading.Event(), threading.Event()
+        self._ended.set()
+        vars(self).update(state)
 
     @cached_property
     def request(self) -> Json:
@@ -135,12 +137,5 @@ class LocalJob(Job):
         return result_csv(self._result())
 
     def _plot(self, name: str, format: Any, options: Json) -> bytes:
-        if name not in self.plots:
-            raise not_found(f"This job has no plot {quote(name)}. It has: {', '.join(self.plots)}.")
         with as_client_errors():
-            wishes, shown = validated(plots.PlotOptions.model_validate, options), None
-            if selection := plots.paths_needed(self._request, name, wishes):
-                if (available := self._total(selection.case) - selection.first) < 1:
-                    raise InputError(f"There is no trajectory {selection.first}.", "index")
-                shown = self._paths(replace(selection, count=min(selection.count, available)))
-            return plots.draw(plots.Drawing(name, format, wishes, to_json(self.request), self._finished.json, shown))
+            return plots.draw(self._drawing(name, format, options, self._result()))

@@ -3,6 +3,7 @@
 import io
 import threading
 import warnings
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -51,20 +52,24 @@ def _style() -> dict[Any, Any]:
     }
 
 
-def render(drawing: Drawing) -> bytes:
-    request, result, options = orjson.loads(drawing.request), orjson.loads(drawing.result), drawing.options
+def plot_and_subject(drawing: Drawing) -> tuple[Callable[[Canvas], None], Json, Json, str]:
+    """The function that draws, the request and result that it shows (a case's own, in a sweep), and their subject."""
+    request, result = orjson.loads(drawing.request), orjson.loads(drawing.result)
     model = request.get("job", request).get("model", {})
     subject = label(model.get("name") or "", 40)
     if result["kind"] == "sweep" and drawing.name not in sweep.PLOTS:
-        values, result = _case(result, options.case or 0)
+        values, result = _case(result, drawing.options.case or 0)
         request, subject = request["job"], ", ".join(filter(None, [subject, sweep.case_label(values)]))
+    return import_module(f"{__package__}.{result['kind']}").PLOTS[drawing.name], request, result, subject
 
+
+def render(drawing: Drawing) -> bytes:
+    (plot, request, result, subject), options = plot_and_subject(drawing), drawing.options
     with _ONE_AT_A_TIME, matplotlib.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # missing glyphs, empty logarithmic axes: the picture shows both
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_style())
         figure = Figure(figsize=(options.width / DOTS_PER_INCH, 5), dpi=DOTS_PER_INCH, layout="constrained")
-        plot = import_module(f"{__package__}.{result['kind']}").PLOTS[drawing.name]
         plot(Canvas(figure, request, result, options, drawing.paths, subject))
         for axes in figure.axes:
             if 0 < len(axes.get_ylabel()) <= 2:  # a name such as I cannot be read on its side

@@ -1,5 +1,6 @@
 """Ensembles of trajectories."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Literal
 
 from jumpchain.client.arrays import Floats, Integers, Members, frame
@@ -89,6 +90,14 @@ class EnsembleResult(Result):
             columns |= {(name, moment): getattr(statistics, moment) for moment in ("mean", "sd", "sem", "min", "max")}
             columns |= {(name, f"q{share}"): values for share, values in statistics.quantiles.items()}
         return frame(columns | {(name, "cdf"): it.cdf for name, it in self.passages.items()}, {"time": self.times})
+
+    def _summary(self) -> Iterator[list[Any]]:
+        shares = list(next(iter(self.statistics.values())).quantiles) if self.statistics else []
+        yield [f"at t = {self.times[-1]:g}", "mean", "sd", *(f"q{share}" for share in shares)]
+        for name, it in self.statistics.items():
+            yield [name, it.mean[-1], it.sd[-1], *(it.quantiles[share][-1] for share in shares)]
+        for name, passage in self.passages.items():
+            yield [f"P({name})", passage.probability, None, *(None for _ in shares)]
 
 
 class EnsembleCalls(Calls):

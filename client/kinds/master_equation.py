@@ -1,5 +1,6 @@
 """Exact laws from the master equation."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Literal
 
 from jumpchain.client.arrays import Floats, Members, frame
@@ -62,6 +63,11 @@ class MasterEquationResult(Result):
         """By time, with the columns (name, statistic), such as ("S", "mean")."""
         columns = {(name, it): getattr(law, it) for name, law in self.statistics.items() for it in ("mean", "sd")}
         return frame(columns | {(name, "cdf"): it.cdf for name, it in self.passages.items()}, {"time": self.times})
+
+    def _summary(self) -> Iterator[list[Any]]:
+        yield [f"at t = {self.times[-1]:g}", "mean", "sd"]
+        yield from ([name, it.mean[-1], it.sd[-1]] for name, it in self.statistics.items())
+        yield from ([f"P({name})", it.probability, None] for name, it in self.passages.items())
 
 
 class MasterEquationCalls(Calls):

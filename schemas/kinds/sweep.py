@@ -56,6 +56,25 @@ class SweepResult(Result):
     cases: list[Case]
 
 
+def peaks(result: Mapping[str, Any]) -> dict[tuple[str, str], float | None]:
+    """The extremes of one case by name and figure, such as ("I", "peak_time_mean"), or ("I", "peak") if certain."""
+    figures: dict[tuple[str, str], float | None] = {}
+    for name, extreme in (result.get("extremes") or {}).items():
+        for label, it in (("peak", extreme["peak"]), ("peak_time", extreme["time"])):
+            if isinstance(it, dict):
+                figures |= {(name, f"{label}_{moment}"): it[moment] for moment in ("mean", "sd")}
+            else:
+                figures[name, label] = it
+    return figures
+
+
+def _case_table(result: Mapping[str, Any]) -> Table:
+    """A peak belongs to the whole case, so each of its rows has it."""
+    rows, figures = _SWEPT[result["kind"]].table(result), peaks(result)
+    yield [*next(rows), *map("_".join, figures)]
+    yield from ([*row, *figures.values()] for row in rows)
+
+
 class SweepRequest(Request):
     """One job, run for many values of its parameters and initial values. Give `grid` or `cases`."""
 
@@ -143,14 +162,13 @@ class SweepRequest(Request):
         """One row for each case and time. A failed case has one row, with its error."""
         cases = result["cases"]
         names = list(dict.fromkeys(name for case in cases for name in case["values"]))
-        own_table = _SWEPT[result["job_kind"]].table
-        header = next((next(own_table(case["result"])) for case in cases if case["result"]), [])
+        header = next((next(_case_table(case["result"])) for case in cases if case["result"]), [])
         yield ["case", *(f"{name}_set" if name in header else name for name in names), *header, "error"]
         for index, case in enumerate(cases):
             lead = [index, *map(case["values"].get, names)]
             if case["result"] is None:
                 yield [*lead, *[None] * len(header), case["error"]["detail"]]
                 continue
-            rows = own_table(case["result"])
+            rows = _case_table(case["result"])
             next(rows)
             yield from ([*lead, *row, None] for row in rows)

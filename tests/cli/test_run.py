@@ -56,9 +56,10 @@ def test_a_model_file_runs_as_an_ensemble(run, file):
 
 
 def test_a_model_file_runs_as_rate_equations(run):
-    output = run("A = 100\n2, A --> 0\n", "--kind", "ode", "--t-end", 1, "--format", "csv")
+    output = run("A = 0.5\n2, A --> 0\n", "--kind", "ode", "--t-end", 1, "--format", "csv")
     rows = list(csv.DictReader(io.StringIO(output.out)))
-    assert len(rows) == 101 and float(rows[-1]["A"]) == pytest.approx(100 * np.exp(-2))
+    assert len(rows) == 101 and float(rows[-1]["A"]) == pytest.approx(0.5 * np.exp(-2))
+    assert output.err == "", "only an ensemble would round the amount"
 
 
 def test_flags_reach_the_job_inside_a_sweep(run):
@@ -86,6 +87,11 @@ def test_a_matrix_file_runs_as_a_chain(run):
     assert len(chain["evolution"]) == len(chain["occupancy"]) == 5
     rates = result(run("-1 1\n3 -3\n", "--t-end", 2, "--points", 3))
     np.testing.assert_allclose(np.array(rates["evolution"])[:, 0], 0.75 - 0.25 * np.exp(-4.0 * np.arange(3)))
+
+
+def test_json_may_have_comments_and_a_fence(run):
+    text = '```json\n// the weather\n{"matrix": [[0.9, 0.1], [0.5, 0.5],]}\n```\n'
+    np.testing.assert_allclose(result(run(text))["stationary"], [[5 / 6, 1 / 6]])
 
 
 def test_warnings_and_a_drawn_seed_go_to_stderr(run):
@@ -118,7 +124,7 @@ def test_a_plot_is_written(run, tmp_path):
         (WEATHER, ["--t-end", 1.5], "/steps"),
         ('{"kind": "ensemble",\n oops}', [], "line 2"),
         ({"kind": ["ensemble"]}, [], "/kind"),
-        ({"kind": "ensemble", "model": 3}, ["--set", "a=1"], "'a'"),
+        ({"kind": "ensemble", "model": 3}, ["--set", "a=1"], "/model"),
         ("", [], "empty"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",

@@ -25,12 +25,6 @@ ENDLESS = {
 }
 
 
-@pytest.fixture(params=["server", "local"])
-def client(request):
-    with remote.Client(request.getfixturevalue("server").url) if request.param == "server" else local.Client() as it:
-        yield it
-
-
 def without_timing(value):
     if isinstance(value, dict):
         return {name: without_timing(it) for name, it in value.items() if name != "compute_seconds"}
@@ -222,6 +216,19 @@ def test_a_job_can_be_awaited_found_canceled_and_deleted(client):
     job.delete()
     with pytest.raises(NotFound):
         client.job(job.id)
+
+
+def test_jobs_are_found_by_their_labels(client):
+    flu, cold = (client.submit(JOBS["ode"] | {"labels": {"study": it}}) for it in ("flu", "cold"))
+    assert [(it.id, it.labels) for it in client.jobs(labels={"study": "flu"})] == [(flu.id, {"study": "flu"})]
+    assert [it.id for it in client.jobs(labels={"study": None})] == [cold.id, flu.id]
+
+
+@pytest.mark.filterwarnings("error")
+def test_rate_equations_get_no_warning_about_counts():
+    local.ode("X = 0.5\n1, X --> 0", t_end=1)
+    with pytest.warns(JumpchainWarning, match="X"):
+        local.validate({"kind": "ensemble", "model": "X = 0.5\n1, X --> 0", "t_end": 1})
 
 
 def test_an_interrupt_cancels_the_job(client):

@@ -15,5 +15,5 @@ def test_the_tutorial_prints_what_it_says_and_draws_its_pictures(tmp_path):
 
 def test_the_clients_page_runs_against_a_server(server, tmp_path, monkeypatch):
     monkeypatch.setenv("JUMPCHAIN_URL", server.url)
-    assert len(run_page("client.md", tmp_path)) == 2
+    assert len(run_page("client.md", tmp_path)) == 3
     assert (tmp_path / "final.svg").read_text().startswith("<?xml")
