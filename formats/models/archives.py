@@ -6,6 +6,7 @@ import re
 import zipfile
 import zlib
 from html import unescape
+from typing import NamedTuple
 
 from jumpchain.formats.text import gunzipped, read_text
 from jumpchain.schemas.errors import InputError, quote
@@ -15,17 +16,25 @@ from jumpchain.schemas.limits import Limit
 ARCHIVE_MEMBERS = Limit("ARCHIVE_MEMBERS", 10_000, "files in an archive")
 
 _MODEL_ENDINGS = (".sbml", ".xml", ".ant", ".antimony", ".net", ".jl", ".txt")
+_TABLE_ENDINGS = (".tfun", ".dat", ".txt", ".tsv")
 _CONTENT = re.compile(r"<(?:\w{1,50}:)?content\s([^<>]*)>")
 _ATTRIBUTE = re.compile(r"""\b(location|format|master)\s*=\s*(["'])([^<>"']*)\2""")
 _SNIFFED = 1 << 16
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, OverflowError)
 
 
-def unpacked(data: bytes, limit: Limit) -> tuple[bytes, list[str]]:
-    """The model file inside any packing, and warnings. `limit` bounds the size of all that is unpacked."""
+class Unpacked(NamedTuple):
+    model: bytes
+    warnings: list[str]
+    beside: dict[str, bytes]
+    """By their base names, the other files in a network's archive, which may be its tables."""
+
+
+def unpacked(data: bytes, limit: Limit) -> Unpacked:
+    """The model file inside any packing. `limit` bounds the size of all that is unpacked."""
     data = gunzipped(data, limit)
     if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return data, []
+        return Unpacked(data, [], {})
     # Counted before the directory is parsed, which would cost an object for each entry.
     ARCHIVE_MEMBERS.check(data.count(b"PK\x01\x02"))
     try:
@@ -46,7 +55,7 @@ class _Archive:
             if not member.is_dir() and not posixpath.basename(member.filename).startswith(".")
         }
 
-    def model(self) -> tuple[bytes, list[str]]:
+    def model(self) -> Unpacked:
         models, masters = self.listed_models()
         models = models or self.likely_models()
         if not models:
@@ -60,9 +69,9 @@ class _Archive:
             )
         chosen = (masters or models)[0]
         others = [quote(name) for name in models if name != chosen]
-        return self.read(chosen), [f"Read the archive's master, {quote(chosen)}, and not {listed(others)}."] * bool(
-            others
-        )
+        warnings = [f"Read the archive's master, {quote(chosen)}, and not {listed(others)}."] * bool(others)
+        tables = [it for it in self.members if chosen.lower().endswith(".net") and it.lower().endswith(_TABLE_ENDINGS)]
+        return Unpacked(self.read(chosen), warnings, {posixpath.basename(it): self.read(it) for it in tables})
 
     def listed_models(self) -> tuple[list[str], list[str]]:
         """The SBML files that the manifest lists, and those of them that it marks as master."""

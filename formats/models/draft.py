@@ -64,6 +64,7 @@ class Draft:
 
     species: dict[str, Any] = field(default_factory=dict)
     parameters: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, Any] = field(default_factory=dict)
     reactions: list[Any] = field(default_factory=list)
     variables: dict[str, Any] = field(default_factory=dict)
     observables: dict[str, Any] = field(default_factory=dict)
@@ -95,7 +96,7 @@ class Draft:
         self.reactions.append(reaction)
 
     def model(self) -> Model:
-        optional = {it: getattr(self, it) for it in ("parameters", "variables", "observables", "events")}
+        optional = {it: getattr(self, it) for it in ("parameters", "tables", "variables", "observables", "events")}
         document = self.header | {"species": self.species, "reactions": self.reactions}
         with self.locating():
             return validated(Model.model_validate, document | {key: it for key, it in optional.items() if it})

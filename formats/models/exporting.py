@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from jumpchain.formats.models.draft import with_gaps_filled
+from jumpchain.formats.models.draft import gaps_in, with_gaps_filled
 from jumpchain.formats.models.reactions.writer import reaction_text
 from jumpchain.formats.models.sbml.writer import sbml_text
 from jumpchain.schemas.errors import InputError, quote
@@ -18,4 +18,5 @@ def export_model(model: Model, format: str = "sbml") -> bytes:
     if format not in MEDIA_TYPES:
         raise InputError(f"Models are exported as 'sbml' or 'reactions', not {quote(format)}.")
     network = resolve(with_gaps_filled(model))
-    return (sbml_text(model, network) if format == "sbml" else reaction_text(model)).encode(errors="replace")
+    missing = {name for _, name in gaps_in(model)}
+    return (sbml_text(model, network, missing) if format == "sbml" else reaction_text(model)).encode(errors="replace")

@@ -18,25 +18,25 @@ MATHML_NAMES = {
 }
 """Of the language's functions that MathML has."""
 
-MATHML_DEFINITIONS = {"mod": "x - y*floor(x/y)"}
-"""Those that an SBML file must define, as written out in place they would double their arguments at each level."""
+MATHML_DEFINITIONS = {
+    "mod": parse("x - y*floor(x/y)"),
+    "log1p": parse("log(1 + x)"),
+    "lgamma": parse("log(factorial(x - 1))"),
+}
+"""Those that an exported file defines. Written out in place, `mod` would double its arguments at each level."""
 
 ARGUMENTS = "xyzuv"
 
 _TRUNCATED = "if(x/y < 0, ceil(x/y), floor(x/y))"
 _COSH = "((exp(x) + exp(-x))/2)"
-# Each is written so that nothing cancels: near 0, where a logarithm's argument is close to 1, a series takes over.
-_ASINH = (
-    "if(abs(x) < 0.01, x*(1 - x^2*(1/6 - x^2*(3/40 - x^2*15/336))), "
-    "if(x < 0, -1, 1)*if(abs(x) > 1e8, log(abs(x)) + log(2), log(abs(x) + sqrt(x^2 + 1))))"
-)
-_ATANH = "if(abs(x) < 0.01, x*(1 + x^2*(1/3 + x^2*(1/5 + x^2/7))), log((1 + x)/(1 - x))/2)"
+_ASINH = "if(x < 0, -1, 1)*if(abs(x) > 1e8, log(abs(x)) + log(2), log1p(abs(x) + x^2/(1 + sqrt(1 + x^2))))"
+_ATANH = "(log1p(x) - log1p(-x))/2"
+# The arguments are x, y, z, u and v, in that order. Each is written so that nothing cancels near 0.
 _IDENTITIES = {
     name: parse(text)
     for name, text in {
         **{name: f"{name}({', '.join(ARGUMENTS[: it.arity])})" for name, it in FUNCTIONS.items() if it.arity},
         "log2": f"log(x)/{math.log(2)!r}",
-        "log1p": "if(abs(x) < 0.001, x*(1 - x*(1/2 - x*(1/3 - x*(1/4 - x/5)))), log(1 + x))",
         "expm1": "tanh(x/2)*(exp(x) + 1)",
         "exp2": "2^x",
         "exp10": "10^x",

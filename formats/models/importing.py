@@ -34,12 +34,12 @@ def import_model(data: bytes, format: str | None = None, scale: Scale | None = N
     if scale not in (None, "auto") and not (isinstance(scale, int | float) and math.isfinite(scale) and scale > 0):
         detail = "The scale is 'auto' or the number of molecules in one unit of amount"
         raise InputError(f"{detail}, so it cannot be {quote(scale)}.")
-    content, notes = unpacked(data, MODEL_FILE_BYTES)
+    content, notes, beside = unpacked(data, MODEL_FILE_BYTES)
     text = read_text(content, MODEL_FILE_BYTES)
     MODEL_FILE_LINES.check(text.count("\n"))
     with naming_foreign(text):
         found = _FORMATS[format] if format else detect(text)
-        draft = _read(text, found)
+        draft = _read(text, found, beside)
     draft.warnings[:0] = notes
     if scale is not None:
         network = draft.network(draft.model())
@@ -47,9 +47,9 @@ def import_model(data: bytes, format: str | None = None, scale: Scale | None = N
     return draft.finished(found)
 
 
-def _read(text: str, format: FileFormat) -> Draft:
+def _read(text: str, format: FileFormat, beside: dict[str, bytes]) -> Draft:
     if format == "net":
-        return read_net(text)
+        return read_net(text, beside)
     if format == "reactions":
         return read_catalyst(text) if is_catalyst(text) else read_reactions(text)
     return read_confined(text, format)

@@ -6,15 +6,21 @@ from dataclasses import replace
 from typing import Any
 
 from jumpchain.formats.models.algebra import ONE, by_sign, formula, literal, operands, product, quotient, total
-from jumpchain.formats.models.draft import Draft, snapped
+from jumpchain.formats.models.draft import Draft, distribution, snapped
 from jumpchain.formats.models.naming import Namer
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import Expression, Name, Number, call, names, substitute
-from jumpchain.schemas.language.network import Channel, Network
-from jumpchain.schemas.language.parser import parse
+from jumpchain.schemas.language.network import Channel, Network, Trigger
+from jumpchain.schemas.model import Distribution
 
 _WIDEST_EXPONENT = 290
+# The distributions that stay in their family when multiplied, and which of their arguments are multiplied then.
+_SCALED_ARGUMENTS = {
+    **dict.fromkeys(["uniform", "loguniform", "normal", "laplace"], (True, True)),
+    "exponential": (True,),
+    "gamma": (False, True),
+}
 
 
 def scaled(draft: Draft, network: Network, scale: float) -> Draft:
@@ -30,10 +36,6 @@ class _Scaling:
 
     def draft(self) -> Draft:
         old, network = self.original, self.network
-        events = [
-            entry | {"when": str(self.reading(event.when)), "assign": self.assignments(event.assign)}
-            for entry, event in zip(old.events, network.events, strict=True)
-        ]
         if old.signed:
             old.warn_of_counts(
                 f"These laws are marked irreversible, but could turn negative: {listed(old.signed)}. "
@@ -45,22 +47,22 @@ class _Scaling:
             species={name: self.initial(name, entry) for name, entry in old.species.items()},
             reactions=[entry for channel in network.reactions for entry in self.directions(channel)],
             variables={name: self.variable(name, entry) for name, entry in old.variables.items()},
-            observables={name: self.value_of(name, network.observables[name]) for name in old.observables},
-            events=events,
+            observables={name: formula(self.value_of(name, network.observables[name])) for name in old.observables},
+            events=[old.events[event.entry] | self.event(event) for event in network.events],
             places=places,
             unit_advice="",
             scale=self.scale,
         )
 
-    def reading(self, expression: Expression, factor: Expression = ONE) -> float | str:
-        return formula(product(factor, substitute(expression, self.in_file_units)))
+    def reading(self, expression: Expression, factor: Expression = ONE) -> Expression:
+        return product(factor, substitute(expression, self.in_file_units))
 
-    def value_of(self, name: str, expression: Expression) -> float | str:
+    def value_of(self, name: str, expression: Expression) -> Expression:
         if name not in self.in_file_units:
             return self.reading(expression)
         if (value := literal(expression)) is not None:
-            return snapped(value * self.scale)
-        return formula(expression) if self.is_sum_of_amounts(expression) else self.reading(expression, self.factor)
+            return Number(snapped(value * self.scale))
+        return expression if self.is_sum_of_amounts(expression) else self.reading(expression, self.factor)
 
     def is_sum_of_amounts(self, expression: Expression) -> bool:
         """Such a sum is in counts as it stands, and dividing and multiplying it would only blur it."""
@@ -73,49 +75,59 @@ class _Scaling:
     def initial(self, name: str, entry: Any) -> Any:
         if entry is None or name not in self.in_file_units:
             return entry
-        if not isinstance(entry, dict):
-            return self.value_of(name, parse(entry) if isinstance(entry, str) else Number(entry))
-        if "initial" in entry:
+        if isinstance(entry, dict) and "initial" in entry:
             return entry | {"initial": self.initial(name, entry["initial"])}
-        ((law, numbers),) = entry.items()
-        if law == "poisson":
-            raise InputError(f"{quote(name)} is drawn from a Poisson law, so it is a count already and takes no scale.")
-        first, second = numbers
+        if not isinstance(source := self.network.initial[name], Distribution):
+            return formula(self.value_of(name, source))
+        law, numbers = source.law, list(source.arguments)
         if law == "lognormal":
-            return {law: [first + math.log(self.scale), second]}
-        return {law: [first * self.scale, second * self.scale]}
+            numbers[0] += math.log(self.scale)
+        elif law in _SCALED_ARGUMENTS:
+            numbers = [it * self.scale**grows for it, grows in zip(numbers, _SCALED_ARGUMENTS[law], strict=True)]
+        elif self.scale != 1:
+            raise InputError(f"{quote(name)} is drawn from {quote(law)}, which cannot be scaled. Import it without.")
+        return distribution(law, numbers)
 
     def variable(self, name: str, entry: dict[str, Any]) -> dict[str, Any]:
         flow = self.network.variables[name]
-        noise = {"noise": self.value_of(name, flow.noise)} if flow.noise else {}
-        return {"initial": self.initial(name, entry["initial"]), "drift": self.value_of(name, flow.drift), **noise}
+        terms = {"drift": flow.drift, "noise": flow.noise}
+        scaled_terms = {field: formula(self.value_of(name, term)) for field, term in terms.items() if term}
+        return {"initial": self.initial(name, entry["initial"]), **scaled_terms}
 
-    def assignments(self, assign: Mapping[str, Expression]) -> dict[str, float | str]:
-        values = {name: self.value_of(name, value) for name, value in assign.items()}
-        for name, value in values.items():
-            if name in self.original.species:
-                rounded = call("floor", total([parse(str(value)), Number(0.5)]))
-                values[name] = formula(rounded) if isinstance(value, str) else float(math.floor(value + 0.5))
-        return values
+    def readings(self, formulas: Mapping[str, Expression | None]) -> dict[str, Any]:
+        return {key: formula(self.reading(it)) for key, it in formulas.items() if it}
+
+    def event(self, event: Trigger) -> dict[str, Any]:
+        assign = {name: formula(self.assigned(name, value)) for name, value in (event.later or event.assign).items()}
+        entry = {"when": str(formula(self.reading(event.when))), "assign": assign}
+        let = {"let": self.readings(event.let)} if event.let else {}
+        return entry | let | self.readings({"delay": event.delay, "priority": event.priority})
+
+    def assigned(self, name: str, expression: Expression) -> Expression:
+        value = self.value_of(name, expression)
+        if name not in self.network.initial or name in self.network.variables:
+            return value
+        if (number := literal(value)) is not None:
+            return Number(float(math.floor(number + 0.5)))
+        return call("floor", total([*operands(value, "+"), Number(0.5)]))
 
     def directions(self, channel: Channel) -> list[dict[str, Any]]:
         if channel.name not in self.signed:
             return [self.reaction(channel)]
-        forward, reverse = by_sign(channel.flux())
+        forward, reverse = (replace(channel, law=law, mass_action=False) for law in by_sign(channel.flux()))
         name = self.namer.fresh(f"{channel.name}_reverse")
-        backwards = replace(channel, name=name, reactants=channel.products, products=channel.reactants)
-        return [
-            self.reaction(replace(it, law=law, mass_action=False))
-            for it, law in ((channel, forward), (backwards, reverse))
-        ]
+        reverse = replace(reverse, name=name, reactants=channel.products, products=channel.reactants)
+        return [self.reaction(forward), self.reaction(reverse)]
 
     def reaction(self, channel: Channel) -> dict[str, Any]:
-        entry: dict[str, Any] = {"name": channel.name, "reactants": channel.reactants, "products": channel.products}
-        if channel.assign:
+        if channel.assign or channel.later or channel.let:
             raise InputError(f"The reaction {quote(channel.name)} assigns values, and such a jump cannot be scaled.")
+        entry: dict[str, Any] = {"name": channel.name, "reactants": channel.reactants, "products": channel.products}
+        entry |= self.readings({"delay": channel.delay})
+        entry |= {"in_transit": channel.in_transit} if channel.in_transit else {}
         if not channel.mass_action:
-            return entry | {"propensity": self.reading(channel.law, self.factor)}
-        order, law = sum(channel.reactants.values()), substitute(channel.law, self.in_file_units)
+            return entry | {"propensity": formula(self.reading(channel.law, self.factor))}
+        order, law = sum(channel.reactants.values()), self.reading(channel.law)
         if abs((order - 1) * math.log10(self.scale)) > _WIDEST_EXPONENT:
             detail = f"At this scale, the constant of {quote(channel.name)}, a reaction of order {order}, would pass"
             raise InputError(f"{detail} the range of floating-point numbers. Choose a scale nearer to 1.")

@@ -5,7 +5,7 @@ from difflib import SequenceMatcher
 
 from jumpchain.schemas.errors import suggest
 from jumpchain.schemas.language.expression import Expression, names
-from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.network import Network, effects
 
 _CANDIDATES_COMPARED = 5000
 _SHORTEST_WORD = 4
@@ -27,14 +27,13 @@ def spelling_hints(missing: list[str], network: Network, most: int) -> dict[str,
 
 
 def _used(network: Network) -> set[str]:
-    jumps = [it.assign for it in network.events] + [it.assign for it in network.reactions]
     formulas = [
         *network.laws,
         *network.observables.values(),
         *(it for it in (*network.parameters.values(), *network.initial.values()) if isinstance(it, Expression)),
         *(it for flow in network.variables.values() for it in (flow.drift, flow.noise) if it),
         *(event.when for event in network.events),
-        *(value for jump in jumps for value in jump.values()),
+        *(value for jump in network.jumps for value in effects(jump)),
     ]
     reacting = {name for reaction in network.reactions for name in (*reaction.reactants, *reaction.products)}
     return {name for formula in formulas for name in names(formula)} | reacting | network.observables.keys()

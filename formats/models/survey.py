@@ -1,6 +1,7 @@
 """A rough look at a model's rate equations: how large its amounts get, and how much its reactions turn over.
 
 Only orders of magnitude matter, so a few hundred steps of the linearly implicit Euler method do, with nothing compiled.
+Draws are taken at their means, and delays as 0.
 """
 
 import math
@@ -10,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpchain.schemas.language.arithmetic import apply
+from jumpchain.schemas.language.arithmetic import apply, evaluate
+from jumpchain.schemas.language.draws import mean, with_means
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, interpret, nodes
 from jumpchain.schemas.language.network import Network
 
@@ -63,7 +65,8 @@ def _lasting(condition: Expression) -> Expression:
 class _Equations:
     def __init__(self, network: Network) -> None:
         self.network, self.names = network, [*network.species, *network.variables]
-        self.scope: dict[str, Any] = dict.fromkeys(network.names, 1.0) | network.starting_values()
+        means = {name: evaluate(mean(law.draw), {}) for name, law in network.drawn.items()}
+        self.scope: dict[str, Any] = network.with_values(means).starting_values()
         self.fluxes = [reaction.flux() for reaction in network.reactions]
         self.rows = {name: row for row, name in enumerate(self.names)}
         self.is_species = np.arange(len(self.names)) < len(network.species)
@@ -86,7 +89,7 @@ class _Equations:
             if not np.isfinite(first := np.ravel(flux := self.value(expression))[0]):
                 continue
             turnover += abs(float(first))
-            for name, change in reaction.changes.items():
+            for name, change in (*reaction.changes.items(), *reaction.arrivals.items()):
                 slopes[self.rows[name]] += change * flux
         for name, flow in self.network.variables.items():
             slopes[self.rows[name]] = self.value(flow.drift)
@@ -96,7 +99,8 @@ class _Equations:
         for index, (event, condition) in enumerate(zip(self.network.events, self.conditions, strict=True)):
             self.enter(time, state)
             if self.value(condition) and not self.triggered[index]:
-                self.scope |= {name: float(self.value(value)) for name, value in event.assign.items()}
+                for values in (*({name: it} for name, it in event.let.items()), event.later or event.assign):
+                    self.scope |= {name: float(self.value(with_means(it))) for name, it in values.items()}
                 state = np.nan_to_num([self.scope[name] for name in self.names], posinf=0.0, neginf=0.0)
             self.triggered[index] = bool(self.value(condition))
         return state
@@ -118,7 +122,8 @@ class _Equations:
             time, turnover, peaks = time + step, turnover + step * rate, np.maximum(peaks, abs(state))
             if time >= HORIZON or not step:
                 break
-        changed = sorted({self.rows[name] for reaction in self.network.reactions for name in reaction.changes})
+        reacting = {name for it in self.network.reactions for name in (*it.changes, *it.arrivals)}
+        changed = sorted(self.rows[name] for name in reacting)
         largest = float(peaks[self.is_species].max(initial=0.0))
         return Survey(abs(start[changed]), peaks[changed], largest, turnover + rate * (HORIZON - time))
 

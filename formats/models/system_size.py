@@ -17,7 +17,7 @@ _WIDEST_POWER = 200
 
 def choose_scale(draft: Draft, network: Network) -> float:
     """Also says in the draft's warnings which it is, and why."""
-    if not any(reaction.changes for reaction in network.reactions):
+    if not any(reaction.changes or reaction.arrivals for reaction in network.reactions):
         draft.warnings.append(
             "scale=auto chose 1 for the molecules in one unit of amount: no reaction changes a count."
         )

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +13,12 @@ from jumpchain.formats.models.infix import Dialect, read_formula
 from jumpchain.formats.models.naming import Namer, changed
 from jumpchain.formats.models.net.blocks import Row, matched, read_blocks
 from jumpchain.formats.models.net.laws import named_law, orderings
+from jumpchain.formats.models.net.tables import TFUN, table_of
 from jumpchain.schemas.errors import InputError, quote, suggest
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import TIME, Expression, Name, Number, call, nodes, render, substitute
 from jumpchain.schemas.language.parser import is_name
-from jumpchain.schemas.language.resolve import HIGHEST_ORDER
+from jumpchain.schemas.language.reactions import HIGHEST_ORDER
 
 _DEFINITION = re.compile(r"(?:[0-9]+\s+)?(\w+)(?:\(([^()]*)\))?(?:\s*=\s*|\s+)(?=\S)")
 _SPECIES = re.compile(r"([0-9]{1,15})\s+(\S+)\s*")
@@ -29,13 +31,14 @@ _CONSTANTS: dict[str, Expression] = {"_pi": Number(math.pi), "_e": Number(math.e
 _LOCAL = Name("a local observable")
 
 
-def read_net(text: str) -> Draft:
-    return _Network(read_blocks(text)).draft()
+def read_net(text: str, files: Mapping[str, bytes]) -> Draft:
+    """`files` are those that came with it, by name."""
+    return _Network(read_blocks(text), files).draft()
 
 
 class _Network:
-    def __init__(self, blocks: dict[str, list[Row]]) -> None:
-        self.blocks, self.built = blocks, Draft()
+    def __init__(self, blocks: dict[str, list[Row]], files: Mapping[str, bytes]) -> None:
+        self.blocks, self.files, self.built = blocks, files, Draft()
         self.namer = Namer()
         self.defined = {
             title: [(row, matched(pattern, row, form)) for row in blocks.get(title, [])]
@@ -87,6 +90,8 @@ class _Network:
             if len(args) != len(arguments):
                 raise InputError(f"The function {quote(written)} takes {len(arguments)} arguments, not {len(args)}.")
             return substitute(body, dict(zip(arguments, args, strict=True)))
+        if written in self.built.tables and len(args) == 1:
+            return call(written, *args)
         if written == "log":
             raise InputError("The base of 'log' differs between BioNetGen's simulators. Write 'ln' or 'log10'.")
         if written == "rint" and len(args) == 1:
@@ -128,10 +133,21 @@ class _Network:
             self.define_with_arguments(row, found, arguments)
             return
         else:
-            value = self.formula(row, found.end())
+            with on_line(row[0]):
+                text = TFUN.sub(lambda found: self.table(name, found, row), row[2])
+            if re.search(r"(?i)\btfun\(", text[found.end() :]):
+                forms = "'tfun([0, 1], [5, 7], time)' or \"tfun('data.tfun', time)\", perhaps with method=>\"step\""
+                raise InputError(f"A table function has the form {forms}.", line=row[0])
+            value = self.formula((row[0], row[1], text), found.end())
         section = "parameters" if title == "parameters" else "observables"
         getattr(built, section)[name] = formula(value)
         built.places[section, name] = Place(row[0])
+
+    def table(self, function: str, tfun: re.Match[str], row: Row) -> str:
+        """Adds the table, and returns the text of a call of it."""
+        name, index = self.namer.fresh(f"{function}_table"), tfun["index"] or "time"
+        self.built.tables[name], self.built.places["tables", name] = table_of(tfun, self.files), Place(row[0])
+        return f"{name}({'time' if index.lower() in ('t', 'time') and index not in self.names else index})"
 
     def define_with_arguments(self, row: Row, found: re.Match[str], arguments: list[str]) -> None:
         """Such a function is written out wherever it is called."""

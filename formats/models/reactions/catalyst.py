@@ -16,7 +16,7 @@ from jumpchain.schemas import limits
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, names, render
-from jumpchain.schemas.language.resolve import HIGHEST_ORDER
+from jumpchain.schemas.language.reactions import HIGHEST_ORDER
 
 _FORWARD = "--> -> => > → ↣ ↦ ⇾ ⟶ ⟼ ⥟ ⇀ ⇁ ⇒ ⟾".split()  # noqa: SIM905
 _BACKWARD = "<-- <= < ← ↢ ↤ ⇽ ⟵ ⟻ ⥚ ⥞ ↼ ↽ ⇐ ⟽".split()  # noqa: SIM905

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from jumpchain.formats.models.algebra import ZERO
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call, names, nodes, substitute
-from jumpchain.schemas.language.resolve import HIGHEST_ORDER
+from jumpchain.schemas.language.reactions import HIGHEST_ORDER
 
 
 def guarded(law: Expression, needs: Mapping[str, int]) -> Expression:

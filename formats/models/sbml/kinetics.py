@@ -15,7 +15,7 @@ from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call, names
-from jumpchain.schemas.language.resolve import HIGHEST_ORDER
+from jumpchain.schemas.language.reactions import HIGHEST_ORDER
 
 Counts = dict[str, int]
 

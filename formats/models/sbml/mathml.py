@@ -8,8 +8,9 @@ from typing import Any
 import libsbml
 
 from jumpchain.formats.models.algebra import ONE, ZERO, minus
-from jumpchain.formats.models.functions import MATHML_DEFINITIONS, MATHML_NAMES, applied
-from jumpchain.formats.models.sbml.parts import DRAW, RATE_OF
+from jumpchain.formats.models.functions import ARGUMENTS, MATHML_DEFINITIONS, MATHML_NAMES, applied
+from jumpchain.formats.models.sbml.distrib import our_draw
+from jumpchain.formats.models.sbml.parts import RATE_OF
 from jumpchain.schemas.errors import InputError, quote, suggest
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call
 
@@ -44,13 +45,14 @@ _DRAWS = {
     if constant.startswith("AST_DISTRIB_FUNCTION_")
 }
 _OUR_NAMES = {mathml: name for name, mathml in MATHML_NAMES.items()}
-_DEFINED = {f"lambda(x,y,{body})".replace(" ", ""): name for name, body in MATHML_DEFINITIONS.items()}
+_DEFINED = {body: name for name, body in MATHML_DEFINITIONS.items()}
 
 
 class MathReader:
     def __init__(self, names: Mapping[str, str], definitions: Mapping[str, Any]) -> None:
         self.names, self.definitions = names, definitions
         self.expanding: list[str] = []
+        self.known: dict[str, str | None] = {}
 
     def tree(self, node: Any, scope: Mapping[str, Expression]) -> Expression:
         """`scope` holds local parameters or a function's arguments, which hide the model's names."""
@@ -90,12 +92,21 @@ class MathReader:
         parameters = [definition.getArgument(index).getName() for index in range(definition.getNumArguments())]
         if len(args) != len(parameters):
             raise InputError(f"The function {quote(function)} takes {len(parameters)} arguments, not {len(args)}.")
-        if known := _DEFINED.get(libsbml.formulaToL3String(definition.getMath()).replace(" ", "")):
+        if function not in self.known:
+            self.known[function] = self.our_name(definition, parameters)
+        if known := self.known[function]:
             return Call(known, tuple(args))
         self.expanding.append(function)
         body = self.tree(definition.getBody(), dict(zip(parameters, args, strict=True)))
         self.expanding.pop()
         return body
+
+    def our_name(self, definition: Any, parameters: list[str]) -> str | None:
+        """Of a function that our own export defines."""
+        if not definition.getId().startswith(tuple(f"{name}_" for name in MATHML_DEFINITIONS)):
+            return None
+        self.known[definition.getId()] = None
+        return _DEFINED.get(self.tree(definition.getBody(), dict(zip(parameters, map(Name, ARGUMENTS), strict=False))))
 
 
 def _chained(node: Any, kind: int) -> list[Any]:
@@ -123,7 +134,7 @@ def _number(node: Any) -> Expression:
 def _operation(node: Any, args: list[Expression]) -> Expression:
     kind = node.getType()
     if kind in _DRAWS:
-        return Call(DRAW + _DRAWS[kind], tuple(args))
+        return our_draw(_DRAWS[kind], args)
     if kind in _COMPARISONS:
         links = [call(_COMPARISONS[kind], *pair) for pair in pairwise(args)]
         return Call("and", tuple(links)) if len(links) > 1 else links[0] if links else ONE

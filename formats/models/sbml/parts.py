@@ -9,8 +9,7 @@ ANNOTATION_NAMESPACE = "urn:jumpchain:sbml:1"
 """Our exports note in it what SBML has no word for, such as a name outside ASCII or a mass-action constant."""
 
 RATE_OF = "rateOf"
-DRAW = "draw:"
-"""Two kinds of call that are no part of the model language. A draw is this prefix and the law's name."""
+"""A call that is no part of the model language."""
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,11 @@ from html import unescape
 from typing import Any
 
 from jumpchain.formats.models.algebra import formula, product
-from jumpchain.formats.models.draft import DRAWS, Draft, Place, distribution, on_line
+from jumpchain.formats.models.draft import Draft, Place, distribution, on_line
 from jumpchain.formats.models.sbml.events import add_events
 from jumpchain.formats.models.sbml.extraction import Extraction
 from jumpchain.formats.models.sbml.kinetics import Kinetics
 from jumpchain.formats.models.sbml.loading import load
-from jumpchain.formats.models.sbml.parts import DRAW
 from jumpchain.formats.models.sbml.symbols import Symbols, drawn
 from jumpchain.formats.models.sbml.units import declared_units
 from jumpchain.formats.models.sbml.unset import give_telluriums_defaults, settle_unread
@@ -87,13 +86,10 @@ def _initial(symbols: Symbols, name: str) -> Any:
     if start is None or not drawn(start):
         return start and formula(start)
     assert isinstance(start, Call)
-    law, numbers = start.op.removeprefix(DRAW), [symbols.number(arg) for arg in start.args]
-    if DRAWS.get(law) != len(numbers) or None in numbers:
-        raise InputError(
-            f"Of the SBML package 'distrib', only {', '.join(DRAWS)} are supported, with fixed arguments and "
-            f"without truncation. {quote(name)} is drawn from {quote(law)} with {len(numbers)} arguments."
-        )
-    return distribution(law, [it for it in numbers if it is not None])
+    numbers = [symbols.number(arg) for arg in start.args]
+    if None in numbers:
+        raise InputError(f"{quote(name)} is drawn with arguments that are drawn or missing. That is not supported.")
+    return distribution(start.op, [it for it in numbers if it is not None])
 
 
 def _note_concentrations(draft: Draft, symbols: Symbols) -> None:

@@ -8,16 +8,17 @@ from typing import TypeVar
 from jumpchain.formats.models.algebra import ONE, ZERO, literal, minus, product, quotient, total
 from jumpchain.formats.models.draft import snapped
 from jumpchain.formats.models.naming import Namer
-from jumpchain.formats.models.sbml.parts import DRAW, RATE_OF, Parts, Process
+from jumpchain.formats.models.sbml.parts import RATE_OF, Parts, Process
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.arithmetic import evaluate
+from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names
 
 Known = TypeVar("Known")
 
 
 def drawn(expression: Expression) -> bool:
-    return isinstance(expression, Call) and expression.op.startswith(DRAW)
+    return isinstance(expression, Call) and expression.op in DISTRIBUTIONS
 
 
 class Symbols:
@@ -60,9 +61,9 @@ class Symbols:
                 waiting += [self.divisor(name), self.definition(name) or ZERO]
         return found
 
-    def value(self, expression: Expression) -> Expression:
+    def value(self, expression: Expression, draws: bool = False) -> Expression:
         """The expression as a run reads it."""
-        return self._translated(expression, self._value_of)
+        return self._translated(expression, self._value_of, draws)
 
     def start(self, expression: Expression) -> Expression:
         """Its value at time 0, in terms of parameters alone."""
@@ -153,14 +154,17 @@ class Symbols:
             raise InputError("rateOf takes one name.")
         return self._once(self._derivatives, target.name, lambda it: self._without_rate_of(self._derivative(it)))
 
-    def _translated(self, expression: Expression, meaning: Callable[[str], Expression]) -> Expression:
+    def _translated(
+        self, expression: Expression, meaning: Callable[[str], Expression], draws: bool = False
+    ) -> Expression:
         def walk(node: Expression) -> Expression:
             if not isinstance(node, Call):
                 return meaning(node.name) if isinstance(node, Name) else node
-            if drawn(node):
+            if drawn(node) and not draws:
                 raise InputError(
-                    f"A random draw ({quote(node.op.removeprefix(DRAW))} of the SBML package 'distrib') is supported "
-                    "only as the whole initial assignment of an amount or a parameter."
+                    f"A random draw ({quote(node.op)} of the SBML package 'distrib') is supported "
+                    "only in an event's assignments and delay, and as the whole initial assignment of an amount or a "
+                    "parameter."
                 )
             return Call(node.op, tuple([walk(arg) for arg in node.args]))
 

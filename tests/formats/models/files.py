@@ -1,6 +1,8 @@
 """Small SBML files written for the tests, and short ways to import and run a model."""
 
+import io
 import re
+import zipfile
 
 import libsbml
 import numpy as np
@@ -90,6 +92,14 @@ def sbml(*elements, level=(3, 2), root="", **attributes):
         body = re.sub(r"<trigger [^>]*>", "<trigger>", body).replace("localP", "p").replace("LocalP", "P")
     opening = f'<sbml xmlns="http://www.sbml.org/sbml/{_NAMESPACES[level]}" level="{level[0]}" version="{level[1]}"'
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{opening} {root}>\n{tag("model", body, **attributes)}\n</sbml>\n'
+
+
+def zipped(members):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return content.getvalue()
 
 
 def imported(text, **options):

@@ -7,7 +7,9 @@ from scipy import stats
 
 from jumpchain.formats.models import export_model
 from jumpchain.schemas.errors import InputError
-from jumpchain.schemas.model import Model
+from jumpchain.schemas.language.arithmetic import evaluate
+from jumpchain.schemas.language.resolve import resolve
+from jumpchain.schemas.model import Model, Table
 from tests.formats.models.files import ensemble, imported, model_of, solved
 from tests.support.laws import fits
 from tests.support.running import run
@@ -153,6 +155,30 @@ def test_another_simulator_runs_the_export_to_the_exact_laws():
     assert (set(final["B"]), set(final["F"])) == ({1}, {2})
 
 
+@pytest.mark.parametrize("options", [{}, {"interpolation": "step"}, {"period": 400}])
+def test_a_table_is_written_as_a_function_with_its_values(options):
+    table = {"x": list(range(3, 303)), "y": [at * 37 % 11 for at in range(300)], **options}
+    file = exported({"species": {"A": 0}, "tables": {"rain": table}, "reactions": ["rain(2*t), 0 => A"]})
+    law, curve = resolve(imported(file).model).reactions[0].law, Table(**table).curve("rain")
+    for time in (0, 1.5, 2, 20.3, 151, 170, 730.1):
+        assert evaluate(law, {"t": time}) == pytest.approx(curve(2 * time))
+
+
+def test_a_count_of_firings_is_written_as_a_species():
+    model = {"species": {"A": 8}, "observables": {"gone": "fired(decay)"}, "reactions": ["decay: 1, A --> 0"]}
+    assert solved(exported(model), [1])["gone"] == pytest.approx([8 * (1 - 1 / math.e)])
+
+
+def test_distributions_keep_their_meaning_or_are_refused():
+    laws = {"a": {"exponential": 3}, "b": {"gamma": [2, 5]}, "c": {"laplace": [1, 2]}, "d": {"binomial": [9, 0.5]}}
+    file = exported({"species": {}, "parameters": laws, "reactions": []})
+    document = libsbml.readSBMLFromString(file.decode())
+    assert libsbml.formulaToL3String(document.getModel().getInitialAssignment("a").getMath()) == "exponential(1 / 3)"
+    assert model_of(file)["parameters"] == laws
+    with pytest.raises(InputError, match="/parameters/p: SBML cannot say a draw from 'beta'"):
+        exported({"species": {}, "parameters": {"p": {"beta": [1, 2]}}, "reactions": []})
+
+
 def test_missing_values_stay_missing():
     file = exported({"species": {"A": None}, "parameters": {"k": None}, "reactions": ["k, A --> 0"]})
     assert imported(file).missing == ["A", "k"]
@@ -162,10 +188,19 @@ def test_missing_values_stay_missing():
     ("model", "pointer"),
     [
         ({"reactions": [{"propensity": 1, "assign": {"A": 0}}]}, "/reactions/0/assign"),
+        ({"reactions": ["1, A --> 0 after 2"]}, "/reactions/0/delay"),
+        (
+            {"reactions": [], "events": [{"when": "t > 1", "let": {"n": "poisson(3)"}, "assign": {"A": "n*n"}}]},
+            "/events/0/let/n",
+        ),
+        (
+            {"reactions": [], "events": [{"when": "t > 1", "delay": 1, "let": {"n": "A"}, "assign": {"A": "A + n"}}]},
+            "/events/0/let",
+        ),
         ({"reactions": [], "variables": {"u": {"initial": 1, "noise": 1}}}, "/variables/u/noise"),
     ],
 )
 def test_what_sbml_cannot_say_is_refused_by_name(model, pointer):
-    with pytest.raises(InputError, match=pointer.rpartition("/")[2]) as caught:
+    with pytest.raises(InputError, match="SBML cannot say") as caught:
         exported({"species": {"A": 1}} | model)
     assert caught.value.faults[0].pointer == pointer

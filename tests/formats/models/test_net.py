@@ -5,7 +5,7 @@ import pytest
 
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.resolve import resolve
-from tests.formats.models.files import ensemble, imported, line_with, model_of, propensities, refusal, solved
+from tests.formats.models.files import ensemble, imported, line_with, model_of, propensities, refusal, solved, zipped
 from tests.support.running import SHARED_DATA, needs_shared_data
 
 NETWORK = """# A network written for these tests
@@ -112,6 +112,40 @@ def test_what_bionetgen_writes_beside_the_network_is_read():
     assert propensities(text, {}) == [20]
     assert (answer.renamed["group K"], answer.model.observables["K_group"]) == ("K_group", "A + 2*B")
     assert "formulas read the parameter" in answer.warnings[0]
+
+
+def with_table(call):
+    return network("0 3 drive", more=f"begin functions\n1 drive() {call}\nend functions\n")
+
+
+@pytest.mark.parametrize(
+    ("call", "rates"),
+    [
+        ("tfun([0, 2, 4], [10, 20, 0], time)", [10, 17.5, 20, 0]),
+        ('tfun([0,2,4],[10,20,0],time(),method=>"step")', [10, 10, 20, 0]),
+        ("k*(tfun([0, 4], [0, 8], K) + tfun([1, 2], [0, 1]))", [12, 13.5, 15, 15]),
+        ("tfun('data/drive.tfun', Time)", [10, 17.5, 20, 0]),
+    ],
+)
+def test_a_table_function_becomes_a_table(call, rates):
+    file = zipped({"model.net": with_table(call), "data/drive.tfun": "# time drive\n0 10\n2\t20\n4 0\n"})
+    assert [propensities(file, {"t": time})[0] for time in (-1, 1.5, 2, 9)] == pytest.approx(rates)
+    assert propensities(file, {"t": 2}, scale=10) == pytest.approx([10 * rates[2]])
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        ("tfun('drive.tfun', time)", "in one zip archive"),
+        ("tfun([0, 0], [1, 2], time)", "above the one before"),
+        ("tfun([0, 1], [1, k], time)", "'k' is none"),
+        ('tfun([0, 1], [1, 2], time, method=>"cubic")', "'cubic'"),
+        ('TFUN(K, "drive.dat")', "has the form"),
+    ],
+)
+def test_a_table_function_that_cannot_be_read_is_refused_at_its_line(call, words):
+    fault = refusal(with_table(call))
+    assert (words in fault.detail, fault.line) == (True, line_with(with_table(call), call))
 
 
 def test_names_groups_and_fixed_species():

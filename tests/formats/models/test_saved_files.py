@@ -1,18 +1,16 @@
 """Files as they are really saved, and files that must not cost the server anything."""
 
 import gzip
-import io
 import re
 import subprocess
 import sys
-import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from jumpchain.formats.models import sandbox
 from tests.formats.models import test_antimony, test_catalyst, test_net, test_reaction_text
-from tests.formats.models.files import imported, mathml, parameter, reaction, refusal, rule, sbml, species, tag
+from tests.formats.models.files import imported, mathml, parameter, reaction, refusal, rule, sbml, species, tag, zipped
 
 SBML = sbml(species("A", 5), reaction("decay", {"A": 1}, {}, "2*A"), name="Zerfall für µ")
 SAMPLES = {
@@ -22,14 +20,6 @@ SAMPLES = {
     "reactions": test_reaction_text.EVERYTHING,
     "catalyst": test_catalyst.block("β, S + I --> 2I"),
 }
-
-
-def zipped(members):
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, text in members.items():
-            archive.writestr(name, text)
-    return content.getvalue()
 
 
 def manifest(**masters):
