@@ -16,7 +16,7 @@ from urllib.parse import quote
 from jumpchain.schemas.cache import cache_dir
 from jumpchain.worker.logs import log
 from jumpchain.worker.settings import positive
-from jumpchain.worker.store.connection import OLDEST_REDIS
+from jumpchain.worker.store.review import OLDEST_REDIS
 
 _LONGEST_SOCKET_PATH = 100
 _LOCK_SECONDS = 2

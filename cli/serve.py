@@ -15,7 +15,8 @@ from redis import AuthenticationError, RedisError
 from jumpchain.cli.embedded import Embedded
 from jumpchain.worker.logs import log
 from jumpchain.worker.processes import Tethered, python
-from jumpchain.worker.store.connection import connect, review
+from jumpchain.worker.store.connection import connect
+from jumpchain.worker.store.review import review
 
 _TICK_SECONDS = 0.05
 _DRAIN_SECONDS = 11

@@ -20,13 +20,14 @@ class _Read:
     """Pointers to the values that the text lacks, each with the line that first needs it."""
 
 
-def _read_model(text: bytes) -> _Read:
+def _read_model(text: bytes, job: dict[str, Any]) -> _Read:
     imported = import_model(text)
     gaps = {str(gap["pointer"]): int(gap.get("line", 0)) or None for gap in imported.missing_at}
-    return _Read(imported.model.model_dump(), imported.warnings, gaps)
+    moot = imported.count_warnings if "ode" in (job["kind"], job.get("method"), job.get("likelihood")) else ()
+    return _Read(imported.model.model_dump(), [it for it in imported.warnings if it not in moot], gaps)
 
 
-_READERS: dict[str, Callable[[bytes], _Read]] = {"model": _read_model}
+_READERS: dict[str, Callable[[bytes, dict[str, Any]], _Read]] = {"model": _read_model}
 
 TEXT_MEMBERS = tuple(_READERS)
 """The members of a job that may be given as text."""
@@ -64,7 +65,7 @@ def _with_texts_read(job: Any, path: Path, texts: dict[Path, _Read]) -> Any:
     for member, read in _READERS.items():
         if member in members and isinstance(job.get(member), str):
             try:
-                texts[*path, member] = read(job[member].encode(errors="replace"))
+                texts[*path, member] = read(job[member].encode(errors="replace"), job)
             except InputError as error:
                 raise InputError.of([replace(fault, path=(*path, member)) for fault in error.faults]) from None
             job[member] = texts[*path, member].value

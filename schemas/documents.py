@@ -15,6 +15,7 @@ from jumpchain.schemas.limits import Limit
 
 NESTING = Limit("NESTING", 32, "levels of nesting in a JSON document")
 
+_SOUGHT_FOR_A_FENCE = 2000
 _STRING = re.compile(rb'"[^"]*"?')
 _BRACKETS_AS_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _ALL_BUT_MARKS = bytes(set(range(256)) - set(b'[{]}"'))
@@ -50,9 +51,12 @@ def read_json(data: bytes) -> Any:
             raise InputError("This is not JSON: it is not text in UTF-8 or UTF-16.") from None
         there = error.doc[error.pos : error.pos + 20].partition("\n")[0].strip()
         place = f" at {quote(there)}" if there else ""
-        raise InputError(
-            f"This is not valid JSON{place}: {error.msg}.", line=error.lineno, column=error.colno
-        ) from None
+        detail = f"This is not valid JSON{place}: {error.msg}."
+        if there.startswith(("//", "/*", "#")):
+            detail += " JSON has no comments: remove them."
+        elif "```" in error.doc[: error.pos + _SOUGHT_FOR_A_FENCE]:
+            detail += " That is a Markdown fence: send only what stands inside it."
+        raise InputError(detail, line=error.lineno, column=error.colno) from None
     # A repeated key loses its colon on the way back to text, unless an escaped colon makes up for it.
     if b"\\u003" in data or data.count(b":") != orjson.dumps(document).count(b":"):
         _refuse_repeated_keys(json.loads(data, object_pairs_hook=tuple, parse_int=float), ())

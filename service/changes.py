@@ -7,8 +7,9 @@ from contextlib import suppress
 
 from redis import RedisError
 
+from jumpchain.worker.store.connection import is_outage
 from jumpchain.worker.store.jobs import Jobs
-from jumpchain.worker.store.layout import StoredJob, is_outage, key
+from jumpchain.worker.store.layout import StoredJob, key
 
 _POLL_SECONDS = 1.0
 
@@ -22,12 +23,23 @@ class Changes:
     async def listen(self) -> None:
         while True:
             with suppress(RedisError, OSError):
-                async with self._jobs.redis.pubsub(ignore_subscribe_messages=True) as channel:
-                    await channel.subscribe(key("changed"))
-                    while True:
-                        if message := await channel.get_message(timeout=4):
-                            self._wake(*message["data"].decode().split())
+                await self._listen_to_primary()
             await asyncio.sleep(0.2)
+
+    async def _listen_to_primary(self) -> None:
+        """Returns once the server has fallen silent, or has been found to be a replica."""
+        redis, pinged = self._jobs.redis, False
+        failovers = redis.failovers
+        async with redis.pubsub() as channel:
+            await channel.subscribe(key("changed"))
+            while redis.failovers == failovers:
+                message = await channel.get_message(timeout=_POLL_SECONDS * 2)
+                if message is None and pinged:
+                    return
+                if pinged := message is None:
+                    await channel.ping()
+                elif message["type"] == "message":
+                    self._wake(*message["data"].decode().split())
 
     def _wake(self, job_id: str, status: str) -> None:
         for event, wants_progress in self._waiting.get(job_id, {}).items():
@@ -40,7 +52,9 @@ class Changes:
         for job_id in self._waiting:
             self._wake(job_id, "gone")
 
-    async def follow(self, job: StoredJob, seconds: float, progress: bool = False) -> AsyncGenerator[StoredJob]:
+    async def follow(
+        self, job: StoredJob, seconds: float, progress: bool = False, past_end: bool = False
+    ) -> AsyncGenerator[StoredJob]:
         """The job at each change, and each second in case a message was missed, until it ends or the time is up."""
         clock, event = asyncio.get_running_loop().time, asyncio.Event()
         deadline = clock() + seconds
@@ -54,7 +68,7 @@ class Changes:
                     if not is_outage(error):
                         raise
                 yield job
-                if job.ended or self.closing or clock() >= deadline:
+                if (job.ended and not past_end) or self.closing or clock() >= deadline:
                     return
                 with suppress(TimeoutError):
                     async with asyncio.timeout_at(min(clock() + _POLL_SECONDS, deadline)):

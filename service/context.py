@@ -74,6 +74,7 @@ class Call:
             raise Refusal(409, f"The job failed. {job.error['detail']}", error=job.error, job_status=job.status)
         if job.status != "succeeded":
             advice = "It has no result." if job.ended else "Wait for it with 'Prefer: wait' or its progress stream."
+            advice += " /result?partial=true gives the result so far." if job.previews else ""
             raise Refusal(409, f"The job is {job.status}. {advice}", job_status=job.status)
         return job
 

@@ -81,7 +81,7 @@ def draw(
 
 
 @collector_paused()
-def import_model(file: bytes, format: str | None, scale: float | None) -> list[bytes]:
+def import_model(file: bytes, format: str | None, scale: models.Scale | None) -> list[bytes]:
     return [to_json(models.import_model(file, format, scale).model_dump())]
 
 

@@ -32,6 +32,10 @@ class Envelope:
         request_id = given if _REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
         state: dict[str, Any] = scope.setdefault("state", {})
         state["request_id"] = request_id
+        method = scope["method"]
+        if method == "HEAD":  # It is answered as a GET would be, and the server sends no body.
+            scope = {**scope, "method": "GET"}
+            state["is_head"] = True
         scope["query_string"] = without_blanks(scope["query_string"])
 
         async def send_marked(message: Message) -> None:
@@ -43,14 +47,14 @@ class Envelope:
             await send(message)
 
         try:
-            self._refuse_other_sites(scope["method"], headers)
+            self._refuse_other_sites(method, headers)
             await self._app(scope, receive, send_marked)
         except Exception as error:
             refusal = refusal_for(error, request_id)
             if not status:  # Once it has begun, leaving the answer unfinished makes the server break the connection.
                 await refusal.response()(scope, receive, send_marked)
         finally:
-            self._record(scope, status, perf_counter() - began)
+            self._record(scope, method, status, perf_counter() - began)
 
     def _refuse_other_sites(self, method: str, headers: Headers) -> None:
         """A browser sends a plain POST for any page without asking first, even to a server on loopback."""
@@ -58,10 +62,10 @@ class Envelope:
         if is_foreign and "*" not in self._origins and headers.get("Origin") not in self._origins:
             raise Refusal(403, "Pages of this origin may not use the API. Add it to JUMPCHAIN_CORS_ORIGINS.")
 
-    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+    def _record(self, scope: Scope, method: str, status: int, seconds: float) -> None:
         # The route's pattern stands for the address, which could hold a token or a key sent by mistake.
         route, state = getattr(scope.get("route"), "path", "other"), scope["state"]
-        method = scope["method"] if scope["method"] in _METHODS else "other"
+        method = method if method in _METHODS else "other"
         self._metrics.observe(method, route, status, seconds)
         log(
             "request",

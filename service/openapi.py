@@ -5,6 +5,8 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
+from jumpchain.formats.requests import TEXT_MEMBERS
+from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.examples import catalogue, example
 from jumpchain.schemas.requests import KINDS
 from jumpchain.service.problems import MEDIA_TYPE
@@ -21,6 +23,8 @@ _MEANINGS = {
     429: "The caller is past a limit on requests, jobs or stored bytes.",
     503: "Redis is away or full. Try again after `Retry-After` seconds.",
 }
+_TEXT = {"type": "string", "description": "The text of a file. The job's `request` holds what it was read as."}
+_PARTIAL = {"type": "boolean", "description": "True in the result so far of a running or canceled job; else absent."}
 _BINARY = {"type": "string", "format": "binary"}
 
 
@@ -78,6 +82,24 @@ TOKEN = {
 }
 
 
+def _describe_defaults(component: dict[str, Any]) -> None:
+    """Generators of typed clients take a member with a `default` to be always there, and so demand it in requests."""
+    for name, member in component.get("properties", {}).items():
+        default = member.pop("default", None)
+        if name == "kind" and default is not None and "const" in member:
+            component["required"] = ["kind", *component.get("required", ())]
+        elif default is not None:
+            member["x-default"] = default
+            member["description"] = f"{member.get('description', '')} Default: `{to_json(default).decode()}`.".lstrip()
+
+
+def _admit_texts(request: dict[str, Any]) -> None:
+    for name in request["properties"].keys() & TEXT_MEMBERS:
+        member = request["properties"][name]
+        notes = {keyword: member.pop(keyword) for keyword in ("title", "description") if keyword in member}
+        request["properties"][name] = notes | {"anyOf": [*member.get("anyOf", [member]), _TEXT]}
+
+
 def schema_of(app: FastAPI) -> dict[str, Any]:
     schema = get_openapi(
         title=app.title,
@@ -90,4 +112,10 @@ def schema_of(app: FastAPI) -> dict[str, Any]:
         for operation in operations.values():
             if "security" in operation:
                 operation["security"] = [{"key": []}, {}]
+    components = schema["components"]["schemas"]
+    for component in components.values():
+        _describe_defaults(component)
+    for kind in KINDS.values():
+        _admit_texts(components[kind.__name__])
+        components[kind.result_schema.__name__]["properties"]["partial"] = _PARTIAL
     return schema

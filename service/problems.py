@@ -7,6 +7,7 @@ from typing import Any
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import MOST_FAULTS, InputError, JobError, quote
@@ -15,8 +16,9 @@ from jumpchain.schemas.limits import Limit
 from jumpchain.worker.children import ChildDied
 from jumpchain.worker.logs import log
 from jumpchain.worker.settings import QUEUED_JOBS, STORED_BYTES
+from jumpchain.worker.store.connection import is_outage
 from jumpchain.worker.store.jobs import Refused
-from jumpchain.worker.store.layout import Gone, NewerFormat, is_outage
+from jumpchain.worker.store.layout import Gone, NewerFormat
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -45,10 +47,12 @@ def bad_parameter(name: str, detail: str) -> Refusal:
 
 
 def _of_parameters(error: RequestValidationError) -> Refusal:
+    reasons: dict[str, list[str]] = {}  # A union of types has a reason for each.
+    for each in error.errors()[:MOST_FAULTS]:
+        reasons.setdefault(str(each["loc"][min(1, len(each["loc"]) - 1)]), []).append(each["msg"])
     faults = [
-        {"pointer": "", "parameter": name, "detail": f"The parameter {quote(name)} is not valid. {each['msg']}."}
-        for each in error.errors()[:MOST_FAULTS]
-        for name in [str(each["loc"][min(1, len(each["loc"]) - 1)])]
+        {"pointer": "", "parameter": name, "detail": f"The parameter {quote(name)} is not valid. {'; or: '.join(why)}."}
+        for name, why in reasons.items()
     ]
     return Refusal(422, " ".join(fault["detail"] for fault in faults), errors=faults)
 
@@ -60,7 +64,11 @@ def _of_store(refused: Refused) -> Refusal:
         return past(QUEUED_JOBS, 429, "Wait for some to end, or cancel them.", retry_after(5))
     if refused.reason == "bytes":
         return past(STORED_BYTES, 429, "Delete jobs, or wait for them to expire.", retry_after(60))
-    return Refusal(503, "Redis is too full to take new work. Delete jobs, or wait for them to expire.", retry_after(10))
+    if refused.reason == "replicas":
+        detail = "Too few replicas of Redis have confirmed the job. Try again with the same Idempotency-Key."
+        return Refusal(503, detail, retry_after(1))
+    detail = "Redis or its disk is too full to take new work. Delete jobs, or wait for them to expire."
+    return Refusal(503, detail, retry_after(10))
 
 
 def refusal_for(error: Exception, request_id: str) -> Refusal:
@@ -94,5 +102,17 @@ def refusal_for(error: Exception, request_id: str) -> Refusal:
     return Refusal(500, f"The request met a fault in jumpchain. The server's log has it under {request_id}.")
 
 
+def _allowed(request: Request) -> str:
+    """The methods of every route at this path. The router would name those of the first alone."""
+    methods = [
+        method
+        for method in ("GET", "POST", "DELETE")
+        if any(route.matches({**request.scope, "method": method})[0] is Match.FULL for route in request.app.routes)
+    ]
+    return ", ".join(methods).replace("GET", "GET, HEAD")
+
+
 async def handle(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException) and error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+        error.headers = {"Allow": _allowed(request)}
     return refusal_for(error, request.state.request_id).response()

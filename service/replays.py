@@ -1,5 +1,6 @@
 """Gets a job's trajectories: from the store where they were kept, and otherwise by having workers recompute them."""
 
+from collections.abc import Awaitable, Callable
 from contextlib import aclosing, suppress
 from time import monotonic
 from typing import Any
@@ -78,17 +79,26 @@ async def fetch(call: Call, job: StoredJob, outline: dict[str, Any], selection: 
 
 
 async def _await_success(call: Call, replay: StoredJob) -> None:
+    async def has_succeeded(state: StoredJob) -> bool:
+        if state.error:
+            raise Refusal(state.error["status"], state.error["detail"])
+        return state.status == "succeeded"
+
+    if not await await_workers(call, replay, has_succeeded, "these trajectories"):
+        raise past(REPLAY_SECONDS, 422, "Ask for fewer, or have them stored with 'keep'.")
+
+
+async def await_workers(call: Call, job: StoredJob, is_done: Callable[[StoredJob], Awaitable[bool]], what: str) -> bool:
+    """Follows a job while workers compute something for this request. False if they take too long."""
     backend, workers_seen = call.backend, monotonic()
-    async with aclosing(backend.changes.follow(replay, REPLAY_SECONDS.value)) as states:
+    async with aclosing(backend.changes.follow(job, REPLAY_SECONDS.value, progress=True, past_end=True)) as states:
         async for state in states:
-            if state.error:
-                raise Refusal(state.error["status"], state.error["detail"])
-            if state.status == "succeeded":
-                return
+            if await is_done(state):
+                return True
             if backend.changes.closing or await call.request.is_disconnected():
-                raise Refusal(503, "The wait for these trajectories was cut short.", retry_after(1))
+                raise Refusal(503, f"The wait for {what} was cut short.", retry_after(1))
             if (await backend.jobs.survey()).workers:
                 workers_seen = monotonic()
             elif monotonic() - workers_seen > _SECONDS_WITHOUT_WORKERS:
-                raise Refusal(503, "No worker is running to recompute these trajectories.", retry_after(5))
-    raise past(REPLAY_SECONDS, 422, "Ask for fewer, or have them stored with 'keep'.")
+                raise Refusal(503, f"No worker is running to compute {what}.", retry_after(5))
+    return False

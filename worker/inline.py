@@ -3,13 +3,13 @@
 import atexit
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import cached_property
 from time import perf_counter
 
-from jumpchain.engine.jobs.protocol import Part, Record, Step
+from jumpchain.engine.jobs.protocol import Part, Record, supervised
 from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.encoding import result_json, to_json
 from jumpchain.schemas.errors import JobError
@@ -19,8 +19,11 @@ from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
 from jumpchain.worker.children import ChildDied
 from jumpchain.worker.settings import cores
 from jumpchain.worker.solver import Solver
+from jumpchain.worker.steps import preview_json
 
 Progress = Callable[[float], None]
+Preview = Callable[[], bytes | None]
+"""Gives the JSON of the result so far, if there is one."""
 
 _WATCH_SECONDS = 0.1
 _SOLVER = Solver(spare=cores())
@@ -49,9 +52,15 @@ def run(
     workers: int | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
+    on_start: Callable[[Preview], None] | None = None,
 ) -> Outcome:
-    """Raises JobError if the job fails, and Canceled. `progress` is called in the calling thread."""
+    """Raises JobError if the job fails, and Canceled. `progress` is called in the calling thread.
+
+    `on_start` is handed a Preview, which any thread may call while the job runs, and after it was stopped.
+    """
     running = _Run(request, None, workers or cores(), cancel)
+    if on_start:
+        on_start(running.preview)
     result = running.to_end(progress)
     assert isinstance(result, dict)
     cases = (running.cases[index] for index in sorted(running.cases))
@@ -74,20 +83,28 @@ class _Run:
         self._request, self._selection, self._workers, self._cancel = request, selection, workers, cancel
         self._over = False
         self._engine = engine_for(request, selection)
-        self._plan = self._engine.plan(workers)
+        self._step = self._engine.plan(workers)
+        self._folding = threading.Lock()
+        self._is_previewable = False
         self.seconds = perf_counter() - began
-        self.kept: list[Trajectories] = []
-        self.cases: dict[int, bytes] = {}
+        self.kept, self.cases = self._step.kept, self._step.cases
+
+    def preview(self) -> bytes | None:
+        def ended() -> Iterator[bytes | None]:
+            return map(self.cases.get, range(len(getattr(self._request, "case_values", ()))))
+
+        with self._folding:
+            if not self._is_previewable:
+                return None
+            return preview_json(self._request, self._engine, self._step.state, self.seconds, ended)
 
     def to_end(self, progress: Progress | None) -> Record | Trajectories | Jumps:
         threads = ThreadPoolExecutor(self._workers, "jumpchain")
         out: set[Future[tuple[Record, float]]] = set()
         done: deque[Future[tuple[Record, float]]] = deque()
-        step = self._plan
         try:
             while True:
-                self.kept += step.kept
-                self.cases |= step.cases
+                step = self._step
                 if progress:
                     progress(step.progress if step.result is None else 1.0)
                 if step.result is not None:
@@ -98,7 +115,7 @@ class _Run:
                     self._watch()
                     finished, out = wait(out, _WATCH_SECONDS, FIRST_COMPLETED)
                     done += finished
-                step = self._fold(step, *done.popleft().result())
+                self._fold(*done.popleft().result())
         finally:
             self._over = True
             threads.shutdown(wait=False, cancel_futures=True)
@@ -111,6 +128,10 @@ class _Run:
         if self._over or (self._cancel and self._cancel.is_set()):
             raise Canceled
 
+    def _may_go_on(self) -> bool:
+        self._watch()
+        return True
+
     def _run(self, part: Part) -> tuple[Record, float]:
         if part.blocking:
             try:
@@ -118,10 +139,14 @@ class _Run:
             except ChildDied as death:
                 raise JobError(f"{death} The job may need more memory than the machine has.") from None
         began = perf_counter()
-        return self._engine.run(part.work), perf_counter() - began
+        with supervised(self._may_go_on):
+            return self._engine.run(part.work), perf_counter() - began
 
-    def _fold(self, last: Step, partial: Record, seconds: float) -> Step:
-        began = perf_counter()
-        step = self._engine.fold(last.state, partial, self._workers)
-        self.seconds += seconds + perf_counter() - began
-        return step
+    def _fold(self, partial: Record, seconds: float) -> None:
+        with self._folding:
+            began, self._is_previewable = perf_counter(), False  # A fold that is interrupted leaves half a state.
+            self._step = step = self._engine.fold(self._step.state, partial, self._workers)
+            self.kept += step.kept
+            self.cases |= step.cases
+            self.seconds += seconds + perf_counter() - began
+            self._is_previewable = step.result is None

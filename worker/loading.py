@@ -34,7 +34,7 @@ class Loaded:
 
 
 class Engines:
-    def __init__(self, store: Tasks, renew: Callable[[], None]) -> None:
+    def __init__(self, store: Tasks, renew: Callable[[], object]) -> None:
         self._store, self._renew = store, renew
         self._parsing: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
         self._loaded: OrderedDict[str, Loaded] = OrderedDict()

@@ -4,10 +4,12 @@ import gc
 import itertools
 import logging
 import os
+import random
 import signal
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -20,18 +22,30 @@ from rq.serializers import JSONSerializer
 from jumpchain.schemas.requests import parse_request
 from jumpchain.worker import inline, settings
 from jumpchain.worker.logs import log
-from jumpchain.worker.store.connection import connect
+from jumpchain.worker.store.connection import connect, patiently
 from jumpchain.worker.store.layout import QUEUES
-from jumpchain.worker.store.tasks import Tasks, patiently
+from jumpchain.worker.store.review import check_permissions
+from jumpchain.worker.store.tasks import Tasks
 from jumpchain.worker.tasks import Performer
 
 DRAIN_SECONDS = 10
 
 _TASK = "jumpchain.worker.tasks.Performer.perform"
-_LISTEN_SECONDS = 1
+_LISTEN_SECONDS, _LISTEN_SECONDS_OF_LASTING = 1, 4
 _BEAT_SECONDS = 0.5
-_RQ_BEAT_SECONDS = 10
+_RQ_BEAT_SECONDS = 30
+_WORKERS_THAT_TEND = 8
 _URGENT_SECONDS = 1.0
+
+
+@contextmanager
+def _vital(message: str) -> Iterator[None]:
+    """For a thread without which the worker would look alive and not be."""
+    try:
+        yield
+    except Exception:
+        log(message, logging.CRITICAL, traceback=True)
+        os._exit(1)
 
 
 class Worker(SimpleWorker):
@@ -44,6 +58,8 @@ class Worker(SimpleWorker):
         self._performer = Performer(self._store, self.name)
         self._stopped = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
+        self._lasting = threading.Thread(target=self._serve_lasting, name="lasting", daemon=True)
+        self._in_lasting_part = threading.Lock()
         self._urgent_seconds = 0.0
         self._turns = itertools.count()
 
@@ -51,6 +67,7 @@ class Worker(SimpleWorker):
         self._performer.renew()
         self.register_birth()
         self._heart.start()
+        self._lasting.start()
         log("The worker is ready.", worker=self.name)
 
     def dequeue_job_and_maintain_ttl(self, timeout: int | None, max_idle_time: int | None = None) -> tuple[Job, Queue]:
@@ -61,55 +78,70 @@ class Worker(SimpleWorker):
         raise StopRequested
 
     def _listen(self) -> tuple[Job, Queue] | None:
-        queues = [queue for queue in self.queues if not queue.name.endswith("solve") or self._performer.can_solve]
+        queues = [queue for queue in self.queues[:-1] if not queue.name.endswith("solve") or self._performer.can_solve]
         if self._urgent_seconds > _URGENT_SECONDS:
             # No stream of small jobs may starve the rest: now and then the order is turned, each time differently.
             turn = 1 + next(self._turns) % (len(queues) - 1)
             queues, self._urgent_seconds = queues[turn:] + queues[:turn], 0.0
+        return self._dequeue(queues, _LISTEN_SECONDS)
+
+    def _dequeue(self, queues: list[Queue], seconds: int) -> tuple[Job, Queue] | None:
         try:
-            return Queue.dequeue_any(queues, _LISTEN_SECONDS, self.connection, serializer=JSONSerializer)
+            return Queue.dequeue_any(queues, seconds, self.connection, serializer=JSONSerializer)
         except DequeueTimeout:
             return None
 
     def execute_job(self, job: Job, queue: Queue) -> None:
+        self._state, began = "busy", time.monotonic()
+        self._perform(job)
+        is_urgent = not queue.name.endswith("long")
+        self._urgent_seconds = self._urgent_seconds + time.monotonic() - began if is_urgent else 0.0
+
+    def _perform(self, job: Job) -> None:
         try:
             ours = job.func_name == _TASK and len(job.args) == 1 and isinstance(job.args[0], str)
         except (DeserializationError, TypeError):
             ours = False
-        if not ours:
+        if ours:
+            self._performer.perform(job.args[0])
+        else:
             log("Dropped an RQ job that is not a jumpchain task.", logging.WARNING, rq_job=job.id)
             patiently(lambda: self.connection.delete(job.key))
-            return
-        self._state, began = "busy", time.monotonic()
-        self._performer.perform(job.args[0])
-        is_urgent = not queue.name.endswith("long")
-        self._urgent_seconds = self._urgent_seconds + time.monotonic() - began if is_urgent else 0.0
+
+    def _serve_lasting(self) -> None:
+        queues = self.queues[-1:] * 2  # From a single queue, RQ would move each job to a list that we do not keep.
+        with _vital("The thread for lasting parts failed."):
+            while not self._stop_requested:
+                taken = patiently(lambda: self._dequeue(queues, _LISTEN_SECONDS_OF_LASTING))
+                with self._in_lasting_part:
+                    if taken and not self._stopped.is_set():
+                        self._perform(taken[0])
 
     def _beat(self) -> None:
-        rq_beat = 0.0
-        try:
-            while not self._stopped.wait(min(_BEAT_SECONDS, settings.lease_seconds() / 4)):
-                self._performer.renew()
-                self._store.tend()
+        renewed = shown = time.monotonic()
+        renewal_seconds = settings.lease_seconds() / 4
+        with _vital("The heartbeat failed."):
+            while not self._stopped.wait(min(_BEAT_SECONDS, renewal_seconds)):
+                self._performer.look_for_cancels()
                 self._performer.engines.drop_idle()
-                if time.monotonic() - rq_beat > _RQ_BEAT_SECONDS:
+                if (now := time.monotonic()) - renewed >= renewal_seconds - _BEAT_SECONDS / 2:
+                    renewed = now
+                    if random.random() * self._performer.renew() < _WORKERS_THAT_TEND:
+                        self._store.tend()
+                if now - shown > _RQ_BEAT_SECONDS:
+                    shown = now
                     self._show_in_rq()
-                    rq_beat = time.monotonic()
-        except Exception:
-            log("The heartbeat failed.", logging.CRITICAL, traceback=True)
-            os._exit(1)
 
     def _show_in_rq(self) -> None:
         """Keeps `rq info` true. A full Redis may refuse this, which must not hold up the leases."""
         pipeline = self.connection.pipeline(transaction=False)
-        pipeline.hset(self.key, mapping=self.serialize() | {"state": self._state})
+        state = "busy" if self._in_lasting_part.locked() else self._state
+        pipeline.hset(self.key, mapping=self.serialize() | {"state": state})
         pipeline.sadd(Queue.redis_queues_keys, *self.queue_keys())
         worker_registration.register(self, pipeline)
         super().heartbeat(pipeline=pipeline)
         with suppress(RedisError):
             pipeline.execute()
-            for queue in self.queues:
-                worker_registration.clean_worker_registry(queue)
 
     def register_birth(self) -> None:
         self.birth_date = self.last_heartbeat = datetime.now(UTC)
@@ -133,19 +165,17 @@ class Worker(SimpleWorker):
         if self._stop_requested:
             os._exit(1)
         self._stop_requested = True
+        self._performer.leave()
         deadline = threading.Timer(DRAIN_SECONDS, os._exit, [0])
         deadline.daemon = True
         deadline.start()
 
     def teardown(self) -> None:
         self._performer.close()
-        self._stopped.set()
+        with self._in_lasting_part:
+            self._stopped.set()
         self._heart.join()
         self._store.leave(self.name)
-        pipeline = self.connection.pipeline(transaction=False)
-        worker_registration.unregister(self, pipeline)
-        pipeline.delete(self.key)
-        pipeline.execute(raise_on_error=False)
         log("The worker has stopped.", worker=self.name)
 
 
@@ -162,6 +192,8 @@ def work(url: str) -> int:
     """Serves until SIGINT or SIGTERM, and gives the exit status."""
     _warm_up()
     gc.freeze()
-    worker = patiently(lambda: Worker(connect(url)))
+    redis = connect(url)
+    patiently(lambda: check_permissions(redis))
+    worker = patiently(lambda: Worker(redis))
     worker.work()
     return 0 if worker._stop_requested else 1

@@ -7,10 +7,14 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import zstandard
+from numpy.typing import NDArray
 
 from jumpchain.schemas.trajectories import Jumps, Trajectories
 
-FORMAT = 1
+_AS_IT_IS, _COMPRESSED = 1, 2
+"""The formats. In the second, all after the prefix is a Zstandard frame."""
+_WORTH_COMPRESSING = 1 << 15
 _PREFIX = struct.Struct("<4sIQ")
 _MAGIC = b"JUMP"
 _ALIGNMENT = 8
@@ -18,7 +22,20 @@ _CLASSES: dict[str, type[Trajectories] | type[Jumps]] = {"Trajectories": Traject
 _PLAIN = frozenset({str, int, float, bool, type(None)})
 
 
-def pack(record: object) -> bytes:
+def _as_planes(array: NDArray[Any]) -> bytes:
+    """The first bytes of all elements, then the second, and so on. Small counts so compress far better, and faster."""
+    elements = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    return b"".join(elements[plane :: array.itemsize].tobytes() for plane in range(array.itemsize))
+
+
+def _from_planes(planes: NDArray[Any]) -> NDArray[Any]:
+    array = np.empty_like(planes)
+    for plane, values in enumerate(planes.reshape(-1).view(np.uint8).reshape(array.itemsize, -1)):
+        array.reshape(-1).view(np.uint8)[plane :: array.itemsize] = values
+    return array
+
+
+def pack(record: object, compress: bool = False) -> bytes:
     """Tuples come back as lists. NaN, infinities and integers of any size survive."""
     buffers: list[bytes] = []
     size = 0
@@ -39,7 +56,10 @@ def pack(record: object) -> bytes:
         if isinstance(value, list | tuple):
             return [describe(item) for item in value]
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-            return {"dtype": value.dtype.str, "shape": value.shape, "start": place(value.tobytes())}
+            tag = {"dtype": value.dtype.str, "shape": value.shape}
+            if compress and value.nbytes >= _WORTH_COMPRESSING:
+                return tag | {"planes": True, "start": place(_as_planes(value))}
+            return tag | {"start": place(value.tobytes())}
         if isinstance(value, bytes):
             return {"length": len(value), "start": place(value)}
         if isinstance(value, Trajectories | Jumps):
@@ -51,24 +71,29 @@ def pack(record: object) -> bytes:
 
     header = json.dumps(describe(record), separators=(",", ":")).encode()
     header += b" " * (-len(header) % _ALIGNMENT)
-    return b"".join([_PREFIX.pack(_MAGIC, FORMAT, len(header)), header, *buffers])
+    if compress and len(header) + size >= _WORTH_COMPRESSING:
+        return _PREFIX.pack(_MAGIC, _COMPRESSED, len(header)) + zstandard.compress(b"".join([header, *buffers]), 1)
+    return b"".join([_PREFIX.pack(_MAGIC, _AS_IT_IS, len(header)), header, *buffers])
 
 
 def unpack(data: bytes) -> Any:
-    """Arrays are writable views of one copy of the data."""
+    """Arrays are writable."""
     magic, version, header_size = _PREFIX.unpack_from(data)
-    if magic != _MAGIC or version != FORMAT:
-        raise ValueError(f"This is not a record of format {FORMAT}; a later version of jumpchain may have written it.")
-    header_end = _PREFIX.size + header_size
-    body = bytearray(memoryview(data)[header_end:])
+    if magic != _MAGIC or version not in (_AS_IT_IS, _COMPRESSED):
+        raise ValueError("This is no record of a known format; a later version of jumpchain may have written it.")
+    content = memoryview(data)[_PREFIX.size :]
+    if version == _COMPRESSED:
+        content = memoryview(zstandard.decompress(content))
+    body = bytearray(content[header_size:])
 
     def revive(tag: dict[str, Any]) -> Any:
         if "keys" in tag:
             return dict(zip(tag["keys"], tag["values"], strict=True))
         if "dtype" in tag:
-            return np.frombuffer(body, tag["dtype"], math.prod(tag["shape"]), tag["start"]).reshape(tag["shape"])
+            array = np.frombuffer(body, tag["dtype"], math.prod(tag["shape"]), tag["start"]).reshape(tag["shape"])
+            return _from_planes(array) if "planes" in tag else array
         if "length" in tag:
             return bytes(body[tag["start"] : tag["start"] + tag["length"]])
         return _CLASSES[tag["class"]](**tag["members"])
 
-    return json.loads(data[_PREFIX.size : header_end], object_hook=revive)
+    return json.loads(bytes(content[:header_size]), object_hook=revive)

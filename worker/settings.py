@@ -30,6 +30,7 @@ def positive(variable: str, default: float) -> float:
 
 def check() -> None:
     """Refuses a malformed setting at the start, and not at the first request that reads it."""
+    replicas()
     for variable, text in os.environ.items():
         if variable.startswith("JUMPCHAIN_MAX_"):
             Limit(variable.removeprefix("JUMPCHAIN_MAX_"), 0, "").value  # noqa: B018 - raises
@@ -39,6 +40,14 @@ def check() -> None:
 
 def redis_url() -> str | None:
     return os.environ.get("JUMPCHAIN_REDIS_URL") or os.environ.get("REDIS_URL") or None
+
+
+def replicas() -> int:
+    """How many replicas must have a job before it is accepted."""
+    text = os.environ.get("JUMPCHAIN_REDIS_REPLICAS") or "0"
+    if not text.isdecimal():
+        raise RuntimeError(f"JUMPCHAIN_REDIS_REPLICAS must be a whole number, not {text!r}.")
+    return int(text)
 
 
 def retention_seconds() -> float:

@@ -1,15 +1,28 @@
-"""What a worker does with a task: start a job, run one of its parts, or fold a partial that was left waiting."""
+"""What a worker does with a task: start a job, run one of its parts, fold waiting partials, or make a preview."""
 
 import logging
+import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial as bind
+from itertools import chain
 from time import perf_counter
 
-from jumpchain.engine.jobs.protocol import PART_SECONDS, Record, Step
+from jumpchain.engine.jobs.protocol import (
+    FEWEST_WORKERS_FOR_GROUPS,
+    PART_SECONDS,
+    Engine,
+    Merging,
+    Previewing,
+    Record,
+    Step,
+    supervised,
+)
 from jumpchain.schemas.encoding import result_json
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.jobs import problem
+from jumpchain.schemas.limits import Limit
 from jumpchain.schemas.paths import narrowed, selection_from
 from jumpchain.worker import settings
 from jumpchain.worker.children import ChildDied
@@ -17,12 +30,31 @@ from jumpchain.worker.loading import Engines
 from jumpchain.worker.logs import log
 from jumpchain.worker.records import pack, unpack
 from jumpchain.worker.solver import Solver
+from jumpchain.worker.steps import folded, preview_json, then
 from jumpchain.worker.store.layout import Gone, NewerFormat, StoredJob
 from jumpchain.worker.store.tasks import Change, Claim, Tasks
 
 
+@dataclass
+class _InHand:
+    """A partial, and the seconds that it has taken."""
+
+    engine: Engine
+    partial: Record
+    seconds: float
+
+    def pack(self) -> bytes:
+        return pack(self.partial, compress=True)
+
+    def merge(self, others: Iterator[bytes]) -> None:
+        assert isinstance(self.engine, Merging)
+        began = perf_counter()
+        self.partial = self.engine.merge(chain([self.partial], map(unpack, others)))
+        self.seconds += perf_counter() - began
+
+
 class Performer:
-    """Runs tasks in the calling thread, except that a long solve is left to go on in the background."""
+    """Runs tasks in the calling threads, except that a long solve is left to go on in the background."""
 
     def __init__(self, store: Tasks, worker: str) -> None:
         self._store, self._worker = store, worker
@@ -30,12 +62,16 @@ class Performer:
         self.engines = Engines(store, self.renew)
         self._solves: list[threading.Thread] = []
         self._leaving = False
-        self._tokens: dict[str, str] = {}
+        self._claims: dict[str, Claim] = {}
         self._unwanted: set[str] = set()
 
-    def renew(self) -> None:
-        """Renews the leases of the tasks in progress, and learns which of them to abandon."""
-        self._unwanted = self._store.renew(self._worker, dict(self._tokens))
+    def renew(self) -> int:
+        """Renews the leases of the tasks in progress, and gives the number of workers."""
+        return self._store.renew(self._worker, {claim.task: claim.token for claim in [*self._claims.values()]})
+
+    def look_for_cancels(self) -> None:
+        stoppable = [claim for claim in [*self._claims.values()] if claim.queue in ("solve", "lasting")]
+        self._unwanted = {claim.token for claim in stoppable if not self._store.is_wanted(claim)}
 
     @property
     def can_solve(self) -> bool:
@@ -50,9 +86,10 @@ class Performer:
             return
         if claim is None:
             return
-        self._tokens[task] = claim.token
-        if not claim.blocking:
-            self._attempt({"start": self._start, "fold": self._fold_waiting}.get(claim.part, self._run), claim)
+        self._claims[claim.token] = claim
+        if claim.queue != "solve":
+            actions = {"start": self._start, "fold": self._fold, "preview": self._preview}
+            self._attempt(actions.get(claim.part, self._run), claim)
             return
         thread = threading.Thread(target=self._attempt, args=(self._run, claim), daemon=True)
         thread.start()
@@ -61,9 +98,12 @@ class Performer:
             self._solves.append(thread)
             self._solver.warm()
 
-    def close(self) -> None:
-        """Hands the solves in progress back to the other workers."""
+    def leave(self) -> None:
+        """A lasting part now hands over what it has, and the solves in progress go back to the other workers."""
         self._leaving = True
+
+    def close(self) -> None:
+        self.leave()
         for thread in self._solves:
             thread.join()
         self._solver.close()
@@ -77,13 +117,10 @@ class Performer:
             log(str(death), logging.WARNING, job_id=claim.job.id)
             self._store.release(claim, lost=True)
         except Exception as error:
-            self._fail(claim.job, _problem_of(error, claim.job))
+            self._store.fail(claim.job.id, _problem_of(error, claim.job))
+            self._ended(claim.job, "failed")
         finally:
-            self._tokens.pop(claim.task, None)
-
-    def _fail(self, job: StoredJob, cause: Record) -> None:
-        self._store.fail(job.id, cause)
-        self._ended(job, "failed")
+            del self._claims[claim.token]
 
     def _ended(self, job: StoredJob, status: str) -> None:
         self.engines.drop(job.id)
@@ -95,74 +132,99 @@ class Performer:
         began = perf_counter()
         engine = self.engines.load(claim.job, claim.value).engine
         step = engine.plan(claim.workers)
-        while step.result is None and len(step.parts) == 1 and not step.parts[0].blocking:
+        while step.result is None and len(step.parts) == 1 and not (step.parts[0].blocking or step.parts[0].lasting):
             if perf_counter() - began > PART_SECONDS / 2:
                 break
-            earlier, step = step, engine.fold(step.state, engine.run(step.parts[0].work), claim.workers)
-            step.kept, step.cases = earlier.kept + step.kept, earlier.cases | step.cases
-            step.events += earlier.events
-        self._commit(claim, claim.job, "start", step, perf_counter() - began)
+            partial = engine.run(step.parts.pop().work)
+            step = then(step, engine.fold(step.state, partial, claim.workers))
+        self._commit(claim, step, perf_counter() - began)
 
     def _run(self, claim: Claim) -> None:
         began = perf_counter()
         job, loaded = claim.job, self.engines.load(claim.job)
         work = unpack(self._store.expand(job.id, "work", claim.value))
-        if claim.blocking:
+        if claim.queue == "solve":
             selection = selection_from(job.summary.get("selection"))
             partial, seconds = self._solver.run(loaded.text, selection, work, bind(self._watch, claim, began))
         else:
-            partial = loaded.engine.run(work)
-            seconds = perf_counter() - began
-        if turn := self._store.begin_fold(claim, lambda: pack(partial), seconds):
-            self._fold(claim, *turn, claim.part, partial, seconds)
+            with supervised(bind(self._may_go_on, claim, began)):
+                partial, seconds = loaded.engine.run(work), perf_counter() - began
+        own = _InHand(loaded.engine, partial, seconds)
+        del partial  # A merge replaces it.
+        if self._store.hand_over(claim, own):
+            self._fold(claim, [own.partial], own.seconds)
 
-    def _watch(self, claim: Claim, began: float) -> None:
-        if self._leaving or claim.task in self._unwanted:
+    def _may_go_on(self, claim: Claim, began: float) -> bool:
+        if claim.token in self._unwanted:
             raise Gone
         _check_time(claim.job.seconds + perf_counter() - began)
+        return claim.queue == "lasting" and not self._leaving
 
-    def _fold_waiting(self, claim: Claim) -> None:
-        assert claim.waiting_part
-        state, partial = (self._store.expand(claim.job.id, "work", value) for value in (claim.state, claim.value))
-        self._fold(claim, claim.job, state, claim.waiting_part, unpack(partial), 0.0)
+    def _watch(self, claim: Claim, began: float) -> None:
+        self._may_go_on(claim, began)
+        if self._leaving:
+            raise Gone
 
-    def _fold(self, claim: Claim, job: StoredJob, state: bytes, part: str, partial: Record, seconds: float) -> None:
-        began = perf_counter()
-        step = self.engines.load(job).engine.fold(unpack(state), partial, claim.workers)
-        self._commit(claim, job, part, step, seconds + perf_counter() - began)
+    def _fold(self, claim: Claim, own: Iterable[Record] = (), seconds: float = 0.0) -> None:
+        began, job = perf_counter(), claim.job
+        state = unpack(self._store.expand(job.id, "work", claim.value))
+        partials = chain(map(unpack, self._store.partials(job.id, claim.waiting)), own)
+        step = folded(self.engines.load(job).engine, state, partials, claim.workers)
+        self._commit(claim, step, seconds + perf_counter() - began)
 
-    def _commit(self, claim: Claim, job: StoredJob, part: str, step: Step, seconds: float) -> None:
-        change = Change(part, job.revision, seconds, min(max(step.progress, 0.0), 1.0), step.events)
+    def _preview(self, claim: Claim) -> None:
+        """Whatever goes wrong here leaves the job itself unharmed."""
+        job, began = claim.job, perf_counter()
+        try:
+            loaded, state = self.engines.load(job), unpack(self._store.state(job.id))
+            began = perf_counter()
+            shown = preview_json(loaded.request, loaded.engine, state, job.seconds, bind(self._store.cases, job))
+        except Gone:
+            raise
+        except Exception as error:
+            self._store.show(claim, _problem_of(error, job)["detail"], perf_counter() - began)
+        else:
+            self._store.show(claim, shown or "", perf_counter() - began)
+
+    def _commit(self, claim: Claim, step: Step, seconds: float) -> None:
+        job, loaded = claim.job, self.engines.load(claim.job)
+        change = Change(seconds, min(max(step.progress, 0.0), 1.0), step.events)
         change.kept = [(block.case, block.first, len(block.values), pack(narrowed(block))) for block in step.kept]
         change.output = {f"case:{index}": case for index, case in step.cases.items()}
         if step.result is None:
             _check_time(job.seconds + seconds)
-            change.state = pack(step.state)
-            change.parts = [(pack(new.work), new.blocking) for new in step.parts]
+            change.state, change.previews = pack(step.state, compress=True), isinstance(loaded.engine, Previewing)
+            change.parts = [
+                (pack(new.work, compress=True), "solve" if new.blocking else "lasting" if new.lasting else "")
+                for new in step.parts
+            ]
+            if isinstance(loaded.engine, Merging) and claim.workers >= FEWEST_WORKERS_FOR_GROUPS:
+                # Groups of √workers share the merging evenly between each group and the fold.
+                change.groups = max(round(len(step.parts) / math.sqrt(claim.workers)), 1)
         elif isinstance(step.result, dict):
-            request = self.engines.load(job).request
-            head, *end = result_json(request.annotated(step.result), job.seconds + seconds)
+            head, *end = result_json(loaded.request.annotated(step.result), job.seconds + seconds)
             change.output |= {"result": head, "result_end": b"".join(end)}
-            paths = request.path_count(step.result)
+            paths = loaded.request.path_count(step.result)
             change.progress, change.outline = 1.0, {"paths": paths, "stream": step.result.get("stream")}
         else:
             change.output["result"] = pack(step.result)
             change.progress, change.outline = 1.0, {}
-        outcome = self._store.commit(claim, change)
-        if outcome == "bytes":
-            limit = settings.STORED_BYTES
-            raise JobError(
-                f"The output would pass the limit of {limit.value:,} {limit.counts} ({limit.variable}). "
-                "Delete jobs, or ask for less output."
-            )
-        if outcome == "ended":
-            self._ended(job, "succeeded")
+        match self._store.commit(claim, change):
+            case "bytes":
+                raise _past(settings.STORED_BYTES, "The output would pass", "Delete jobs, or ask for less output.")
+            case "state":
+                raise _past(settings.STATE_BYTES, "The job's state would pass", "Ask for fewer points or names.")
+            case "ended":
+                self._ended(job, "succeeded")
+
+
+def _past(limit: Limit, what: str, advice: str = "") -> JobError:
+    return JobError(f"{what} the limit of {limit.value:,} {limit.counts} ({limit.variable}). {advice}".rstrip())
 
 
 def _check_time(seconds: float) -> None:
-    limit = settings.COMPUTE_SECONDS
-    if seconds > limit.value:
-        raise JobError(f"The job passed the limit of {limit.value:,} {limit.counts} ({limit.variable}).")
+    if seconds > settings.COMPUTE_SECONDS.value:
+        raise _past(settings.COMPUTE_SECONDS, "The job passed")
 
 
 def _problem_of(error: Exception, job: StoredJob) -> Record:

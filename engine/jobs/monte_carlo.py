@@ -192,6 +192,13 @@ class _MonteCarlo:
             return Step(state, self._issue(state, workers), state["merged"] / self._chunks)
         return Step(progress=1.0, result=self._result([Tally(*tally) for tally in state["curve"]]))
 
+    def preview(self, state: Record) -> Record | None:
+        """What a job of the samples merged so far would give."""
+        if not state["merged"]:
+            return None
+        curve, last = [Tally(*tally) for tally in state["curve"]], Tally(*state["tally"])
+        return self._result([tally for tally in curve if tally.size < last.size] + [last])
+
     def _result(self, curve: list[Tally]) -> Record:
         final = curve[-1]
         reach = float(special.stdtrit(final.size - 1, 0.975)) * final.sem
@@ -199,13 +206,13 @@ class _MonteCarlo:
             "kind": "monte_carlo",
             "seed": self._seed,
             "stream": STREAM,
-            "samples": self._request.samples,
+            "samples": int(final.size),
             "estimate": final.mean,
             "sd": final.sd,
             "sem": final.sem,
             "ci95": [final.mean - reach, final.mean + reach],
             "convergence": {
-                "samples": self._marks,
+                "samples": [int(tally.size) for tally in curve],
                 "estimate": [tally.mean for tally in curve],
                 "sem": [tally.sem for tally in curve],
             },

@@ -14,6 +14,9 @@ Record = dict[str, Any]
 PART_SECONDS = 0.5
 """How long `run` aims to take. Work that needs longer returns a checkpoint, from which the fold makes a new part."""
 
+FEWEST_WORKERS_FOR_GROUPS = 9
+"""From so many on, the partials of a Merging engine are merged in groups before they are folded."""
+
 
 @dataclass(frozen=True)
 class Part:

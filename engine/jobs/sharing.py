@@ -1,55 +1,106 @@
 """Shares a range of like items, such as trajectories or cases, among workers in parts sized by their measured cost.
 
 The first part is the whole range with little time: a small job ends there, and a large one has been measured.
+An engine that tells the size of its partials gets lasting parts where handing over would burden a worker or Redis.
 """
 
-from jumpchain.engine.jobs.protocol import PART_SECONDS, Part, Record
+import math
 
-_PROBE_SECONDS = 0.04
+import numpy as np
+
+from jumpchain.engine.jobs.protocol import FEWEST_WORKERS_FOR_GROUPS, PART_SECONDS, Part, Record
+
+_PROBE_SECONDS, _PROBE_SECONDS_FOR_EACH_WORKER = 0.04, 0.002
 _SHORTEST_PART_SECONDS = 0.06
+_OVERRUN = 1.5
+"""A part returns what it has left once it has taken this many times as long as was planned."""
+
+_HANDOVER_SECONDS_FOR_EACH_VALUE = 20e-9
+_HANDOVERS_IN_SHORTEST_PART, _HANDOVERS_IN_LONGEST_PART = 3, 20
+_LONGEST_FOR_A_WORKER, _LONGEST_FOR_REDIS = 10.0, 20.0
+# Either keeps about a quarter of a Redis core busy.
+_VALUES_PER_SECOND, _PARTS_PER_SECOND = 120e6, 200
+_ROUNDINGS_IN_A_PART = 8
+
+
+def values_in(record: object) -> int:
+    """The elements of all arrays in a record. The cost of handing it over follows them more closely than its bytes."""
+    if isinstance(record, dict | list | tuple):
+        return sum(map(values_in, record.values() if isinstance(record, dict) else record))
+    return record.size if isinstance(record, np.ndarray) else 0
 
 
 class WorkSplitter:
     """A view of the record that says what is waiting and what it has cost. A span is `{"first", "count"}`."""
 
     def __init__(self, record: Record | None = None) -> None:
-        self.record = record or {"waiting": [], "out": 0, "done": 0.0, "seconds": 0.0}
+        self.record = record or {"waiting": [], "out": 0, "done": 0.0, "seconds": 0.0, "values": None}
 
     @property
     def done(self) -> float:
         return max(float(self.record["done"]), 0.0)
 
     def probe(self, count: int, workers: int) -> Part:
-        return self.send({"first": 0, "count": count, "seconds": _PROBE_SECONDS if workers > 1 else PART_SECONDS})
+        """The more workers there are, the more parts will be sized by this one measurement."""
+        seconds = min(max(_PROBE_SECONDS, workers * _PROBE_SECONDS_FOR_EACH_WORKER), PART_SECONDS)
+        return self.send({"first": 0, "count": count, "seconds": seconds if workers > 1 else PART_SECONDS})
 
-    def send(self, work: Record, blocking: bool = False) -> Part:
+    def send(self, work: Record, blocking: bool = False, lasting: bool = False) -> Part:
         self.record["out"] += 1
-        return Part(work, blocking)
+        return Part(work, blocking, lasting)
 
-    def receive(self, done: float, seconds: float) -> None:
-        """A part is back, having done so many items in so many seconds."""
-        self.record["out"] -= 1
+    def receive(self, done: float, seconds: float, parts: int = 1, values: int | None = None) -> None:
+        """Parts are back, having done so many items in so many seconds.
+
+        `values` is what one part's partial holds, by `values_in`. Give it only if `run` asks `may_go_on`.
+        """
+        self.record["out"] -= parts
         self.record["done"] += done
         self.record["seconds"] += seconds
+        if values is not None:
+            self.record["values"] = max(values, self.record["values"] or 0)
 
     def add(self, span: Record) -> None:
         self.record["waiting"].append([span["first"], span["count"]])
 
     def issue(self, workers: int, granule: int = 1) -> list[Part]:
-        """Up to one part more than there are workers, so that none waits for a fold. Earlier items go first."""
-        waiting, parts = self.record["waiting"], []
+        """More parts than there are workers, so that none waits for a fold or for its group. Earlier items go first."""
+        record, waiting, parts = self.record, self.record["waiting"], []
         waiting.sort(reverse=True)
-        while waiting and self.record["out"] <= workers:
-            size = max(int(self._part_size(workers) / granule), 1) * granule
+        per_second = max(self.done, 1e-9) / max(float(record["seconds"]), 1e-6)
+        left = sum(count for _, count in waiting)
+        if not record["out"] or "round" not in record:
+            record["round"] = {"items": left, "parts": 0}
+        while waiting and record["out"] < (workers + 1 if workers < FEWEST_WORKERS_FOR_GROUPS else 2 * workers):
+            planned = self._part_seconds(workers, left / per_second, record["round"]["items"] / per_second)
             first, count = waiting.pop()
+            size = _rounded(first, planned * per_second, granule)
             if size + size // 4 < count:
                 waiting.append([first + size, count - size])
                 count = size
-            parts.append(self.send({"first": first, "count": count, "seconds": 1.5 * PART_SECONDS}))
+            left -= count
+            record["round"]["parts"] += 1
+            lasting = min(planned, count / per_second) > PART_SECONDS
+            work = {"first": first, "count": count, "seconds": _OVERRUN * (planned if lasting else PART_SECONDS)}
+            parts.append(self.send(work, lasting=lasting))
         return parts
 
-    def _part_size(self, workers: int) -> float:
-        """Parts shrink toward the end, so that the workers finish together."""
-        per_second = self.done / max(float(self.record["seconds"]), 1e-6)
-        fair_share: float = sum(count for _, count in self.record["waiting"]) / (workers + 1 if workers > 1 else 1)
-        return min(max(fair_share, per_second * _SHORTEST_PART_SECONDS), per_second * PART_SECONDS)
+    def _part_seconds(self, workers: int, left: float, whole: float) -> float:
+        """Parts shrink toward the end, so that the workers finish together (guided self-scheduling)."""
+        values = self.record["values"]
+        handover = (values or 0) * _HANDOVER_SECONDS_FOR_EACH_VALUE
+        longest = min(max(_HANDOVERS_IN_LONGEST_PART * handover, PART_SECONDS), _LONGEST_FOR_A_WORKER)
+        shortest = min(max(_HANDOVERS_IN_SHORTEST_PART * handover, _SHORTEST_PART_SECONDS), longest)
+        for_redis = min(workers * max((values or 0) / _VALUES_PER_SECOND, 1 / _PARTS_PER_SECOND), _LONGEST_FOR_REDIS)
+        if values is None or for_redis <= longest:
+            return min(max(left / (workers + 1 if workers > 1 else 1), shortest), longest)
+        # The first parts grow evenly, which spreads the handovers over time, and the last shrink evenly to match.
+        full = min(for_redis, whole / workers)
+        growing = full * (self.record["round"]["parts"] + 1) / workers
+        return max(min(growing, full, math.sqrt(2 * left * full / workers)), shortest)
+
+
+def _rounded(first: int, size: float, granule: int) -> int:
+    """A size that ends on a round binary number, so that the part is made of few subtrees of the index."""
+    step = granule << max(int(size / granule / _ROUNDINGS_IN_A_PART).bit_length() - 1, 0)
+    return max(round((first + size) / step) * step - first, granule)

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
+from pydantic import Field
 
 from jumpchain.formats.matrices import ImportedChain
 from jumpchain.formats.models import MEDIA_TYPES, ExportFormat, FileFormat, ImportedModel
@@ -23,7 +24,8 @@ from jumpchain.worker.children import Function
 router = APIRouter(prefix="/v1")
 
 Scale = Annotated[
-    float | None, Query(gt=0, allow_inf_nan=False, description="Molecules for each unit of amount in the file.")
+    Annotated[float, Field(gt=0, allow_inf_nan=False)] | Literal["auto"] | None,
+    Query(description="Molecules for each unit of amount in the file, or `auto` to have workable counts picked."),
 ]
 
 

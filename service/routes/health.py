@@ -12,14 +12,12 @@ from jumpchain.service.openapi import media, problem_answer
 router = APIRouter(tags=["health"])
 
 
-@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def check_health() -> Health:
     """The API is alive."""
     return Health(status="ok", version=version())
 
 
-@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={503: problem_answer(503)})
 async def check_readiness(request: Request) -> Readiness:
     """Redis answers."""

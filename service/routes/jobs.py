@@ -1,6 +1,5 @@
 """Submitting, reading, listing and ending jobs."""
 
-import re
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -17,10 +16,9 @@ from jumpchain.service.bodies import Body
 from jumpchain.service.context import Call, Caller, JobId
 from jumpchain.service.offload import BODY_IN_THREAD, NEVER_IN_THREAD
 from jumpchain.service.openapi import JOB_BODY, problems
+from jumpchain.service.preferences import Preferences
 from jumpchain.worker.children import Function
 from jumpchain.worker.store.jobs import Submission
-
-LONGEST_WAIT = 60.0
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
@@ -40,19 +38,10 @@ Labels = Annotated[
     Query(max_length=MOST_LABELS, description="`name:value`, or a name alone for any value. A job must have them all."),
 ]
 
-_WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?(\d+\.?\d*|\.\d+)', re.IGNORECASE | re.ASCII)
-_MINIMAL = re.compile(r'(?:^|[,;])\s*return\s*=\s*"?minimal', re.IGNORECASE)
 _ACCEPTED: dict[int | str, dict[str, Any]] = {
     200: {"model": Job, "description": "The job ended within the wait."},
     202: {"headers": {"Location": {"description": "The job's address.", "schema": {"type": "string"}}}},
 }
-
-
-def _preferences(prefer: list[str] | None) -> tuple[float | None, bool]:
-    """How long to wait, and whether to leave the request out. As RFC 7240 asks, anything else is ignored."""
-    text = ",".join(prefer or ())
-    wait = _WAIT.search(text)
-    return min(float(wait[1]), LONGEST_WAIT) if wait else None, bool(_MINIMAL.search(text))
 
 
 async def _read(call: Call, function: Function, body: bytes, **options: Any) -> Sequence[bytes]:
@@ -80,16 +69,16 @@ async def submit_job(
     call: Caller, body: Body, prefer: Prefer = None, idempotency_key: IdempotencyKey = None
 ) -> Response:
     """Validates a job and queues it."""
-    backend, (wait, minimal) = call.backend, _preferences(prefer)
+    backend, wishes = call.backend, Preferences.read(prefer)
     request, facts = await _read(call, conversions.settle, body, fingerprint=bool(idempotency_key))
     submission = Submission(request, **orjson.loads(facts))
     job, is_new = await backend.jobs.submit(call.owner, submission, call.request_id, idempotency_key)
     call.request.state.job_id = job.id
-    if wait is not None:
-        job = await backend.changes.wait(job, wait)
-    ended = wait is not None and job.ended
-    shown = None if minimal else sliced(request) if is_new else stored_request(call, job)
-    headers = {"Location": f"/v1/jobs/{job.id}"}
+    if wishes.wait is not None:
+        job = await backend.changes.wait(job, wishes.wait)
+    ended = wishes.wait is not None and job.ended
+    shown = None if wishes.minimal else sliced(request) if is_new else stored_request(call, job)
+    headers = wishes.headers | {"Location": f"/v1/jobs/{job.id}"}
     return await send(job_json(call, job, shown, ended), status=200 if ended else 202, headers=headers)
 
 
@@ -115,11 +104,11 @@ async def list_jobs(
 
 @router.get("/{id}", response_model=Job, responses=problems(404))
 async def get_job(call: Caller, id: JobId, prefer: Prefer = None) -> Response:
-    job, (wait, minimal) = await call.job(id), _preferences(prefer)
-    if wait is not None:
-        job = await call.backend.changes.wait(job, wait)
-    shown = None if minimal else stored_request(call, job)
-    return await send(job_json(call, job, shown, wait is not None and job.ended))
+    job, wishes = await call.job(id), Preferences.read(prefer)
+    if wishes.wait is not None:
+        job = await call.backend.changes.wait(job, wishes.wait)
+    shown = None if wishes.minimal else stored_request(call, job)
+    return await send(job_json(call, job, shown, wishes.wait is not None and job.ended), headers=wishes.headers)
 
 
 @router.post("/{id}/cancel", response_model=Job, responses=problems(403, 404))

@@ -70,6 +70,8 @@ async def follow_job(
     job = await call.job(id)
     if job.ended and last_event_id == "end":
         return Response(status_code=204)
-    request = await whole(stored_request(call, job)) if job.request_bytes <= _REPEATED_REQUEST_BYTES else None
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    if getattr(call.request.state, "is_head", False):  # Or the connection would be taken until the job ends.
+        return StreamingResponse(sliced(b""), 200, headers, _MEDIA_TYPE)
+    request = await whole(stored_request(call, job)) if job.request_bytes <= _REPEATED_REQUEST_BYTES else None
     return StreamingResponse(_events(call, job, request, last_event_id), 200, headers, _MEDIA_TYPE)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import orjson
 from fastapi import APIRouter, Path, Query, Response
+from pydantic import Field
 
 from jumpchain import plots
 from jumpchain.schemas.base import LARGEST_COUNT
@@ -19,6 +20,7 @@ from jumpchain.service.answers import MEDIA_TYPES, download, send, stored_reques
 from jumpchain.service.context import Caller, JobId
 from jumpchain.service.offload import BODY_IN_THREAD, NEVER_IN_THREAD, OUTPUT_IN_THREAD
 from jumpchain.service.openapi import TOKEN, media, problems
+from jumpchain.service.previews import result_of
 from jumpchain.service.problems import Refusal, bad_parameter
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=problems(404, 409))
@@ -26,6 +28,8 @@ router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=problems(
 Case = Annotated[int | None, Query(ge=0, le=LARGEST_COUNT, description="The case, in a sweep.")]
 Offset = Annotated[int, Query(ge=0, le=LARGEST_COUNT)]
 Limit = Annotated[int | None, Query(ge=1, le=LARGEST_COUNT)]
+_PARTIAL = "Also answers for a running or canceled job that samples, with its result so far."
+Partial = Annotated[bool, Query(description=_PARTIAL)]
 PathFormat = Literal["json", "csv", "npz"]
 
 _USUAL_TRAJECTORIES = 100
@@ -35,20 +39,27 @@ _PICTURE_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
     "Cache-Control": "private, max-age=3600",
 }
+_NOT_TO_BE_KEPT = {"Cache-Control": "no-store"}
+
+
+class PlotQuery(plots.PlotOptions):
+    partial: bool = Field(default=False, description=_PARTIAL)
 
 
 @router.get("/result", response_model=JobResult, responses={200: media("text/csv")}, openapi_extra=TOKEN)
-async def get_result(call: Caller, id: JobId, format: Literal["json", "csv"] = "json") -> Response:
+async def get_result(
+    call: Caller, id: JobId, format: Literal["json", "csv"] = "json", partial: Partial = False
+) -> Response:
     """The result of a job that has succeeded. As CSV, its main table."""
-    job = await call.succeeded(id)
-    result = call.backend.jobs.result(job)
+    job, result = await result_of(call, id, partial)
+    headers = {} if job.status == "succeeded" else _NOT_TO_BE_KEPT
     if format == "json":
-        return await send(result)
+        return await send(result, headers=headers)
     await call.make_room(job.output_bytes)
     (table,) = await call.backend.offload.run(
         call.owner, conversions.tabulate, await whole(result), in_thread=OUTPUT_IN_THREAD
     )
-    return await send(table, MEDIA_TYPES[format], headers=download(job.id, format))
+    return await send(table, MEDIA_TYPES[format], headers=headers | download(job.id, format))
 
 
 @router.get("/trajectories", response_model=TrajectoryPage, responses={200: _PATH_FILES}, openapi_extra=TOKEN)
@@ -109,23 +120,23 @@ async def get_trajectory(
     openapi_extra=TOKEN,
 )
 async def get_plot(
-    call: Caller, id: JobId, name: str, format: Literal["svg", "png"], options: Annotated[plots.PlotOptions, Query()]
+    call: Caller, id: JobId, name: str, format: Literal["svg", "png"], options: Annotated[PlotQuery, Query()]
 ) -> Response:
     """A picture of the result. The job's `links.plots` has the names."""
-    job, run = await call.succeeded(id), call.backend.offload.run
+    (job, result), run = await result_of(call, id, options.partial), call.backend.offload.run
     if name not in (names := job.summary["plots"]):
         raise Refusal(404, f"This job has no plot {quote(name)}.{suggest(name, names)} It has: {', '.join(names)}.")
     await call.make_room(job.request_bytes + job.output_bytes)
     request, record = await whole(stored_request(call, job)), b""
-    wishes = {"name": name, "options": options.model_dump()}
+    wishes = {"name": name, "options": options.model_dump(exclude={"partial"})}
     (selected,) = await run(call.owner, conversions.select_for_plot, request, in_thread=BODY_IN_THREAD, **wishes)
     if selection := selection_from(orjson.loads(selected)):
+        await call.succeeded(id)
         outline = await replays.outline_of(call, job, selection.case)
         if (available := outline["paths"] - selection.first) < 1:
             raise bad_parameter("index", f"There is no such trajectory: they run from 0 to {outline['paths'] - 1}.")
         record = await replays.fetch(call, job, outline, replace(selection, count=min(selection.count, available)))
-    result = await whole(call.backend.jobs.result(job))
-    (picture,) = await run(
-        call.owner, conversions.draw, request, result, record, in_thread=NEVER_IN_THREAD, format=format, **wishes
-    )
-    return await send(picture, plots.MEDIA_TYPES[format], headers=_PICTURE_HEADERS)
+    blobs = request, await whole(result), record
+    (picture,) = await run(call.owner, conversions.draw, *blobs, in_thread=NEVER_IN_THREAD, format=format, **wishes)
+    headers = _PICTURE_HEADERS | ({} if job.status == "succeeded" else _NOT_TO_BE_KEPT)
+    return await send(picture, plots.MEDIA_TYPES[format], headers=headers)

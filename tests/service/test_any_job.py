@@ -14,10 +14,11 @@ def test_a_model_as_text_gives_the_numbers_of_its_json(server):
 def test_the_warnings_of_an_import_reach_the_result(server):
     text = "A -> B; k*A - r*B\nA = 3; B = 0; k = 1; r = 2"
     warnings = server.http.post("/v1/models/import", content=text).json()["warnings"]
-    body = {"kind": "ode", "model": text, "t_end": 1, "points": 2}
+    body = {"kind": "ensemble", "model": text, "t_end": 1, "points": 2}
     assert warnings
     assert server.http.post("/v1/jobs/validate", json=body).json()["warnings"][: len(warnings)] == warnings
     assert server.run(body)["result"]["warnings"][: len(warnings)] == warnings
+    assert server.http.post("/v1/jobs/validate", json=body | {"kind": "ode"}).json()["warnings"] == []
 
 
 def test_jobs_are_found_by_their_labels(server):

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from jumpchain.schemas.examples import example
 from jumpchain.worker.store.layout import FORMAT
 from tests.service.jobs import numbers, sir, undisturbed
-from tests.support.server import Server
+from tests.support.server import Server, until
 
 FOLDER = Path(__file__).with_name("stored")
 READS = ("/result", "/trajectories?limit=2", "/trajectories?limit=2&case=1")
@@ -43,7 +44,7 @@ def test_the_current_format_has_a_sample():
 
 
 @pytest.mark.parametrize("file", sorted(FOLDER.glob("*.json")), ids=lambda file: file.stem)
-def test_stored_jobs_open_and_a_queued_one_runs(server, file):
+def test_stored_jobs_open_and_an_unfinished_one_runs(server, file):
     sample = json.loads(file.read_text())
     with server.redis().pipeline() as transaction:
         restore(transaction, sample["keys"])
@@ -74,6 +75,11 @@ def make_sample():
                 home = server.ended(server.submit(body))["links"]["self"]
                 read = {home + path: server.http.get(home + path) for path in ("", *READS)}
                 answers |= {path: answer.json() for path, answer in read.items() if answer.is_success}
+            links = server.submit(example("pi") | {"samples": 10**12, "labels": {"study": "π"}})["links"]
+            until(lambda: server.http.get(links["self"]).json()["progress"])
+            server.http.post(links["cancel"])
+            for path in (links["result"] + "?partial=true", links["self"]):
+                answers[path] = server.http.get(path).json()
         server.workers = 0
         with server:
             return {"queued": server.submit(small), "answers": answers, "keys": dump(server.redis())}

@@ -8,73 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from jumpchain.worker.loading import Engines
-from jumpchain.worker.store.connection import connect, connect_async, review
-from jumpchain.worker.store.jobs import Jobs, Refused, Submission
-from jumpchain.worker.store.layout import PIECE_BYTES, QUEUES, Gone, NewerFormat
+from jumpchain.worker.store.jobs import Refused
+from jumpchain.worker.store.layout import FORMAT, PIECE_BYTES, Gone, NewerFormat
+from jumpchain.worker.store.review import review
 from jumpchain.worker.store.tasks import Change, Tasks
 from tests.service.jobs import sir
-from tests.support.server import bare_redis
-
-LARGE = bytes(range(256)) * (PIECE_BYTES // 100)
-
-
-@pytest.fixture(scope="module")
-def url():
-    with bare_redis() as address:
-        yield address
-
-
-class Store:
-    def __init__(self, url):
-        self.redis = connect(url)
-        self.redis.flushall()
-        self.redis.config_set("maxmemory", 0)
-        self.tasks, self.jobs = Tasks(self.redis), Jobs(connect_async(url))
-        self.runner = asyncio.Runner()
-        self.run = self.runner.run
-
-    def submit(self, owner="ann", request=b"{}", key=None):
-        submission = Submission(request, "ensemble", {"cases": None}, "print", None)
-        return self.run(self.jobs.submit(owner, submission, "request", key))[0]
-
-    def get(self, job):
-        return self.run(self.jobs.get(job.owner, job.id))
-
-    def pop(self):
-        """What RQ would hand to a worker."""
-        for queue in QUEUES:
-            if taken := self.redis.lpop(f"rq:queue:jumpchain-{queue}"):
-                return taken.decode().removeprefix("jumpchain-")
-        return None
-
-    def claim(self):
-        return self.tasks.claim(self.pop())
-
-    def planned(self, parts, owner="ann"):
-        job = self.submit(owner)
-        work = [(b"%d" % number, False) for number in range(parts)]
-        assert self.tasks.commit(self.claim(), Change("start", "", 0, 0, 0, b"", work)) == "committed"
-        return job
-
-    def fold(self, claim, job, state, part=None, **more):
-        return self.tasks.commit(claim, Change(part or claim.part, job.revision, 0, 0.5, 1, state, **more))
-
-    def time_passes(self):
-        """Every lease runs out, and every delivery is due for a look."""
-        for task in self.redis.zrange("jumpchain:watched", 0, -1):
-            self.redis.zadd("jumpchain:watched", {task: 0})
-        self.tasks.tend()
-
-    def state(self, job):
-        return self.tasks.expand(job.id, "work", self.redis.hget(f"jumpchain:job:{job.id}:work", "state"))
-
-
-@pytest.fixture
-def store(url):
-    made = Store(url)
-    yield made
-    made.run(made.jobs.redis.aclose())
-    made.runner.close()
+from tests.worker.moves import LARGE
 
 
 def test_a_task_taken_from_rq_and_never_claimed_is_delivered_again(store):
@@ -96,7 +35,7 @@ def test_a_leased_task_cannot_be_claimed_and_a_renewed_one_is_kept(store):
     claim = store.claim()
     assert store.tasks.claim(claim.task) is None
     store.redis.zadd("jumpchain:watched", {claim.task: 0})
-    assert store.tasks.renew("worker", {claim.task: claim.token}) == set()
+    assert store.tasks.renew("worker", {claim.task: claim.token}) == 1
     store.tasks.tend()
     assert store.pop() is None
 
@@ -117,60 +56,6 @@ def test_leases_are_stretched_only_while_a_large_request_is_parsed(store):
     assert after <= 8 < during
 
 
-def test_a_part_that_runs_twice_counts_once(store):
-    job = store.planned(2)
-    slow = store.claim()
-    store.time_passes()
-    again = store.claim()
-    assert again.task == slow.task
-    current, _ = store.tasks.begin_fold(again, bytes, 0)
-    assert store.fold(again, current, b"once") == "committed"
-    assert store.tasks.begin_fold(slow, bytes, 0) is None
-    assert store.fold(slow, store.get(job), b"twice") == "stale"
-    assert store.state(job) == b"once"
-
-
-def test_a_fold_into_an_old_state_is_refused_and_its_part_runs_again(store):
-    job = store.planned(2)
-    first, second = store.claim(), store.claim()
-    old, _ = store.tasks.begin_fold(first, bytes, 0)
-    store.redis.zadd("jumpchain:watched", {f"{job.id}-fold": 0})
-    store.tasks.tend()
-    assert store.fold(second, store.tasks.begin_fold(second, bytes, 0)[0], b"second") == "committed"
-    assert store.fold(first, old, LARGE) == "stale"
-    assert store.state(job) == b"second"
-    assert store.claim().task == first.task
-    assert store.redis.memory_usage(f"jumpchain:job:{job.id}:work") < 10_000
-
-
-def test_a_repeated_commit_keeps_what_the_first_stored(store, monkeypatch):
-    job = store.planned(2)
-    claim = store.claim()
-    current, _ = store.tasks.begin_fold(claim, bytes, 0)
-    script = store.tasks._script
-    monkeypatch.setattr(store.tasks, "_script", lambda args: [script(args=args), script(args=args)][1])
-    store.fold(claim, current, LARGE)
-    assert store.state(job) == LARGE
-    assert store.run(store.jobs.survey()).totals["events"] == 1
-
-
-@pytest.mark.parametrize("folder_dies", [False, True])
-def test_a_partial_left_during_another_fold_is_folded_later(store, folder_dies):
-    job = store.planned(2)
-    folder, other = store.claim(), store.claim()
-    current, _ = store.tasks.begin_fold(folder, bytes, 0)
-    assert store.tasks.begin_fold(other, lambda: LARGE, 0) is None
-    if folder_dies:
-        store.time_passes()
-    else:
-        store.fold(folder, current, b"folded")
-    claims = [store.tasks.claim(task) for task in iter(store.pop, None)]
-    assert {claim.part for claim in claims} == ({"fold", folder.part} if folder_dies else {"fold"})
-    (fold,) = (claim for claim in claims if claim.part == "fold")
-    assert fold.waiting_part == other.part
-    assert store.tasks.expand(job.id, "work", fold.value) == LARGE
-
-
 def test_a_part_that_keeps_killing_workers_fails_its_job(store):
     job = store.planned(1)
     for _ in range(5):
@@ -186,7 +71,7 @@ def test_after_an_upgrade_a_running_job_begins_again_on_the_new_workers(store):
     job, upgraded = store.planned(2), Tasks(store.redis, release="99.0.0")
     old = store.claim()
     assert upgraded.claim(store.pop()) is None
-    assert store.tasks.begin_fold(old, bytes, 0) is None
+    assert not store.hand_over(old)
     assert store.claim() is None
     store.time_passes()
     restart = upgraded.claim(store.pop())
@@ -210,7 +95,7 @@ def test_owners_take_turns_and_each_keeps_its_order(store):
 
 def test_a_new_job_goes_before_the_parts_of_a_long_one(store):
     store.submit()
-    store.tasks.commit(store.claim(), Change("start", "", 60, 0, 0, b"", [(b"", False)] * 5))
+    store.tasks.commit(store.claim(), Change(60, 0, 0, b"", [(b"", "")] * 5))
     new = store.submit()
     assert store.claim().job.id == new.id
 
@@ -218,10 +103,10 @@ def test_a_new_job_goes_before_the_parts_of_a_long_one(store):
 def test_cancel_tells_the_worker_and_refuses_its_work(store):
     job = store.planned(2)
     claim = store.claim()
-    current, _ = store.tasks.begin_fold(claim, bytes, 0)
+    assert store.hand_over(claim)
     store.run(store.jobs.cancel(job.owner, job.id))
-    assert store.tasks.renew("worker", {claim.task: claim.token}) == {claim.task}
-    assert store.fold(claim, current, b"late") == "gone"
+    assert not store.tasks.is_wanted(claim)
+    assert store.fold(claim, b"late") == "gone"
     assert store.pop() is None
 
 
@@ -229,12 +114,12 @@ def test_cancel_tells_the_worker_and_refuses_its_work(store):
 def test_nothing_of_a_job_is_left(store, ending, monkeypatch):
     monkeypatch.setenv("JUMPCHAIN_RETENTION_SECONDS", "0.001" if ending == "expiry" else "100")
     job = store.submit(request=LARGE, key="once")
-    store.tasks.commit(store.claim(), Change("start", "", 0, 0, 0, LARGE, [(LARGE, False)] * 6, [(None, 0, 5, LARGE)]))
+    store.tasks.commit(store.claim(), Change(0, 0, 0, LARGE, [(LARGE, "")] * 6, kept=[(None, 0, 5, LARGE)]))
     folder, other = store.claim(), store.claim()
-    current, _ = store.tasks.begin_fold(folder, bytes, 0)
-    store.tasks.begin_fold(other, lambda: LARGE, 0)
+    assert store.hand_over(folder)
+    assert not store.hand_over(other, LARGE)
     if ending != "delete while running":
-        assert store.fold(folder, current, None, output={"result": LARGE}, outline={}) == "ended"
+        assert store.fold(folder, None, output={"result": LARGE}, outline={}) == "ended"
     if ending == "expiry":
         store.run(asyncio.sleep(0.01))
         store.tasks.tend()
@@ -242,7 +127,7 @@ def test_nothing_of_a_job_is_left(store, ending, monkeypatch):
         assert store.run(store.jobs.forget(job.owner, job.id))
     assert store.redis.keys() == [b"jumpchain:totals"]
     with pytest.raises(Gone):
-        store.fold(folder, current, LARGE)
+        store.fold(folder, LARGE)
     assert store.redis.keys() == [b"jumpchain:totals"]
 
 
@@ -261,8 +146,8 @@ def test_a_full_redis_refuses_new_jobs_and_finishes_those_begun(store):
         with pytest.raises(Refused, match="full"):
             store.submit(request=request)
     assert store.claim() is None
-    current, _ = store.tasks.begin_fold(claim, bytes, 0)
-    assert store.fold(claim, current, None, output={"result": LARGE}, outline={}) == "ended"
+    assert store.hand_over(claim)
+    assert store.fold(claim, None, output={"result": LARGE}, outline={}) == "ended"
     assert store.run(store.jobs.forget(begun.owner, begun.id))
     store.redis.config_set("maxmemory", 0)
     store.time_passes()
@@ -273,34 +158,10 @@ def test_jobs_that_wait_for_room_do_not_hold_up_those_that_would_make_it(store):
     begun, start = store.submit(), store.claim()
     for _ in range(5):
         store.submit()
-    store.tasks.commit(start, Change("start", "", 0, 0, 0, b"state", [(b"part", False)]))
+    store.tasks.commit(start, Change(0, 0, 0, b"state", [(b"part", "")]))
     store.redis.config_set("maxmemory", 1)
     claims = [store.tasks.claim(task) for task in iter(store.pop, None)]
     assert [claim.job.id for claim in claims if claim] == [begun.id]
-
-
-def test_a_key_whose_jobs_hold_much_state_starts_no_more_until_they_end(store, monkeypatch):
-    monkeypatch.setenv("JUMPCHAIN_MAX_STATE_BYTES", "1000")
-    jobs, other = [store.submit() for _ in range(7)], store.submit("bob")
-    store.run(store.jobs.cancel("ann", jobs.pop().id))
-    started = []
-
-    def start_all_that_may():
-        for task in iter(store.pop, None):
-            if (claim := store.tasks.claim(task)) and claim.part == "start":
-                started.append(claim.job.id)
-                store.tasks.commit(claim, Change("start", "", 0, 0, 0, bytes(600), [(b"part", False)]))
-        return [job for job in jobs if store.get(job).status == "running"]
-
-    assert start_all_that_may() == jobs[:2] and other.id in started
-    store.run(store.jobs.cancel("ann", jobs.pop().id))
-    while running := start_all_that_may():
-        assert len(running) <= 2
-        store.run(store.jobs.cancel("ann", running[0].id))
-    assert sorted(started) == sorted(job.id for job in (*jobs, other))
-    for job in store.run(store.jobs.page("ann", None, 10, None))[0]:
-        store.run(store.jobs.forget("ann", job.id))
-    assert not store.redis.keys("*ann*")
 
 
 def test_listing_pages_through_more_jobs_than_one_call_examines(store):
@@ -315,7 +176,7 @@ def test_listing_pages_through_more_jobs_than_one_call_examines(store):
 
 def test_a_job_of_a_later_format_is_not_misread(store):
     job = store.submit()
-    store.redis.hset(f"jumpchain:job:{job.id}", "format", 2)
+    store.redis.hset(f"jumpchain:job:{job.id}", "format", FORMAT + 1)
     with pytest.raises(NewerFormat):
         store.get(job)
 

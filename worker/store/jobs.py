@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -14,11 +15,11 @@ from jumpchain.worker.store import layout
 from jumpchain.worker.store.layout import Gone, Shelf, StoredJob, key
 
 _RECORD_BYTES = 1024
-_CASES_PER_READ = 1000
+_REPLICA_MS = 3000
 
 
 class Refused(Exception):
-    """`reason` is `full` (Redis), `jobs` or `bytes` (the owner's limits), or `conflict` (the idempotency key)."""
+    """`reason` is `full` or `replicas` (Redis), `jobs` or `bytes` (the owner's limits), or `conflict` (idempotency)."""
 
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
@@ -69,7 +70,19 @@ class Jobs:
             digest = hashlib.sha256(idempotency_key.encode()).hexdigest()
             fields |= {"idempotency": key("owner", owner, "idempotency", digest), "fingerprint": submission.fingerprint}
         retention = min(submission.retention_seconds or float("inf"), settings.retention_seconds())
-        return await self._create(job_id, owner, fields, submission.summary, retention, value, len(submission.request))
+        size = len(submission.request)
+        job, is_new = await self._create(job_id, owner, fields, submission.summary, retention, value, size)
+        if settings.replicas():
+            await self._await_replicas(job)
+        return job, is_new
+
+    async def _await_replicas(self, job: StoredJob) -> None:
+        """WAIT covers only its own connection's writes. Replicas take writes in order, so any later one will do."""
+        pipeline = self.redis.pipeline(transaction=False)
+        pipeline.publish(key("replicated"), "").exists(key("job", job.id)).wait(settings.replicas(), _REPLICA_MS)
+        _, is_there, confirmed = await pipeline.execute()
+        if not is_there or confirmed < settings.replicas():
+            raise Refused("replicas")
 
     async def submit_replay(self, job: StoredJob, selection: Selection, seconds: float, request_id: str) -> StoredJob:
         """It is forgotten after `seconds`, even if whoever asked for it has died."""
@@ -153,20 +166,35 @@ class Jobs:
         """The JSON of a job that has succeeded, in pieces."""
         async for piece in self.read(job.id, "output", "result"):
             yield piece
-        cases = job.summary["cases"]
-        if cases is None:
+        if job.summary["cases"] is None:
             return
         shelf = key("job", job.id, "output")
-        batch = min(max(layout.PIECE_BYTES * cases // job.output_bytes, 1), _CASES_PER_READ)
-        for first in range(0, cases, batch):
-            values = await self.redis.hmget(shelf, [f"case:{index}" for index in range(first, cases)[:batch]])
-            for index, value in enumerate(values, first):
+        for indices in layout.case_batches(job):
+            values = await self.redis.hmget(shelf, [f"case:{index}" for index in indices])
+            for index, value in zip(indices, values, strict=True):
                 separator = b"," if index else b""
                 async for piece in self._expand(shelf, value):
                     yield separator + piece
                     separator = b""
         async for piece in self.read(job.id, "output", "result_end"):
             yield piece
+
+    async def ask_for_preview(self, job: StoredJob) -> bool:
+        """Whether a partial result is being made. If not, the stored one is recent, or there is to be none."""
+        return bool(await self._do("ask_for_preview", owner=job.owner, id=job.id))
+
+    async def is_previewing(self, job: StoredJob) -> bool:
+        return bool(await self.redis.hexists(key("job", job.id, "tasks"), "preview"))
+
+    async def preview(self, job: StoredJob) -> bytes | str:
+        """The stored partial result, or else why there is none, if that is known."""
+        shelf = key("job", job.id, "preview")
+        while True:
+            value, lack = await self.redis.hmget(shelf, "result", "lack")
+            if value is None:
+                return str((lack or b"").decode())
+            with suppress(Gone):  # A newer one has just replaced it.
+                return b"".join([piece async for piece in self._expand(shelf, value)])
 
     async def kept(self, job: StoredJob, selection: Selection) -> list[str]:
         """The names of the stored blocks that hold the selection, or none unless they hold all of it."""
@@ -180,7 +208,7 @@ class Jobs:
         return names if position >= end else []
 
     async def tend(self) -> list[bytes]:
-        lost: list[bytes] = await self._do("tend", most_attempts=settings.ATTEMPTS.value)
+        lost: list[bytes] = await self._do("tend", most_attempts=settings.ATTEMPTS.value, queues=layout.QUEUES)
         return lost
 
     async def survey(self) -> Survey:

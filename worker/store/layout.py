@@ -8,18 +8,18 @@ from functools import cache
 from importlib import resources
 from typing import Any, Literal
 
-from redis import exceptions
-
-FORMAT = 1
+FORMAT = 2
 PIECE_BYTES = 1 << 20
-QUEUES = ("replay", "short", "solve", "long")
-"""By priority: recomputed trajectories, jobs that have had little time yet, parts that cannot yield, and the rest."""
+QUEUES = ("replay", "short", "solve", "long", "lasting")
+"""By priority: recomputed trajectories, jobs that have had little time yet, parts that cannot yield, and the rest.
+
+Lasting parts have a thread of their own in each worker, so that they hold none of these up.
+"""
+_CASES_PER_READ = 1000
 LABEL = "label:"
 """Begins the field of a job's record that holds one of its labels."""
 
-Shelf = Literal["request", "work", "output"]
-
-_PASSING_ERRORS = ("BUSY", "MISCONF", "MASTERDOWN", "READONLY", "OOM", "NOREPLICAS", "UNBLOCKED")
+Shelf = Literal["request", "work", "output", "preview"]
 
 
 class Gone(Exception):
@@ -41,16 +41,8 @@ def new_id() -> str:
 @cache
 def script() -> str:
     folder = resources.files(__package__) / "lua"
-    return "\n".join((folder / f"{name}.lua").read_text() for name in ("base", "queues", "jobs", "tasks"))
-
-
-def is_outage(error: BaseException) -> bool:
-    """Whether Redis is away, starting, full or failing over, so that the same call may work later."""
-    passing = (
-        exceptions.ConnectionError | exceptions.TimeoutError | exceptions.ReadOnlyError | exceptions.OutOfMemoryError
-    )
-    refused = isinstance(error, exceptions.ResponseError) and str(error).startswith(_PASSING_ERRORS)
-    return refused or isinstance(error, passing)
+    names = ("base", "queues", "jobs", "folds", "previews", "tasks")
+    return "\n".join((folder / f"{name}.lua").read_text() for name in names)
 
 
 def as_value(data: bytes) -> tuple[bytes, Iterator[tuple[str, memoryview]]]:
@@ -107,6 +99,9 @@ class StoredJob:
     """What they need to know of the result: `paths` and `stream`."""
     request_bytes: int
     output_bytes: int
+    preview_bytes: int
+    previews: bool
+    """Whether its kind has partial results. This is known once it has begun."""
     parent: str | None
     request_id: str | None
     labels: dict[str, str]
@@ -140,6 +135,8 @@ class StoredJob:
             outline=json.loads(text.get("outline", "{}")),
             request_bytes=int(text["request_bytes"]),
             output_bytes=int(text.get("output_bytes", 0)),
+            preview_bytes=int(text.get("preview_bytes", 0)),
+            previews="previews" in text,
             parent=text.get("parent"),
             request_id=text.get("request_id"),
             labels={name.removeprefix(LABEL): value for name, value in text.items() if name.startswith(LABEL)},
@@ -148,3 +145,10 @@ class StoredJob:
     @property
     def ended(self) -> bool:
         return self.finished is not None
+
+
+def case_batches(job: StoredJob) -> Iterator[range]:
+    """The cases of a sweep, as many at a time as make about one piece."""
+    cases = job.summary["cases"]
+    size = min(max(PIECE_BYTES * cases // max(job.output_bytes, 1), 1), _CASES_PER_READ)
+    return (range(first, cases)[:size] for first in range(0, cases, size))

@@ -4,37 +4,39 @@ import logging
 import re
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, Protocol
 
-from redis import Redis, RedisError
+from redis import Redis
 
 from jumpchain.schemas.encoding import to_json, version
 from jumpchain.worker import settings
 from jumpchain.worker.logs import log
 from jumpchain.worker.store import layout
+from jumpchain.worker.store.connection import patiently
 from jumpchain.worker.store.layout import Gone, Shelf, StoredJob, key
 
-Answer = TypeVar("Answer")
-
-_RETRY_SECONDS = 0.2
+_SECONDS_WITHOUT_ROOM = 0.05
 
 
 @dataclass
 class Claim:
-    """A lease on a task. `part` is `start`, `fold`, or the random name of a part."""
+    """A lease on a task. `part` is `start`, `fold`, `preview`, or the random name of a part."""
 
     task: str
     token: str
     job: StoredJob
     workers: int
-    blocking: bool
+    queue: str
     value: bytes | None
-    """As stored: the request at the start (unless it is a replay), the work of a part, or the partial to fold."""
-    waiting_part: str | None = None
-    state: bytes | None = None
+    """As stored: the request at the start (unless it is a replay), the work of a part, or the state to fold into."""
+    waiting: list[str] = field(default_factory=list)
+    """The names of the waiting partials that its fold is to take in."""
+    merged: list[str] = field(default_factory=list)
+    """The names of those that have been merged into its own."""
 
     @property
     def part(self) -> str:
@@ -45,16 +47,15 @@ class Claim:
 class Change:
     """A step of a job, ready to be stored."""
 
-    part: str
-    """The part that was folded in."""
-    base: str
-    """The revision of the state that it was folded into."""
     seconds: float
     progress: float
     events: int
     state: bytes | None = None
-    parts: list[tuple[bytes, bool]] = field(default_factory=list)
-    """Each one's work, and whether it is blocking."""
+    parts: list[tuple[bytes, str]] = field(default_factory=list)
+    """Each one's work, and its queue if it needs `solve` or `lasting`."""
+    groups: int = 0
+    """Into how many runs of neighbours the parts fall, within which partials are merged before they are folded."""
+    previews: bool = False
     kept: list[tuple[int | None, int, int, bytes]] = field(default_factory=list)
     """Each block's case, first trajectory, count and record."""
     output: dict[str, bytes] = field(default_factory=dict)
@@ -62,18 +63,25 @@ class Change:
     """Given with the result, to end the job."""
 
 
-def patiently(action: Callable[[], Answer]) -> Answer:
-    warned = False
-    while True:
-        try:
-            return action()
-        except RedisError as error:
-            if not layout.is_outage(error):
-                raise
-            if not warned:
-                log("Redis is not answering; waiting for it.", logging.WARNING, cause=str(error))
-                warned = True
-            time.sleep(_RETRY_SECONDS)
+class Handover(Protocol):
+    """The partial that a worker has in hand."""
+
+    seconds: float
+
+    def pack(self) -> bytes: ...
+
+    def merge(self, others: Iterator[bytes]) -> None: ...
+
+
+def _texts(names: list[bytes]) -> list[str]:
+    return [name.decode() for name in names]
+
+
+def _part_names(count: int, groups: int) -> list[str]:
+    if not groups:
+        return [layout.new_id() for _ in range(count)]
+    names = [layout.new_id() for _ in range(groups)]
+    return [f"{names[place * groups // count]}g{place}" for place in range(count)]
 
 
 class Tasks:
@@ -115,30 +123,64 @@ class Tasks:
     def request(self, job_id: str, value: bytes | None = None) -> bytes:
         return self.expand(job_id, "request", value or self._field(job_id, "request", "request"))
 
+    def partials(self, job_id: str, names: list[str]) -> Iterator[bytes]:
+        return (self.expand(job_id, "work", self._field(job_id, "work", f"partial:{name}")) for name in names)
+
+    def state(self, job_id: str) -> bytes:
+        """For a reader that holds no lease on the fold, and so may see the state replaced under it."""
+        while True:
+            value = self._field(job_id, "work", "state")
+            if not (names := layout.piece_names(value)):
+                return value[1:]
+            pieces: Any = patiently(partial(self._redis.hmget, key("job", job_id, "work"), names))
+            if all(pieces):
+                return b"".join(pieces)
+
+    def cases(self, job: StoredJob) -> Iterator[bytes | None]:
+        """Each case of a sweep, or None if it has not ended."""
+        for indices in layout.case_batches(job):
+            names = [f"case:{index}" for index in indices]
+            values: Any = patiently(partial(self._redis.hmget, key("job", job.id, "output"), names))
+            yield from (value and self.expand(job.id, "output", value) for value in values)
+
     def claim(self, task: str) -> Claim | None:
         """None if the task is done, leased or not yet to be run."""
         token = layout.new_id()
-        terms = {"lease_ms": self._lease_ms, "release": self._release, "most_state": settings.STATE_BYTES.value}
-        answer = self._do("claim", task=task, token=token, **terms)
+        terms = {"lease_ms": self._lease_ms, "most_state": settings.STATE_BYTES.value, "format": layout.FORMAT}
+        answer = self._do("claim", task=task, token=token, release=self._release, **terms)
         if not answer:
             return None
-        fields, workers, queue, value, waiting, state = answer + [None] * (6 - len(answer))
-        job = StoredJob.read(fields)
-        return Claim(task, token, job, max(workers, 1), queue == b"solve", value, waiting and waiting.decode(), state)
+        fields, workers, queue, value, waiting = answer + [None] * (5 - len(answer))
+        return Claim(task, token, StoredJob.read(fields), max(workers, 1), queue.decode(), value, _texts(waiting or []))
 
-    def begin_fold(self, claim: Claim, partial: Callable[[], bytes], seconds: float) -> tuple[StoredJob, bytes] | None:
-        """The job and its state, if it is this worker's turn to fold. Otherwise the partial is left to wait."""
-        values: list[bytes] = []
-        arguments = {"id": claim.job.id, "part": claim.part, "token": claim.token, "lease_ms": self._lease_ms}
-        while (answer := self._do("begin_fold", *values, seconds=seconds, **arguments))[0] == b"busy":
-            values = [self._stage(claim.job.id, "work", partial())]
-        if answer[0] != b"yours":
-            return None
-        return StoredJob.read(answer[1]), self.expand(claim.job.id, "work", answer[2])
+    def hand_over(self, claim: Claim, own: Handover) -> bool:
+        """Whether this worker is to fold its partial; the claim then has the state. Otherwise it has left it."""
+        terms: dict[str, Any] = {"lease_ms": self._lease_ms, "most_state": settings.STATE_BYTES.value}
+        terms |= {"id": claim.job.id, "part": claim.part, "token": claim.token}
+        packed, staged = b"", list[bytes]()
+        while True:
+            facts = {"merged": claim.merged, "seconds": own.seconds, "bytes": len(packed)}
+            match self._do("hand_over", *staged, **terms, **facts):
+                case [b"fold", fields, state, waiting]:
+                    claim.job, claim.value, claim.waiting = StoredJob.read(fields), state, _texts(waiting)
+                    return True
+                case [b"merge", names]:
+                    own.merge(self.partials(claim.job.id, _texts(names)))
+                    claim.merged += _texts(names)
+                    packed, staged = b"", []
+                case [b"send"]:
+                    packed = packed or own.pack()
+                    staged = [self._stage(claim.job.id, "work", packed)]
+                case [b"wait"]:
+                    staged = []
+                    time.sleep(_SECONDS_WITHOUT_ROOM)
+                case _:
+                    return False
 
     def commit(self, claim: Claim, change: Change) -> str:
-        """Gives `committed` or `ended`; or, having stored nothing, `gone`, `stale` or `bytes` (the owner's limit)."""
-        parts = [(layout.new_id(), blocking) for _, blocking in change.parts]
+        """Gives `committed` or `ended`. Having stored nothing, it gives `gone`, `stale`, or for the owner's limits
+        `bytes`, `state` or `parked`."""
+        parts = list(zip(_part_names(len(change.parts), change.groups), [it for _, it in change.parts], strict=True))
         work = {f"part:{name}": data for (name, _), (data, _) in zip(parts, change.parts, strict=True)}
         if change.state is not None:
             work["state"] = change.state
@@ -154,8 +196,12 @@ class Tasks:
             id=claim.job.id,
             token=claim.token,
             release=self._release,
-            part=change.part,
-            base=change.base,
+            part=claim.part,
+            waiting=claim.waiting,
+            merged=claim.merged,
+            base=claim.job.revision,
+            previews=change.previews,
+            most_state=settings.STATE_BYTES.value,
             revision=layout.new_id(),
             parts=parts,
             kept=kept,
@@ -176,16 +222,34 @@ class Tasks:
         """Has the task delivered again. If it was `lost` to a crash, that counts as an attempt."""
         self._do("release", task=claim.task, token=claim.token, lost=lost, most_attempts=settings.ATTEMPTS.value)
 
-    def renew(self, worker: str, held: dict[str, str]) -> set[str]:
-        """Takes tokens by task, and gives the tasks that are no longer wanted."""
-        lease_ms = self._lease_ms + 1000 * sum(self._graces)
-        return {task.decode() for task in self._do("renew", worker=worker, held=held, lease_ms=lease_ms)}
+    def show(self, claim: Claim, result: bytes | str, seconds: float) -> None:
+        """Ends a preview with its result, or with the reason why it has none."""
+        lack, text = (result, b"") if isinstance(result, str) else ("", result)
+        self._do(
+            "show",
+            *([self._stage(claim.job.id, "preview", text)] if text else []),
+            id=claim.job.id,
+            token=claim.token,
+            revision=claim.job.revision,
+            lack=lack,
+            bytes=len(text),
+            most_bytes=settings.STORED_BYTES.value,
+            milliseconds=1000 * seconds,
+        )
+
+    def renew(self, worker: str, held: dict[str, str]) -> int:
+        """Takes tokens by task, and gives the number of workers."""
+        return int(self._do("renew", worker=worker, held=held, lease_ms=self._lease_ms + 1000 * sum(self._graces)))
+
+    def is_wanted(self, claim: Claim) -> bool:
+        """A plain read, which costs Redis far less than the script does."""
+        return bool(patiently(lambda: self._redis.hexists(key("job", claim.job.id, "tasks"), claim.part)))
 
     def tend(self) -> None:
-        report_lost(self._do("tend", most_attempts=settings.ATTEMPTS.value))
+        report_lost(self._do("tend", most_attempts=settings.ATTEMPTS.value, queues=layout.QUEUES))
 
     def leave(self, worker: str) -> None:
-        self._do("leave", worker=worker)
+        self._do("leave", worker=worker, queues=layout.QUEUES)
 
 
 def report_lost(tasks: list[bytes]) -> None:

@@ -25,6 +25,8 @@ local function load(id)
   return job.id and job or nil
 end
 
+local function record(id) return call('HGETALL', key('job', id)) end
+
 local function is_live(job) return job ~= nil and (job.status == 'queued' or job.status == 'running') end
 
 local function update(job, ...) call('HSET', key('job', job.id), ...) end
@@ -44,20 +46,19 @@ local function charge(job, bytes)
   tally(key('owner', job.owner, 'bytes'), 'total', bytes)
 end
 
--- Of one job, in `total`, or in the `state` of running jobs.
+-- Of one job, in `total`, or in the `state` and the `waiting` partials of running jobs.
 local function stored_bytes(owner, field) return tonumber(call('HGET', key('owner', owner, 'bytes'), field)) or 0 end
 
 local function worker_count() return call('ZCOUNT', WORKERS, now, '+inf') end
 
 local function is_fuller_than(share)
-  local memory = redis.pcall('INFO', 'memory')
-  if type(memory) ~= 'string' then return false end
+  local memory = call('INFO', 'memory')
   local most = tonumber(string.match(memory, '\nmaxmemory:(%d+)')) or 0
   return most > 0 and tonumber(string.match(memory, '\nused_memory:(%d+)')) > share * most
 end
 
--- A job's values lie on three shelves, each a hash: request, work and output. A value is "=" and its bytes, or
--- "@name count" for one that was staged on the same shelf in pieces "name.0", "name.1" and so on.
+-- A job's values lie on four shelves, each a hash: request, work, output and preview. A value is "=" and its bytes,
+-- or "@name count" for one that was staged on the same shelf in pieces "name.0", "name.1" and so on.
 
 local function pieces_of(value)
   local fields, name, count = {}, string.match(value or '', '^@(%x+) (%d+)')
@@ -76,12 +77,32 @@ local function drop_pieces(shelf, value)
   for _, field in ipairs(pieces_of(value)) do call('HDEL', shelf, field) end
 end
 
+local function stored_pieces(shelf, name)
+  return call('HSTRLEN', shelf, name) < 64 and pieces_of(call('HGET', shelf, name)) or {}
+end
+
+local function size_of(shelf, name)
+  local size = 0
+  for _, field in ipairs(stored_pieces(shelf, name)) do size = size + call('HSTRLEN', shelf, field) end
+  return size > 0 and size or math.max(call('HSTRLEN', shelf, name) - 1, 0)
+end
+
 local function drop(shelf, name)
-  if call('HSTRLEN', shelf, name) < 64 then drop_pieces(shelf, call('HGET', shelf, name)) end
+  for _, field in ipairs(stored_pieces(shelf, name)) do call('HDEL', shelf, field) end
   call('HDEL', shelf, name)
 end
 
 local function put(shelf, name, value)
   drop(shelf, name)
   call('HSET', shelf, name, value)
+end
+
+-- Counts bytes of a running job, as `state` or as `waiting`, toward its owner's limit. A replay has its own bounds.
+local function hold(job, sort, bytes)
+  if job.parent or bytes == 0 then return end
+  local field, holders = sort .. '_bytes', key('owner', job.owner, 'holders')
+  tally(key('owner', job.owner, 'bytes'), sort, bytes)
+  job[field] = call('HINCRBY', key('job', job.id), field, bytes)
+  if sort ~= 'state' then return end
+  if job[field] > 0 then call('ZADD', holders, job.created, job.id) else call('ZREM', holders, job.id) end
 end

@@ -6,7 +6,8 @@ local DURATION_BOUNDS = {'0.03', '0.1', '0.3', '1', '3', '10', '30', '100', '300
 
 local function keys_that_last(job)
   local id = job.id
-  return {key('job', id), key('job', id, 'request'), key('job', id, 'output'), job.idempotency}
+  return {key('job', id), key('job', id, 'request'), key('job', id, 'output'), key('job', id, 'preview'),
+    job.idempotency}
 end
 
 local function set_status(job, status)
@@ -25,17 +26,32 @@ local function count_ending(job)
   end
 end
 
-local function drop_output(job)
-  call('UNLINK', key('job', job.id, 'output'))
-  charge(job, -(job.output_bytes or 0))
-  update(job, 'output_bytes', 0)
+-- For the shelves `output` and `preview`, whose bytes count toward the owner's limit.
+local function clear(job, shelf)
+  local field = shelf .. '_bytes'
+  call('UNLINK', key('job', job.id, shelf))
+  charge(job, -(job[field] or 0))
+  job[field] = 0
+  update(job, field, 0)
+end
+
+-- All that a job which gives no result has computed.
+local function drop_progress(job)
+  call('UNLINK', key('job', job.id, 'work'))
+  clear(job, 'output')
 end
 
 local function finish(job, status, problem)
-  drop_work(job)
+  drop_tasks(job)
+  unpark(job)
   set_status(job, status)
   call('SREM', key('owner', job.owner, 'active'), job.id)
-  if status ~= 'succeeded' then drop_output(job) end
+  if status == 'canceled' and job.previews and job.revision ~= '' then
+    enqueue(job, 'preview', 'replay')  -- which drops the progress, having made a partial result of it
+  else
+    clear(job, 'preview')
+    if status == 'succeeded' then call('UNLINK', key('job', job.id, 'work')) else drop_progress(job) end
+  end
   local expires = now + job.retention_ms
   update(job, 'finished', now, 'expires', expires)
   if problem then update(job, 'error', problem) end
@@ -49,8 +65,10 @@ end
 local function forget(owner, id)
   local job = load(id)
   if is_live(job) then finish(job, 'canceled') end
-  if job then call('UNLINK', unpack(keys_that_last(job))) end
-  charge({owner = owner, id = id}, -stored_bytes(owner, id))
+  job = job or {owner = owner, id = id}
+  drop_tasks(job)
+  call('UNLINK', key('job', id, 'work'), unpack(keys_that_last(job)))
+  charge(job, -stored_bytes(owner, id))
   call('ZREM', key('owner', owner, 'jobs'), id)
   call('ZREM', EXPIRIES, owner .. ':' .. id)
   call('PUBLISH', key('changed'), id .. ' gone')
@@ -66,8 +84,6 @@ local function load_owned()
   local job = load(args.id)
   return job and job.owner == args.owner and job or nil
 end
-
-local function record(id) return call('HGETALL', key('job', id)) end
 
 local function refusal(job)
   local function is_over_quota() return stored_bytes(job.owner, 'total') + job.request_bytes > args.most_bytes end
@@ -85,7 +101,7 @@ function operations.stage()
     call('HSET', shelf, args.piece, ARGV[3])
     return call('PEXPIRE', shelf, STAGING_MS)
   end
-  if not is_live(job) then return 0 end
+  if not (is_live(job) or job and args.shelf == 'preview' and queue_of(job, 'preview')) then return 0 end
   call('HSET', shelf, args.piece, ARGV[3])
   return 1
 end

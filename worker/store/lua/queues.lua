@@ -1,8 +1,9 @@
--- A task is "job-part": the start of a job, one of its parts, or its fold. The hash job:ID:tasks maps each
--- outstanding part to its queue. A task waits in its owner's lane for that queue, and only the first few of a lane
--- are handed to RQ at a time, so owners take turns however much each has asked for.
+-- A task is "job-part": the start of a job, one of its parts, its fold or its preview. The hash job:ID:tasks maps
+-- each outstanding part to its queue. A task waits in its owner's lane for that queue, and only the first few of a lane
+-- are handed to RQ at a time. So owners take turns however much each has asked for, and RQ's lists stay short.
 
 local DELIVERY_CHECK_MS = 2000
+local MOST_DELIVERED = 16  -- of one lane. Each claim delivers the next, so a thousand workers are fed in 60 round trips
 local SHORT_JOB_SECONDS = 0.5
 local PARKED = 'parked'  -- a lane that RQ never sees, for starts that wait until their owner's jobs hold less state
 
@@ -25,10 +26,19 @@ local function deliver(task, queue, at_front)
   call('ZADD', WATCHED, now + DELIVERY_CHECK_MS, task)
 end
 
+local changed_lanes = {}
+
 local function refill(job, queue)
-  if queue == PARKED then return end
-  for _, task in ipairs(call('ZRANGE', lane(job, queue), 0, math.max(worker_count(), 2) - 1)) do
-    if not call('ZSCORE', WATCHED, task) then deliver(task, queue) end
+  if queue ~= PARKED then changed_lanes[lane(job, queue)] = queue end
+end
+
+-- Once, at the end of every operation.
+local function deliver_from_changed_lanes()
+  for name, queue in pairs(changed_lanes) do
+    local tasks = call('ZRANGE', name, 0, math.min(math.max(call('ZCARD', WORKERS), 2), MOST_DELIVERED) - 1)
+    for at, watched in ipairs(#tasks > 0 and call('ZMSCORE', WATCHED, unpack(tasks)) or {}) do
+      if not watched then deliver(tasks[at], queue) end
+    end
   end
 end
 
@@ -40,8 +50,7 @@ local function enqueue(job, part, queue, at_front)
   refill(job, queue)
 end
 
-local function queue_for(job, blocking)
-  if blocking then return 'solve' end
+local function queue_for(job)
   if tonumber(job.seconds) > SHORT_JOB_SECONDS then return 'long' end
   return job.parent and 'replay' or 'short'
 end
@@ -49,7 +58,10 @@ end
 -- Takes a task out of its lane and out of RQ, and ends any lease on it.
 local function withdraw(job, part, queue)
   local task = task_of(job, part)
-  tally(ACTIVE, queue, -call('ZREM', lane(job, queue), task))
+  if call('ZREM', lane(job, queue), task) == 1 then
+    tally(ACTIVE, queue, -1)
+    refill(job, queue)
+  end
   if call('DEL', 'rq:job:' .. rq_id(task)) == 1 then call('LREM', rq_queue(queue), 0, rq_id(task)) end
   call('ZREM', WATCHED, task)
   call('HDEL', LEASES, task)
@@ -60,7 +72,6 @@ local function lease(job, part, queue)
   call('HSET', key('job', job.id, 'tasks'), part, queue)
   call('HSET', LEASES, task_of(job, part), args.token)
   call('ZADD', WATCHED, now + args.lease_ms, task_of(job, part))
-  refill(job, queue)
 end
 
 local function holder(job, part) return call('HGET', LEASES, task_of(job, part)) end
@@ -72,26 +83,16 @@ local function requeue(job, part)
 end
 
 local function complete(job, part)
-  local queue, work = queue_of(job, part), key('job', job.id, 'work')
+  local queue = queue_of(job, part)
   if not queue then return end
   withdraw(job, part, queue)
   call('HDEL', key('job', job.id, 'tasks'), part)
-  call('HDEL', work, 'attempts:' .. part)
-  drop(work, 'part:' .. part)
-  refill(job, queue)
+  call('HDEL', key('job', job.id, 'work'), 'attempts:' .. part)
 end
 
 local function move_start(job, queue)
-  local former = queue_of(job, 'start')
-  withdraw(job, 'start', former)
+  withdraw(job, 'start', queue_of(job, 'start'))
   enqueue(job, 'start', queue)
-  refill(job, former)
-end
-
-local function hold_state(job, bytes)
-  tally(key('owner', job.owner, 'bytes'), 'state', bytes - (job.state_bytes or 0))
-  job.state_bytes = bytes
-  update(job, 'state_bytes', bytes)
 end
 
 -- Each job that ends lets two try again, so none is left parked, and they soon run side by side once more.
@@ -99,14 +100,10 @@ local function unpark(job)
   for _, task in ipairs(call('ZRANGE', lane(job, PARKED), 0, 1)) do move_start(load((split(task))), 'short') end
 end
 
-local function drop_work(job)
-  local tasks, queues = call('HGETALL', key('job', job.id, 'tasks')), {}
-  for at = 1, #tasks, 2 do
-    withdraw(job, tasks[at], tasks[at + 1])
-    queues[tasks[at + 1]] = true
-  end
-  for queue in pairs(queues) do refill(job, queue) end
-  call('UNLINK', key('job', job.id, 'tasks'), key('job', job.id, 'work'), key('job', job.id, 'partials'))
-  hold_state(job, 0)
-  unpark(job)
+local function drop_tasks(job)
+  local tasks = call('HGETALL', key('job', job.id, 'tasks'))
+  for at = 1, #tasks, 2 do withdraw(job, tasks[at], tasks[at + 1]) end
+  call('UNLINK', key('job', job.id, 'tasks'), key('job', job.id, 'partials'))
+  hold(job, 'state', -(job.state_bytes or 0))
+  hold(job, 'waiting', -(job.waiting_bytes or 0))
 end
