@@ -23,7 +23,7 @@ _MOST_CLASSES = 8
 
 
 def evolution(canvas: Canvas) -> None:
-    table, states = numbers(_analysis(canvas, "evolution")), canvas.result["states"]
+    table, states = numbers(analysis(canvas, "evolution")), canvas.result["states"]
     times = numbers(canvas.result["times"])
     if canvas.options.names or len(states) <= _MOST_LINES:
         axes = _over_time(canvas, "Probability")
@@ -47,7 +47,7 @@ def evolution(canvas: Canvas) -> None:
 
 
 def stationary(canvas: Canvas) -> None:
-    laws = _analysis(canvas, "stationary")
+    laws = analysis(canvas, "stationary")
     names, places = _chosen(canvas)
     shown = numbers(laws[:_MOST_CLASSES])[:, places]
     (axes,) = canvas.panels(1)
@@ -67,7 +67,7 @@ def stationary(canvas: Canvas) -> None:
 
 
 def hitting(canvas: Canvas) -> None:
-    hits = _analysis(canvas, "hitting")
+    hits = analysis(canvas, "hitting")
     names, places = _chosen(canvas)
     left, right = canvas.panels(2, share_x=False, columns=2)
     canvas.set_height(_height(names))
@@ -83,7 +83,7 @@ def hitting(canvas: Canvas) -> None:
 
 def gershgorin(canvas: Canvas) -> None:
     """Every eigenvalue lies in the union of the row discs, and in the union of the column discs."""
-    discs, spectrum = _analysis(canvas, "gershgorin"), canvas.result.get("spectrum")
+    discs, spectrum = analysis(canvas, "gershgorin"), canvas.result.get("spectrum")
     panels = canvas.panels(2, "Real part", columns=2)
     panels[1].sharey(panels[0])
     panels[0].set_ylabel("Imaginary part")
@@ -151,7 +151,7 @@ def name_states(axis: Any, states: list[str], most: int = _MOST_BARS) -> None:
     axis.set_major_formatter(FuncFormatter(lambda at, _: label(states[int(at)], 20) if 0 <= at < len(states) else ""))
 
 
-def _analysis(canvas: Canvas, name: str) -> Any:
+def analysis(canvas: Canvas, name: str) -> Any:
     if not (analysis := canvas.result.get(name)):
         raise InputError(f"The result has no '{name}'. Its warnings say why, and 'analyses' can ask for it.")
     return analysis

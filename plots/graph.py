@@ -10,7 +10,7 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 
 from jumpchain.plots.canvas import INK, MUTED, Canvas, Vector, colour, label, number, numbers
-from jumpchain.plots.chain import describe, is_continuous, name_states
+from jumpchain.plots.chain import analysis, describe, is_continuous, name_states
 from jumpchain.schemas.chain import Chain
 from jumpchain.schemas.chain.entries import Edges
 
@@ -97,7 +97,10 @@ def _weights(canvas: Canvas) -> str:
 
 
 def _edges(canvas: Canvas) -> Edges:
-    weights = Chain.model_validate(canvas.request["chain"]).resolved.weights
+    if not canvas.request["chain"].get("panel"):
+        weights = Chain.model_validate(canvas.request["chain"]).resolved.weights
+    else:
+        weights = np.maximum(numbers(analysis(canvas, "estimate")["matrix"]), 0)
     if isinstance(weights, Edges):
         kept = weights.weight > 0
         return Edges(weights.size, weights.source[kept], weights.target[kept], weights.weight[kept])

@@ -14,17 +14,23 @@ from jumpchain.schemas.chain.sequences import Observed
 _TAIL = 0.025
 
 
-def estimate(chain: Matrices, observed: Observed) -> dict[str, NDArray[Any]]:
-    counts = np.zeros((chain.size, chain.size))
-    counts[observed.counts.source, observed.counts.target] = observed.counts.weight
-    exposure = observed.exposure[:, None]
+def estimate(chain: Matrices, observed: Observed) -> dict[str, Any]:
+    counts, exposure = counted(observed).astype(np.float64), observed.exposure[:, None]
     if chain.continuous:
         intervals = _garwood(counts, exposure)
         intervals[np.diag_indices(chain.size)] = 0.0 - _garwood(counts.sum(axis=1), observed.exposure)[:, ::-1]
     else:
         intervals = wilson_interval(counts, exposure)
     matrix = as_dense(chain.whole)
-    return {"counts": counts.astype(np.int64), "matrix": matrix, "ci95": intervals, "exposure": observed.exposure}
+    staying = matrix.diagonal() @ observed.exposure if chain.continuous else 0
+    likelihood = float(special.xlogy(counts, matrix).sum() + staying)
+    return {"matrix": matrix, "ci95": intervals, "log_likelihood": likelihood}
+
+
+def counted(observed: Observed) -> NDArray[np.int64]:
+    counts = np.zeros((observed.counts.size,) * 2, np.int64)
+    counts[observed.counts.source, observed.counts.target] = observed.counts.weight
+    return counts
 
 
 def _garwood(events: Floats, time: Floats) -> Floats:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainSerializer, WithJsonSchema, model_validator
+from pydantic import PlainSerializer, WithJsonSchema, model_validator
 
 from jumpchain.schemas.base import Flag, Schema
 from jumpchain.schemas.chain import entries, sums
-from jumpchain.schemas.chain.entries import Edges, Floats
+from jumpchain.schemas.chain.entries import NAME_SCHEMA, Edges, Floats, list_of
+from jumpchain.schemas.chain.panel import Intervals, Panel, read_panel, rough_chain
 from jumpchain.schemas.chain.sequences import Observed, estimated, read_sequences
 from jumpchain.schemas.errors import InputError
 
@@ -17,15 +18,11 @@ Time = Literal["discrete", "continuous"]
 MOST_KEPT_AS_LISTS = 100_000
 """More transitions are kept only as arrays, which take a tenth of the memory, and are listed again in a dump."""
 
-NAME_SCHEMA = {"anyOf": [{"type": "string"}, {"type": "integer"}]}
 _NUMBERS = {"type": "array", "items": {"type": "number"}}
 _TRIPLE = {"type": "array", "prefixItems": [NAME_SCHEMA, NAME_SCHEMA, {"type": "number"}], "minItems": 3, "maxItems": 3}
-_FORMS = ("matrix", "transitions", "sequences")
-
-
-def list_of(item: dict[str, Any]) -> Any:
-    """For `Annotated[list[Any], ...]`: a long list whose items `entries` checks, and Pydantic only describes."""
-    return Field(min_length=1), WithJsonSchema({"type": "array", "items": item, "minItems": 1})
+_PAIR = {"type": "array", "items": NAME_SCHEMA, "minItems": 2, "maxItems": 2}
+_SEQUENCE = {"type": "array", "items": {"anyOf": [*NAME_SCHEMA["anyOf"], {"type": "null"}]}}
+FORMS = ("matrix", "transitions", "sequences", "panel")
 
 
 @dataclass(frozen=True)
@@ -38,6 +35,8 @@ class Resolved:
     observed: Observed | None = None
     listed: Edges | None = None
     """The `transitions` as given."""
+    intervals: Intervals | None = None
+    """Of a panel that is yet to be fitted. Then `weights` are where the search starts."""
 
 
 class _Packed(list[Any]):
@@ -52,7 +51,7 @@ def _unpacked(transitions: list[Any]) -> list[Any]:
 
 
 class Chain(Schema):
-    """Give one of `matrix`, `transitions` and `sequences`."""
+    """Give one of `matrix`, `transitions`, `sequences` and `panel`."""
 
     states: Annotated[list[Any], *list_of(NAME_SCHEMA)] | None = None
     """By default "0", "1", … for a matrix, and otherwise the states that are mentioned."""
@@ -65,10 +64,16 @@ class Chain(Schema):
     matrix: Annotated[list[Any], *list_of(_NUMBERS)] | None = None
     transitions: Annotated[list[Any], PlainSerializer(_unpacked), *list_of(_TRIPLE)] | None = None
     """Each is [from, to, weight]."""
-    sequences: Annotated[list[Any], *list_of({"type": "array", "items": NAME_SCHEMA})] | None = None
-    """Observed sequences of states, from which the chain is estimated."""
+    sequences: Annotated[list[Any], *list_of(_SEQUENCE)] | None = None
+    """Observed sequences of states, from which the chain is estimated. Null, "" and "NA" are gaps."""
     sequence_times: Annotated[list[Any], *list_of(_NUMBERS)] | None = None
     """In continuous time: when each state of each sequence was entered."""
+    panel: Panel | None = None
+    """States seen only at visits, to which the chain is fitted."""
+    allowed: Annotated[list[Any], *list_of(_PAIR)] | None = None
+    """With `panel`: each [from, to] that can happen directly. By default, all that were seen from visit to visit."""
+    exact: Annotated[list[Any], WithJsonSchema({"type": "array", "items": NAME_SCHEMA})] | None = None
+    """With `panel`: the states, such as death, whose every entry is timed exactly."""
 
     @property
     def continuous(self) -> bool:
@@ -88,9 +93,17 @@ class Chain(Schema):
             sums.check_signs(edges, states, self.continuous)
             weights, warnings = sums.rescaled(edges, states, self.continuous, self.normalize, "rows")
             return Resolved(states, "rows", weights, warnings, listed=edges)
-        assert self.sequences
-        states, observed = read_sequences(self.sequences, self.sequence_times, states)
-        return Resolved(states, "rows", *estimated(observed, states, self.continuous), observed)
+        if self.panel:
+            states, intervals, warnings = read_panel(self.panel, states, self.allowed, self.exact, self.continuous)
+            observed = Observed.of(len(states), intervals.source, intervals.target, intervals.span, loops=True)
+            if self.continuous or intervals.span.max() > 1:  # Else counting gives the maximum.
+                start = rough_chain(intervals, observed, self.continuous)
+                return Resolved(states, "rows", start, warnings, observed, intervals=intervals)
+        else:
+            assert self.sequences
+            states, observed, warnings = read_sequences(self.sequences, self.sequence_times, states)
+        weights, of_final_states = estimated(observed, states, self.continuous)
+        return Resolved(states, "rows", weights, warnings + of_final_states, observed)
 
     def _from_matrix(self, matrix: Floats, states: list[str] | None) -> Resolved:
         states = states or [str(index) for index in range(len(matrix))]
@@ -113,9 +126,9 @@ class Chain(Schema):
     def _settle(self) -> Self:
         if "resolved" in self.__dict__:  # Pydantic runs this again on a chain that is passed in ready made.
             return self
-        given = [form for form in _FORMS if getattr(self, form)]
+        given = [form for form in FORMS if getattr(self, form)]
         if len(given) != 1:
-            raise InputError("Give exactly one of 'matrix', 'transitions' and 'sequences'.", *given[1:2])
+            raise InputError("Give exactly one of 'matrix', 'transitions', 'sequences' and 'panel'.", *given[1:2])
         if self.orientation == "columns" and not self.matrix:
             raise InputError(f"'columns' applies only to a matrix: {given[0]} always run from, to.", "orientation")
         if self.sequences and self.continuous and not self.sequence_times:
@@ -123,6 +136,9 @@ class Chain(Schema):
             raise InputError(detail, "sequence_times")
         if self.sequence_times and not (self.sequences and self.continuous):
             raise InputError("'sequence_times' goes with 'sequences' in continuous time.", "sequence_times")
+        for name in ("allowed", "exact"):
+            if getattr(self, name) and not self.panel:
+                raise InputError(f"'{name}' goes with 'panel'.", name)
         self.states, self.orientation = self.resolved.states, self.resolved.orientation
         if self.resolved.listed and len(self.resolved.listed.weight) > MOST_KEPT_AS_LISTS:
             self.transitions = _Packed(self.resolved.listed, self.resolved.states)

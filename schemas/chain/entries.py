@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, WithJsonSchema
 
 from jumpchain.schemas.errors import InputError, Path, quote, suggest
 from jumpchain.schemas.limits import Limit
@@ -26,8 +27,17 @@ Indices = NDArray[np.int64]
 Place = Callable[[int], Path]
 """Where in the request an item of a flattened list stands."""
 
+NAME_SCHEMA = {"anyOf": [{"type": "string"}, {"type": "integer"}]}
+
+_GAPS = frozenset({None, "", "NA", "N/A", "#N/A", "<NA>", "NaN"})
+"""Fewer than in a file, since chains of words and of customers have states such as "." and "null"."""
 _LARGEST = 1e300
 _WHOLE = re.compile(r"-?[0-9]{1,18}")
+
+
+def list_of(item: dict[str, Any]) -> Any:
+    """For `Annotated[list[Any], ...]`: a long list whose items are checked here, and Pydantic only describes."""
+    return Field(min_length=1), WithJsonSchema({"type": "array", "items": item, "minItems": 1})
 
 
 @dataclass(frozen=True)
@@ -114,6 +124,29 @@ def numbered(mentions: list[Any], states: list[str] | None, place: Place) -> tup
         check_states(distinct, first_mention)
         states = sorted(distinct, key=int) if values is None and all(map(_WHOLE.fullmatch, distinct)) else distinct
     return states, codes if states == distinct else look_up(distinct, states, first_mention)[codes]
+
+
+def is_gap(item: object) -> bool:
+    return math.isnan(item) if isinstance(item, float) else isinstance(item, str | None) and item in _GAPS
+
+
+def observed(mentions: list[Any], states: list[str] | None, place: Place) -> tuple[list[str], Indices]:
+    """As `numbered`, with −1 for a gap. A name such as "NA" is a state only if `states` lists it."""
+    kinds, gaps = set(map(type, mentions)), _GAPS.difference(states or ())
+    if float in kinds:  # A column of whole numbers that has gaps is one of floats in NumPy and pandas.
+        mentions = [
+            (None if it != it else int(it) if it.is_integer() else it) if type(it) is float else it for it in mentions
+        ]
+    if not kinds <= {str, int, float, type(None)} or gaps.isdisjoint(mentions):
+        return numbered(mentions, states, place)
+    filled = np.flatnonzero(~np.fromiter(map(gaps.__contains__, mentions), bool, len(mentions)))
+    if not len(filled):
+        raise InputError("There is nothing here but gaps.", *place(0))
+    codes = np.full(len(mentions), -1)
+    states, codes[filled] = numbered(
+        [mentions[it] for it in filled.tolist()], states, lambda it: place(int(filled[it]))
+    )
+    return states, codes
 
 
 def _small_numbers(mentions: list[Any]) -> Indices | None:

@@ -1,6 +1,7 @@
 """The result of a `markov_chain` job. Vectors follow `states`; entry i,j of a matrix is from i to j."""
 
 from collections.abc import Mapping
+from itertools import permutations
 from typing import Any, Literal
 
 from jumpchain.schemas.base import Answer
@@ -55,13 +56,27 @@ class Hitting(Answer):
     """Given arrival."""
 
 
+Bounds = list[list[tuple[float | None, float | None]]]
+
+
 class Estimate(Answer):
     counts: list[list[int]]
+    """Of a panel: the pairs of states at one visit and the next."""
     matrix: list[list[float]]
-    ci95: list[list[tuple[float | None, float | None]]]
-    """For each entry: Wilson's interval for a probability, Garwood's for a rate."""
+    """At covariates of 0."""
+    ci95: Bounds
+    """For each entry. An end that the data do not set is null."""
     exposure: list[float]
-    """The steps taken from each state, or the time spent in it."""
+    """The steps taken from each state, or the time spent in it. Of a panel: the time from visits in it to the next."""
+    log_likelihood: float | None = None
+    aic: float | None = None
+    subjects: int | None = None
+    """Those with two visits or more."""
+    hazard_ratios: dict[str, list[Series]] | None = None
+    """For each covariate, what one unit of it multiplies each rate by. Null where no move is allowed."""
+    hazard_ratios_ci95: dict[str, Bounds] | None = None
+    undetermined: list[tuple[str, str]] | None = None
+    """The moves, from and to, whose rates a panel cannot determine."""
 
 
 class SolverReport(Answer):
@@ -107,11 +122,14 @@ class MarkovChainResult(Result):
 
 
 def main_table(result: Mapping[str, Any]) -> Table:
-    """Distributions over time if there are any; else a row for each state; else the eigenvalues."""
+    """Distributions over time if there are any; else the moves fitted to a panel; else a row for each state;
+    else the eigenvalues."""
     states = result["states"]
     if course := result.get("evolution") or result.get("occupancy"):
         yield ["time" if result["time"] == "continuous" else "step", *states]
         yield from ([time, *row] for time, row in zip(result["times"], course, strict=True))
+    elif "undetermined" in result.get("estimate", {}):
+        yield from _fitted_moves(states, result["estimate"])
     elif columns := _state_columns(result):
         yield ["state", *columns]
         yield from map(list, zip(states, *columns.values(), strict=True))
@@ -128,6 +146,20 @@ def main_table(result: Mapping[str, Any]) -> Table:
     else:
         yield ["state"]
         yield from ([state] for state in states)
+
+
+def _fitted_moves(states: list[str], estimate: Mapping[str, Any]) -> Table:
+    ratios = {f"hazard_ratio_{it}": it for it in estimate["hazard_ratios"]}
+    columns = {"estimate": (estimate["matrix"], estimate["ci95"])}
+    columns |= {key: (estimate["hazard_ratios"][it], estimate["hazard_ratios_ci95"][it]) for key, it in ratios.items()}
+    yield ["from", "to", *(name + end for name in columns for end in ("", "_low", "_high"))]
+    for i, j in permutations(range(len(states)), 2):
+        if list(estimate["ci95"][i][j]) != [0, 0]:
+            yield [
+                states[i],
+                states[j],
+                *(it for values, bounds in columns.values() for it in (values[i][j], *bounds[i][j])),
+            ]
 
 
 def _state_columns(result: Mapping[str, Any]) -> dict[str, list[Any]]:

@@ -10,8 +10,8 @@ from pydantic import Field, WithJsonSchema, model_validator
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Count, PositiveCount, Real, Seed, draw_seed
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.definition import NAME_SCHEMA, Chain, list_of
-from jumpchain.schemas.chain.entries import Floats, Indices, first
+from jumpchain.schemas.chain.definition import Chain
+from jumpchain.schemas.chain.entries import NAME_SCHEMA, Floats, Indices, first, list_of
 from jumpchain.schemas.chain.results import MarkovChainResult, main_table
 from jumpchain.schemas.chain.sums import EXACT, NEAR
 from jumpchain.schemas.errors import InputError, quote
@@ -168,7 +168,7 @@ class MarkovChainRequest(Request):
         """The field without which an analysis has no meaning, if it is missing."""
         if analysis in ("evolution", "power") and not self.points:
             return self._clock
-        needs = {"hitting": self.targets, "estimate": self.chain.sequences, "occupancy": self.paths}
+        needs = {"hitting": self.targets, "estimate": self.chain.resolved.observed, "occupancy": self.paths}
         fields = {"hitting": "targets", "estimate": "sequences", "occupancy": "paths"}
         return None if needs.get(analysis, True) else fields[analysis]
 

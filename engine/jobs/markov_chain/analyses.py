@@ -11,7 +11,7 @@ from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.linear.evolution import evolve, evolve_dense, squared
 from jumpchain.engine.linear.passage import absorption, hitting
 from jumpchain.engine.linear.rates import Floats, Indices, Report, as_dense, outflow, worst
-from jumpchain.engine.markov.estimate import estimate
+from jumpchain.engine.markov.estimate import counted, estimate
 from jumpchain.engine.markov.first_passage import mean_first_passage
 from jumpchain.engine.markov.matrices import Matrices
 from jumpchain.engine.markov.spectrum import eigenvalues, mixing_time
@@ -28,9 +28,9 @@ _EVOLUTION_TOLERANCE = 1e-12
 
 
 class Analyses:
-    def __init__(self, request: MarkovChainRequest, chain: Matrices) -> None:
-        self._request, self._chain = request, chain
-        self._warnings = request.warnings
+    def __init__(self, request: MarkovChainRequest, chain: Matrices, fitted: Record | None) -> None:
+        self._request, self._chain, self._fitted = request, chain, fitted
+        self._warnings = request.warnings + (fitted["warnings"] if fitted else [])
         self._reports: dict[str, Report] = {}
 
     def run(self) -> Record:
@@ -174,4 +174,5 @@ class Analyses:
     def _estimate(self) -> Record:
         observed = self._request.chain.resolved.observed
         assert observed is not None
-        return {"estimate": estimate(self._chain, observed)}
+        found = self._fitted["estimate"] if self._fitted else estimate(self._chain, observed)
+        return {"estimate": {"counts": counted(observed), "exposure": observed.exposure} | found}

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from jumpchain.engine.jobs.markov_chain.analyses import Analyses
+from jumpchain.engine.jobs.markov_chain.panel import fitted, slow_to_fit
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Engine, Part, Record, Step
 from jumpchain.engine.jobs.sharing import WorkSplitter
 from jumpchain.engine.linear.rates import Floats
@@ -20,10 +21,19 @@ _SHARE_OF_PATHS = 0.95
 class _Paths:
     def __init__(self, request: MarkovChainRequest) -> None:
         self.request = request
+        self.fitted: Record | None = None
+
+    def fit(self, work: Record) -> Record:
+        """A panel is fitted in the first part. The others are handed the outcome."""
+        if self.request.chain.resolved.intervals is None:
+            return {}
+        self.fitted = work.get("fitted") or self.fitted or fitted(self.request.chain)
+        return {"fitted": self.fitted}
 
     @cached_property
     def chain(self) -> Matrices:
-        return Matrices(self.request.chain.resolved.weights, self.request.chain.continuous)
+        chain = self.request.chain
+        return Matrices(self.fitted["weights"] if self.fitted else chain.resolved.weights, chain.continuous)
 
     @cached_property
     def sampler(self) -> Sampler:
@@ -33,6 +43,12 @@ class _Paths:
 
     def trajectories(self, first: int, values: Floats) -> Trajectories:
         return Trajectories(first, self.request.grid, ["state"], values[:, None, :], [True], [{} for _ in values])
+
+
+def _handed(step: Step, partial: Record) -> Step:
+    for part in step.parts if "fitted" in partial else ():
+        part.work["fitted"] = partial["fitted"]
+    return step
 
 
 def _rest(partial: Record) -> Record:
@@ -51,19 +67,19 @@ class ChainJob(_Paths):
 
     def plan(self, workers: int) -> Step:
         if not self._paths:
-            return Step(parts=[Part({"analyse": True}, self._blocking)])
+            return Step(parts=[Part({"analyse": True}, self._blocking or slow_to_fit(self.request.chain))])
         splitter = WorkSplitter()
         probe = splitter.probe(self._paths, workers)
         probe.work["analyse"] = not self._blocking
-        return Step({"ledger": splitter.record, "counts": 0}, [probe])
+        return Step({"ledger": splitter.record, "counts": 0}, [Part(probe.work, slow_to_fit(self.request.chain))])
 
     def run(self, work: Record) -> Record:
         """A small job is done in its first part: all its paths, and then the analyses."""
-        partial = {}
+        partial = self.fit(work)
         if "first" in work:
-            partial = self.sampler.sample(work | {"keep": self.request.keep, "counting": self._counting})
+            partial |= self.sampler.sample(work | {"keep": self.request.keep, "counting": self._counting})
         if work.get("analyse") and partial.get("done", self._paths) == self._paths:
-            partial["analyses"] = Analyses(self.request, self.chain).run()
+            partial["analyses"] = Analyses(self.request, self.chain, self.fitted).run()
         return partial
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
@@ -72,7 +88,7 @@ class ChainJob(_Paths):
             step.result, step.progress = self._result(partial["analyses"], state), 1.0
         elif not state["ledger"]["out"]:
             step.parts.append(Part({"analyse": True}, self._blocking))
-        return step
+        return _handed(step, partial)
 
     def _fold_paths(self, state: Record, partial: Record, workers: int) -> Step:
         splitter, step = WorkSplitter(state["ledger"]), Step(state, events=partial["events"])
@@ -122,15 +138,15 @@ class PathsReplay(_Paths):
 
     def plan(self, workers: int) -> Step:
         work = {"first": self.selection.first, "count": self.selection.count, "seconds": PART_SECONDS}
-        return Step({"values": []}, [Part(work)])
+        return Step({"values": []}, [Part(work, slow_to_fit(self.request.chain))])
 
     def run(self, work: Record) -> Record:
-        return self.sampler.sample(work | {"keep": work["first"] + work["count"], "counting": False})
+        return self.fit(work) | self.sampler.sample(work | {"keep": work["first"] + work["count"], "counting": False})
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
         pieces, rest = [*state["values"], partial["values"]], _rest(partial)
         if rest["count"]:
-            return Step({"values": pieces}, [Part(rest)], events=partial["events"])
+            return _handed(Step({"values": pieces}, [Part(rest)], events=partial["events"]), partial)
         return Step(events=partial["events"], progress=1.0, result=self.outcome(pieces, partial))
 
     def outcome(self, pieces: list[Floats], last: Record) -> Trajectories | Jumps:
