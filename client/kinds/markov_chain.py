@@ -1,20 +1,25 @@
 """Markov chains, given as matrices, frames or files."""
 
+import json
 from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel
 
 from jumpchain.client.arrays import Complexes, Floats, Integers, Members, frame
 from jumpchain.client.calls import Body, Calls
-from jumpchain.client.errors import check_choice, refused
+from jumpchain.client.errors import refused
 from jumpchain.client.inputs import File, Json, contents
 from jumpchain.client.job import Result
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_LISTS = ("covariates", "allowed", "exact")
+_OPTIONS = ("orientation", "time", "normalize", "sequences", "subject_column", "time_column", "state_column", *_LISTS)
 
 
 class CommunicatingClass(Members):
@@ -54,6 +59,12 @@ class Estimate(Members):
     matrix: Floats
     ci95: Floats
     exposure: Floats
+    log_likelihood: float | None = None
+    aic: float | None = None
+    subjects: int | None = None
+    hazard_ratios: dict[str, Floats] | None = None
+    hazard_ratios_ci95: dict[str, Floats] | None = None
+    undetermined: list[list[str]] | None = None
 
 
 class MarkovChainResult(Result):
@@ -104,31 +115,26 @@ class MarkovChainResult(Result):
 class MarkovChainCalls(Calls):
     def markov_chain(self, chain: Body | ArrayLike | File, **fields: Any) -> MarkovChainResult:
         """`chain` is a chain as JSON would have it, a matrix, a frame labelled with its states, or a file."""
-        of_chain = {name: fields.pop(name) for name in ("orientation", "time", "normalize") if name in fields}
+        of_chain = {name: fields.pop(name) for name in _OPTIONS if name in fields}
         given = self._chain(chain, **of_chain)
         if (states := fields.pop("states", None)) is not None:
             given = _with_states(given, states)
         return self._run_as(MarkovChainResult, kind="markov_chain", chain=given, **fields)
 
-    def import_chain(
-        self,
-        source: File,
-        *,
-        orientation: Literal["auto", "rows", "columns"] = "auto",
-        time: Literal["discrete", "continuous"] | None = None,
-        normalize: bool = False,
-    ) -> Json:
-        """Reads text, bytes or a Path in any known format. The answer's `chain` is ready for a job."""
+    def import_chain(self, source: File, **options: Any) -> Json:
+        """Reads text, bytes or a Path in any known format. The answer's `chain` is ready for a job.
+
+        The options are `orientation`, `time` and `normalize`; and for observations `sequences`, `subject_column`,
+        `time_column`, `state_column`, `covariates`, `allowed` and `exact`.
+        """
         file = contents(source)
+        query: Json = {name: _as_option(it) if name in _LISTS else it for name, it in options.items() if it is not None}
 
         def locally() -> BaseModel:
             from jumpchain.formats.matrices import import_chain
 
-            check_choice("orientation", orientation, Literal["auto", "rows", "columns"])
-            check_choice("time", time, Literal["discrete", "continuous"])
-            return import_chain(file, orientation, time=time, normalize=normalize)
+            return import_chain(file, **query)
 
-        query = {"orientation": orientation, "time": time, "normalize": normalize or None}
         return self._import("/v1/chains/import", file, query, locally)
 
     def _field_readers(self) -> dict[str, Callable[[Any], object]]:
@@ -141,12 +147,20 @@ class MarkovChainCalls(Calls):
         return parsed
 
 
+def _as_option(items: object) -> list[str]:
+    listed = np.asarray(items, dtype=object).tolist()
+    return [json.dumps(listed, default=str) if isinstance(listed, list) else str(listed)]
+
+
 def _chain_of(given: Any) -> dict[str, Any]:
     """From a chain as JSON would have it, a matrix, or a pandas frame."""
     if isinstance(given, BaseModel):
         return given.model_dump()
     if isinstance(given, Mapping):
-        return dict(given)
+        if not hasattr(given.get("matrix"), "columns"):
+            return dict(given)
+        labelled = _chain_of(given["matrix"])
+        return dict(given) | (labelled if given.get("states") is None else _with_states(labelled, given["states"]))
     if not (hasattr(given, "columns") and hasattr(given, "index")):
         return {"matrix": given}
     # As text, since read_csv makes numbers of row labels but not of column labels.

@@ -20,6 +20,7 @@ Mark = Literal[".", ","] | None
 
 DASHES = frozenset({"-", "--", "–", "—"})
 TOTAL = re.compile(r"(?:(?:row|col|column|grand)[ _.]?)?(?:totals?|sums?|all|Σ|check):?", re.IGNORECASE)
+UNIT = re.compile(r"[(\[].*[)\]]|(?:second|minute|hour|day|week|month|year)s|s|min|h|d|%|[mµμun][Mg](?:/\w+)?|")
 
 _LONGEST = 400
 _ZEROS = DASHES | {"", ".", "·"}

@@ -12,7 +12,7 @@ from statistics import mode
 import numpy as np
 
 from jumpchain.formats.data import dates, delimited
-from jumpchain.formats.data.cells import DASHES, TOTAL, decimal_mark, is_number, not_a_number, number, tidy
+from jumpchain.formats.data.cells import DASHES, TOTAL, UNIT, decimal_mark, is_number, not_a_number, number, tidy
 from jumpchain.formats.data.delimited import Line
 from jumpchain.formats.data.workbook import is_workbook, sheets
 from jumpchain.formats.text import gunzipped, read_text
@@ -28,7 +28,6 @@ HEAD = 40
 """The rows in which a header is looked for."""
 
 _NO_NUMBER = GAPS | DASHES | {"None", "none", "na", "missing"}
-_UNIT = re.compile(r"[(\[].*[)\]]|(?:second|minute|hour|day|week|month|year)s|s|min|h|d|%|[mµμun][Mg](?:/\w+)?|")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
 _NAMES_LISTED = 12
 
@@ -104,6 +103,21 @@ class Table:
             raise InputError(str(error), line=self.lines[cells.index(distinct[len(read)])], column=place + 1) from None
         return list(map(read.get, cells))
 
+    def values(self, name: str) -> list[float | None] | list[str | None]:
+        """As `times` if most cells are numbers or dates, and else as `labels`."""
+        sample = list(islice((cell for cell in self.cells[self.place(name)] if cell not in _NO_NUMBER), HEAD))
+        return self.times(name) if 2 * sum(map(delimited.is_value, sample)) > len(sample) else self.labels(name)
+
+    def columns(self) -> dict[str, list[float | None] | list[str | None]]:
+        """Every named column as a request takes it. One that cannot be read stays text, since it may not be needed."""
+        found = {}
+        for name in filter(None, self.names):
+            try:
+                found[name] = self.values(name)
+            except InputError:
+                found[name] = self.labels(name)
+        return found
+
 
 @collector_paused()
 def read_table(data: bytes | str) -> Table:
@@ -126,7 +140,7 @@ def header_in(head: list[Line]) -> int | None:
     usual = mode(reversed(counts)) if counts else 0
     for start in (index for index in range(len(head)) if valued[index] and counts[index] >= usual):
         above = [index for index in range(start) if not valued[index] and counts[index] >= usual - (usual > 2)]
-        above = [index for index in above if not all(map(_UNIT.fullmatch, head[index][1]))] or above
+        above = [index for index in above if not all(map(UNIT.fullmatch, head[index][1]))] or above
         if above:
             return max(reversed(above), key=counts.__getitem__)
     return None if any(valued) or not head else counts.index(max(counts))
@@ -139,7 +153,7 @@ def table_of(format: str, lines: Iterable[Line]) -> Table:
         raise InputError("The table needs a first row that names its columns.", line=head[0][0] if head else None)
     (line, header), below = head[top], head[top + 1 :]
     warnings = [f"Line {at} was skipped as a title." for at, cells in head[:top] if any(map(delimited.is_value, cells))]
-    if len(below) > 1 and all(map(_UNIT.fullmatch, below[0][1])) and any(map(delimited.is_value, below[1][1])):
+    if len(below) > 1 and all(map(UNIT.fullmatch, below[0][1])) and any(map(delimited.is_value, below[1][1])):
         warnings.append(f"Line {below.pop(0)[0]} was skipped as a row of units.")
     # R's write.table gives the column of row names no cell in the header.
     unnamed = all(len(cells) == len(header) + 1 and cells[-1] for _, cells in below[:-1] or below)

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from jumpchain.formats.data.cells import Row, decimal_mark, is_number, not_a_number, number, tidy
+from jumpchain.formats.data.cells import TOTAL, UNIT, Row, decimal_mark, is_number, not_a_number, number, tidy
 from jumpchain.formats.data.delimited import Line
 from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.labels import lookalikes
@@ -71,7 +71,9 @@ def _named_layout(header: Row, head: list[Row]) -> EdgeLayout | None:
         detail = "More than one column could hold the weights. Keep only one of them."
         raise InputError(detail, line=header.line, column=found[2][1] + 1)
     time: Time | None = "continuous" if words[weight].startswith(("rate", "intensity")) else None
-    return EdgeLayout(header.line + 1, (source, target, weight), True, header.cells, time)
+    under = [row for row in head if row.line > header.line][:1]
+    units = [row.line for row in under if all(map(UNIT.fullmatch, row.cells)) and not row.numbers]
+    return EdgeLayout(max([header.line, *units]) + 1, (source, target, weight), True, header.cells, time)
 
 
 def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
@@ -85,8 +87,8 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
         if line < layout.first or cells == layout.header:
             continue
         if len(cells) < least or not (cells[source] and cells[target] and cells[weight]):
-            # One cell of text after the last transition is a note.
-            if sum(map(bool, cells)) > 1 or is_number(max(cells)):
+            # A total, or one cell of text, after the last transition is a note.
+            if (sum(map(bool, cells)) > 1 and not TOTAL.fullmatch(cells[0])) or is_number(max(cells)):
                 raise _incomplete(line)
             if len(notes) < _NOTES_NAMED:
                 notes.append(line)

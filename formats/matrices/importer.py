@@ -1,31 +1,34 @@
 """Tells which form a file has, and keeps the first reading of it that is a valid chain."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
-from typing import Any, Literal
+from typing import Any
 
 from jumpchain.formats.data import delimited
 from jumpchain.formats.data.cells import Row, decimal_mark
 from jumpchain.formats.data.delimited import Line
+from jumpchain.formats.data.table import HEAD
 from jumpchain.formats.data.workbook import is_workbook, sheets
 from jumpchain.formats.matrices import indexed, literals, tables
 from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.edge_lists import edge_layout, read_edges
-from jumpchain.formats.matrices.settling import Options, settle
+from jumpchain.formats.matrices.observations import layout_of, read_observations
+from jumpchain.formats.matrices.options import ChainOptions
+from jumpchain.formats.matrices.settling import settle
 from jumpchain.formats.text import gunzipped, read_text
-from jumpchain.schemas.base import Answer
-from jumpchain.schemas.chain import Time
+from jumpchain.schemas.base import Answer, validated
+from jumpchain.schemas.chain.definition import FORMS
 from jumpchain.schemas.chain.entries import DENSE_STATES, TRANSITIONS
 from jumpchain.schemas.documents import collector_paused, read_json
-from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.errors import InputError, quote, suggest
 
-_HEAD = 40
 _MARGIN = 200
 """Room for the titles, labels and notes around the largest matrix."""
 _SNIFFED = 100_000
 _ASSIGNED_MATRIX = re.compile(r"(?:=|<-)\s*(?:\[|[\w.]{0,20}(?:array|matrix)\()")
+_NO_NAME = re.compile(r"^(?:=|[-=<]*>|<[-=]+)$|[,;]$|\w ?=(?!>)")
 _JSON_OBJECT = re.compile(r'\s*\{\s*"')
 _MODEL = re.compile(
     r"^[ \t]*(?:<|begin \w|\w+\s*=\s*[-+.\d]+\s*(?:;|$))|=>|->[^\n]{0,200};|,[^\n]{0,200}->", re.MULTILINE
@@ -34,28 +37,25 @@ _MODEL = re.compile(
 
 class ImportedChain(Answer):
     format: str
-    """csv, tsv, text, xlsx, edge_list, matrix_market, prism, numpy, matlab, r or json."""
+    """csv, tsv, text, xlsx, edge_list, matrix_market, prism, numpy, matlab, r, json, visits or sequences."""
     chain: dict[str, Any]
     """Ready to be the `chain` of a `markov_chain` job."""
     warnings: list[str]
 
 
 @collector_paused()
-def import_chain(
-    data: bytes,
-    orientation: Literal["auto", "rows", "columns"] | None = None,
-    *,
-    time: Time | None = None,
-    normalize: bool = False,
-) -> ImportedChain:
-    """The options mean what they do in a chain; `time` is told from the file if left out. Raises InputError."""
-    options, data = Options(orientation or "auto", time, normalize), gunzipped(data)
-    if not is_workbook(data):
-        return _first_valid(_readings(read_text(data)), options)
+def import_chain(data: bytes, orientation: str | None = None, **given: Any) -> ImportedChain:
+    """Takes the fields of `ChainOptions`. Raises InputError."""
+    options = validated(ChainOptions.model_validate, given | {"orientation": orientation})
+    for name in given.keys() - ChainOptions.model_fields.keys():
+        raise InputError(f"Unknown option {quote(name)}.{suggest(name, ChainOptions.model_fields)}", name)
+    if not is_workbook(data := gunzipped(data)):
+        return _first_valid(_readings(read_text(data), options), options)
     found, errors = sheets(data), []
     for name, lines in found.items():
         try:
-            imported = _first_valid(_table_readings("xlsx", iter(lines)), options)
+            observed = read_observations("xlsx", iter(lines), options)
+            imported = _first_valid([observed] if observed else _table_readings("xlsx", iter(lines)), options)
         except InputError as error:
             errors.append((sum(len(cells) for _, cells in lines), name, error))
             continue
@@ -74,19 +74,30 @@ def looks_like_chain(data: bytes) -> bool:
             return b"xl/" in data
         text = read_text(data)
         if _JSON_OBJECT.match(text):
-            return '"kind"' not in text and any(f'"{key}"' in text for key in ("matrix", "transitions", "sequences"))
+            return '"kind"' not in text and any(f'"{key}"' in text for key in FORMS)
         if indexed.is_matrix_market(text) or indexed.is_prism(text):
             return True
+        layout = layout_of(list(islice(delimited.split_data(text)[1], HEAD)), ChainOptions())
+        head = [Row(*line) for line in islice(delimited.split(text)[1], HEAD)]
         if _MODEL.search(text, 0, _SNIFFED) and not _ASSIGNED_MATRIX.search(text, 0, _SNIFFED):
-            return False
-        head = [Row(*line) for line in islice(delimited.split(text)[1], _HEAD)]
+            # The names of states may hold arrows too.
+            return not text.lstrip().startswith("<?") and (
+                layout == "visits" or 2 * sum(map(_ends_in_entries, head)) > len(head)
+            )
         numeric = [row for row in head if row.numbers and 2 * row.numbers >= len(row.texts)]
-        return bool(literals.literal_kind(text)) or 3 * len(numeric) > len(head)
+        return bool(layout or literals.literal_kind(text) or edge_layout(head)) or 3 * len(numeric) > len(head)
     except InputError:
         return False
 
 
-def _first_valid(readings: Iterator[Draft | InputError], options: Options) -> ImportedChain:
+def _ends_in_entries(row: Row) -> bool:
+    """As a row of a matrix or an edge list does, and neither a reaction nor an assignment."""
+    names = [row.cells[place] for place in row.texts]
+    named_first = row.texts == list(row.filled[: len(names)]) and not any(map(_NO_NAME.search, names))
+    return named_first and len(row.filled) > 2 and len(names) <= 2 and row.numbers > 0
+
+
+def _first_valid(readings: Iterable[Draft | InputError], options: ChainOptions) -> ImportedChain:
     """If there is none, a fault in a square matrix says more than a reading that gave no matrix at all."""
     unread, invalid = [], []
     for reading in readings:
@@ -104,24 +115,27 @@ def _first_valid(readings: Iterator[Draft | InputError], options: Options) -> Im
     raise (invalid or unread)[0]
 
 
-def _readings(text: str) -> Iterator[Draft | InputError]:
+def _readings(text: str, options: ChainOptions) -> Iterator[Draft | InputError]:
     if (lines := text.count("\n")) > 2 * TRANSITIONS.value + _MARGIN:
         TRANSITIONS.check(lines, advice="That is the number of lines in the file.")
     if _JSON_OBJECT.match(text):
-        yield _read_json(text)
+        yield _read_json(text, options)
     elif indexed.is_matrix_market(text):
         yield indexed.read_matrix_market(text)
     elif indexed.is_prism(text):
         yield indexed.read_prism(text)
     elif kind := literals.literal_kind(text):
         yield literals.read_literal(text, kind)
+    elif observed := read_observations(*delimited.split_data(text), options):
+        yield observed
     else:
         yield from _table_readings(*delimited.split(text))
 
 
-def _read_json(text: str) -> Draft:
+def _read_json(text: str, options: ChainOptions) -> Draft:
     document = read_json(text.encode())
-    return Draft("json", document["chain"] if isinstance(document.get("chain"), dict) else document)
+    given = document["chain"] if isinstance(document.get("chain"), dict) else document
+    return Draft("json", given | options.of_chain([]))
 
 
 def _table_readings(format: str, lines: Iterator[Line]) -> Iterator[Draft | InputError]:
@@ -133,9 +147,9 @@ def _table_readings(format: str, lines: Iterator[Line]) -> Iterator[Draft | Inpu
                 DENSE_STATES.check(len(line[1]) - line[1].count(""), advice=advice)
             yield line
 
-    taken = list(take(_HEAD))
+    taken = list(take(HEAD))
     edges = edge_layout([Row(*line) for line in taken])
-    if edges and (edges.certain or len(taken) == _HEAD):
+    if edges and (edges.certain or len(taken) == HEAD):
         yield read_edges(chain(taken, lines), edges)
         return
     taken += take(most)

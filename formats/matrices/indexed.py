@@ -17,6 +17,7 @@ from jumpchain.schemas.errors import InputError, quote
 
 _BANNER = re.compile(r"\s*%%?MatrixMarket(.*)", re.IGNORECASE)
 _KIND = re.compile(r"\s*(?:#[^\n]{0,40}\()?(dtmc|ctmc|mdp)\)?[ \t]*\n", re.IGNORECASE)
+_ROW_ENTRY = re.compile(r"([-+.\d][^:]*):(\d+)(?::(\w*))?")
 _TIMES: dict[str, Time] = {"dtmc": "discrete", "ctmc": "continuous"}
 
 
@@ -85,6 +86,8 @@ def is_prism(text: str) -> bool:
     if _KIND.match(text) or len(head) < 2:
         return bool(_KIND.match(text))
     sizes, entry = head
+    if len(sizes) == 2 and _whole(sizes + entry[:1]) and _ROW_ENTRY.fullmatch(entry[-1]):
+        return True
     shaped = len(sizes) == 2 and len(entry) > 2 and sizes not in (["0", "1"], ["1", "2"])
     return (shaped or _has_choices(sizes, entry)) and _whole(sizes + entry[:2])
 
@@ -99,6 +102,7 @@ def read_prism(text: str) -> Draft:
     line, sizes = next(lines, (1, []))
     if kind == "mdp" or len(sizes) == 3:
         raise InputError("This is a decision process (MDP), which has choices. Export a DTMC or a CTMC.", line=line)
+    lines = _one_entry_each(lines)
     if len(sizes) == 2 and _whole(sizes):
         edges, numbers, actions = _read_triples(lines, int(sizes[0]), int(sizes[1]), base=0, most_words=4)
     else:
@@ -109,6 +113,20 @@ def read_prism(text: str) -> Draft:
         edges = replace(edges, source=pairs // edges.size, target=pairs % edges.size, weight=merged)
         numbers = array("q", np.array(numbers)[firsts].tolist())
     return Draft("prism", edges, directed=True, time=_TIMES.get(kind), lines=numbers)
+
+
+def _one_entry_each(lines: Iterator[Line]) -> Iterator[Line]:
+    """In the row form, a state is followed by each of its entries as value:target, or value:target:action."""
+    in_rows = False
+    for line, words in lines:
+        in_rows = in_rows or (len(words) > 1 and ":" in words[1])
+        if not in_rows:
+            yield line, words
+            continue
+        for word in words[1:]:
+            if not (entry := _ROW_ENTRY.fullmatch(word)):
+                raise InputError(f"Each entry of a row must be value:target, not {quote(word)}.", line=line)
+            yield line, [words[0], entry[2], entry[1], *filter(None, [entry[3]])]
 
 
 def _read_triples(

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from difflib import SequenceMatcher
 
 from jumpchain.formats.data.cells import Row
 from jumpchain.schemas.errors import InputError, quote, suggest
@@ -15,6 +16,7 @@ _FINAL = re.compile(
     r"|paid(?: off)?|prepaid|dead|deaths?|died|churn(?:ed)?|exit(?:ed)?",
     re.IGNORECASE,
 )
+_INITIAL = re.compile(r"start|begin|entrance|entry|enter|source|origin|initial|new|birth|inflow", re.IGNORECASE)
 _DIRECTION = re.compile(r"(?:from|to)[\s:_]+(?=.)", re.IGNORECASE)
 
 
@@ -60,12 +62,23 @@ def with_labels_first(rows: list[Row]) -> list[Row]:
     return [*rows[:top], *(row for row in map(moved, rows[top:]) if row.filled)]
 
 
-def final_states(rows: list[str], columns: list[str]) -> list[str]:
-    """The columns, such as a credit rating's D, whose rows tables leave out because nothing leaves those states."""
-    known = set(map(_loosely, rows))
-    if len(columns) <= len(rows) or not known <= set(map(_loosely, columns)):
-        return []
-    return [label for label in columns if _loosely(label) not in known and _FINAL.fullmatch(label)]
+def lone_labels(rows: list[str], columns: list[str]) -> tuple[list[str], list[str]]:
+    """The rows that have no column because nothing enters those states, and the columns, such as a credit rating's D,
+    that have no row because nothing leaves them. Labels that may be one name typed in two ways are neither."""
+    starts, ends = (
+        [label for label in own if _loosely(label) not in known]
+        for own, known in ((rows, set(map(_loosely, columns))), (columns, set(map(_loosely, rows))))
+    )
+    if not starts:
+        return [], list(filter(_FINAL.fullmatch, ends))
+    telling = all(map(_INITIAL.fullmatch, starts)) or (ends and all(map(_FINAL.fullmatch, ends)))
+    beside = len(starts) == len(ends) == 1 and min(len(starts[0]), len(ends[0])) > 1
+    mistyped = any(
+        SequenceMatcher(None, _loosely(a)[:99], _loosely(b)[:99]).ratio() > 0.6 for a in starts[:9] for b in ends[:9]
+    )
+    numbered = is_numbering(rows) and is_numbering(columns)
+    apart = (telling or beside) and 2 * len(starts) <= len(rows) and not (mistyped or numbered)
+    return (starts, ends) if apart else ([], [])
 
 
 def lookalikes(states: list[str]) -> list[str]:
@@ -109,7 +122,8 @@ def matched(rows: list[str], columns: list[str], lines: Sequence[int], header: i
     for label, line in zip(rows, lines, strict=True):
         if label not in known:
             hint = suggest(label, known - set(rows))
-            raise InputError(f"The row {quote(label)} has no column of that name.{hint}", line=line)
+            advice = hint or " If nothing leads to that state, add a column of zeros for it."
+            raise InputError(f"The row {quote(label)} has no column of that name.{advice}", line=line)
     missing = next(label for label in columns if label not in set(rows))
     advice = "If that state is absorbing, add a row in which it leads only to itself. If it is no state, remove it."
     detail = f"The matrix is not square: the column {quote(missing)} has no row of that name. {advice}"

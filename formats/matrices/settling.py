@@ -1,33 +1,29 @@
 """From a reading of a file to a valid chain: its kind of time, its unit and its orientation."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jumpchain.formats.matrices.draft import Draft
+from jumpchain.formats.matrices.options import ChainOptions
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.chain import Chain, Time, sums
 from jumpchain.schemas.chain.entries import Edges, Floats
 from jumpchain.schemas.errors import Fault, InputError
 
 
-@dataclass(frozen=True)
-class Options:
-    orientation: Literal["auto", "rows", "columns"]
-    time: Time | None
-    normalize: bool
-
-
-def settle(draft: Draft, options: Options) -> tuple[dict[str, Any], list[str]]:
+def settle(draft: Draft, options: ChainOptions) -> tuple[dict[str, Any], list[str]]:
     """The chain as a request gives it, and warnings. Faults are placed in the file."""
     warnings = list(draft.warnings)
     if isinstance(draft.entries, dict):
-        defaults = Options("auto", None, False)
-        document = draft.entries | {key: it for key, it in vars(options).items() if it != getattr(defaults, key)}
+        document = draft.entries
+    elif options.names_columns or options.sequences or options.allowed or options.exact:
+        raise InputError("The options are for a table of observations, but this file holds a finished chain.")
     else:
         with np.errstate(all="ignore"):
-            document = _document(draft, draft.entries, options, warnings)
+            document = _document(draft, sums.without_rounding(draft.entries), options, warnings)
     try:
         chain = validated(Chain.model_validate, document)
     except InputError as error:
@@ -38,17 +34,20 @@ def settle(draft: Draft, options: Options) -> tuple[dict[str, Any], list[str]]:
     return settled | document | settled, warnings + chain.resolved.warnings
 
 
-def _document(draft: Draft, weights: Floats | Edges, options: Options, warnings: list[str]) -> dict[str, Any]:
+def _document(draft: Draft, weights: Floats | Edges, options: ChainOptions, warnings: list[str]) -> dict[str, Any]:
     ways = [weights] if draft.directed or draft.absorbing else [weights, _transposed(weights)]
     time = options.time or draft.time or _time(draft, ways, options, warnings)
     continuous = time == "continuous"
     totals = [sums.sums_of(way, continuous) for way in ways]
     given = len(totals[0].total) - draft.absorbing
-    in_percent = any((np.abs(it.total[:given] / 100 - 1) <= sums.NEAR).all() for it in totals)
-    if in_percent and not (continuous or options.normalize):
-        warnings.append("The entries sum to 100, so they were read as percentages.")
-        hundredths = replace(weights, weight=weights.weight / 100) if isinstance(weights, Edges) else weights / 100
-        return _document(draft, hundredths, replace(options, time=time), warnings)
+    for way in () if continuous or options.normalize else totals:
+        absorbing, in_percent = (way.total == 1) & (way.diagonal == 1), np.abs(way.total / 100 - 1) <= sums.NEAR
+        if in_percent.any() and (in_percent | absorbing)[:given].all():
+            warnings.append("The entries sum to 100, so they were read as percentages.")
+            return _document(
+                draft, _hundredths(weights, absorbing), options.model_copy(update={"time": time}), warnings
+            )
+    orientation = options.orientation or "auto"
     document: dict[str, Any] = {"states": draft.states, "time": time}
     if options.normalize:
         document["normalize"] = True
@@ -56,9 +55,9 @@ def _document(draft: Draft, weights: Floats | Edges, options: Options, warnings:
         if draft.absorbing:
             if options.orientation == "columns":
                 raise InputError("This table has more columns than rows, so 'columns' does not apply.", "orientation")
-            weights, options = weights.copy(), replace(options, orientation="rows")
+            weights, orientation = weights.copy(), "rows"
             np.fill_diagonal(weights[given:, given:], 0 if continuous else 1)
-        return document | {"orientation": options.orientation, "matrix": weights.tolist()}
+        return document | {"orientation": orientation, "matrix": weights.tolist()}
     if draft.directed and options.orientation == "columns":
         raise InputError("Each line of this file runs from, to, so 'columns' does not apply.", "orientation")
     if not draft.directed and _orientation(weights, totals, options) == "columns":
@@ -72,6 +71,14 @@ def _document(draft: Draft, weights: Floats | Edges, options: Options, warnings:
     return document | {"states": states, "transitions": replace(weights, weight=values).triples(states)}
 
 
+def _hundredths(weights: Floats | Edges, absorbing: NDArray[np.bool_]) -> Floats | Edges:
+    """The 1 of an absorbing state is often left as it is among percentages."""
+    if isinstance(weights, Edges):
+        kept = (weights.source == weights.target) & absorbing[weights.source]
+        return replace(weights, weight=np.where(kept, weights.weight, weights.weight / 100))
+    return np.where(np.diag(absorbing), weights, weights / 100)
+
+
 def _flipped(edges: Edges) -> Edges:
     return replace(edges, source=edges.target, target=edges.source)
 
@@ -80,7 +87,7 @@ def _transposed(weights: Floats | Edges) -> Floats | Edges:
     return _flipped(weights) if isinstance(weights, Edges) else weights.T
 
 
-def _time(draft: Draft, ways: list[Floats | Edges], options: Options, warnings: list[str]) -> Time:
+def _time(draft: Draft, ways: list[Floats | Edges], options: ChainOptions, warnings: list[str]) -> Time:
     """Rates show by a negative diagonal, or in PRISM's files, which have none, by sums that are far from one."""
     totals = [sums.sums_of(way, continuous=True) for way in ways]
     diagonal = totals[0].diagonal
@@ -92,8 +99,8 @@ def _time(draft: Draft, ways: list[Floats | Edges], options: Options, warnings: 
     return "discrete"
 
 
-def _orientation(edges: Edges, totals: list[sums.Sums], options: Options) -> sums.Orientation:
-    if options.orientation != "auto":
+def _orientation(edges: Edges, totals: list[sums.Sums], options: ChainOptions) -> sums.Orientation:
+    if options.orientation in ("rows", "columns"):
         return options.orientation
     if options.normalize:
         raise sums.needs_orientation()
@@ -106,8 +113,10 @@ def _orientation(edges: Edges, totals: list[sums.Sums], options: Options) -> sum
 def _placed(fault: Fault, draft: Draft) -> Fault:
     """A pointer into the chain means nothing to someone who sent a file, but one at an option does."""
     field, *steps = fault.path or ("",)
-    if field == "orientation":
-        return fault
+    if field in ("orientation", "allowed", "exact"):
+        return replace(fault, path=(field,))
+    if field == "panel":
+        return Fault(fault.detail, (), draft.lines[steps[-1]] if steps and isinstance(steps[-1], int) else None)
     row, column = [*map(int, steps), -1, -1][:2]
     line = draft.lines[row] if field in ("matrix", "transitions") and 0 <= row < len(draft.lines) else None
     place = draft.columns[column] if field == "matrix" and 0 <= column < len(draft.columns) else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from jumpchain.formats.data.cells import TOTAL, Row, not_a_number, tidy
 from jumpchain.formats.matrices.draft import Draft
-from jumpchain.formats.matrices.labels import check_unique, final_states, matched, with_labels_first
+from jumpchain.formats.matrices.labels import check_unique, lone_labels, matched, with_labels_first
 from jumpchain.schemas.chain.entries import DENSE_STATES, Floats, first
 from jumpchain.schemas.errors import InputError, quote
 
@@ -134,12 +134,15 @@ def _read(layout: _Layout, format: str) -> Draft:
     lines, used = [row.line for row in body], sorted(set().union(*(row.filled for row in body)))
     label = used[0] if layout.labelled else -1
     row_labels = [row.cell(label) for row in body] if layout.labelled else None
-    warnings, final = list(layout.warnings), list[str]()
+    warnings, initial, final = list(layout.warnings), list[str](), list[str]()
     if header:
         places, column_labels = _header_columns(header, body, label)
         if row_labels:
-            final = final_states(row_labels, column_labels)
-            states, order = matched(row_labels + final, column_labels, lines + [header.line] * len(final), header.line)
+            initial, final = lone_labels(row_labels, column_labels)
+            lines_of_rows = lines + [header.line] * len(final)
+            states, order = matched(row_labels + final, column_labels + initial, lines_of_rows, header.line)
+            beyond = max(len(row.cells) for row in [header, *body]) + 1
+            places += range(beyond, beyond + len(initial))
             places = [places[index] for index in order]
         else:
             check_unique(states := column_labels, [header.line] * len(places), "column")
@@ -153,6 +156,8 @@ def _read(layout: _Layout, format: str) -> Draft:
         warnings.append(_numbers_as_labels(states, f"Line {header.line}", body))
     if row_labels and not header and not any(label in row.texts for row in body):
         warnings.append(_numbers_as_labels(states, "The first column", body))
+    if initial:
+        warnings.append(f"The table has no column for {' and '.join(map(quote, initial))}, so nothing leads there.")
     if final:
         listed = " and ".join(map(quote, final))
         warnings.append(f"The table has no row for {listed}, so {'each' if final[1:] else 'it'} was read as absorbing.")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import PlainSerializer, WithJsonSchema, model_validator
 
 from jumpchain.schemas.base import Flag, Schema
@@ -90,8 +91,8 @@ class Chain(Schema):
             return self._from_matrix(entries.read_matrix(self.matrix), states)
         if self.transitions:
             states, edges = entries.read_transitions(self.transitions, states)
-            sums.check_signs(edges, states, self.continuous)
-            weights, warnings = sums.rescaled(edges, states, self.continuous, self.normalize, "rows")
+            sums.check_signs(weights := sums.without_rounding(edges), states, self.continuous)
+            weights, warnings = sums.rescaled(weights, states, self.continuous, self.normalize, "rows")
             return Resolved(states, "rows", weights, warnings, listed=edges)
         if self.panel:
             states, intervals, warnings = read_panel(self.panel, states, self.allowed, self.exact, self.continuous)
@@ -109,6 +110,7 @@ class Chain(Schema):
         states = states or [str(index) for index in range(len(matrix))]
         if len(states) != len(matrix):
             raise InputError(f"There are {len(states)} states, but the matrix has {len(matrix)} rows.", "states")
+        matrix = np.asarray(sums.without_rounding(matrix))
         sums.check_signs(matrix, states, self.continuous)
         if self.orientation != "auto":
             orientation = self.orientation

@@ -12,6 +12,7 @@ Orientation = Literal["rows", "columns"]
 
 EXACT = 1e-9
 NEAR = 0.02 + 1e-12
+ROUNDING = 1e-14
 _SYMMETRIC = 1e-12
 _LEAST_SHARE = 1e-310
 
@@ -41,6 +42,22 @@ def sums_of(weights: Floats | Edges, continuous: bool) -> Sums:
     diagonal = np.zeros(weights.size)
     diagonal[weights.source[loops]] = weights.weight[loops]
     return Sums(continuous, np.bincount(weights.source, weights.weight, weights.size).astype(np.float64), diagonal)
+
+
+def without_rounding(weights: Floats | Edges) -> Floats | Edges:
+    """An entry that is below zero only by rounding, as 1 − 0.9 − 0.1 is, becomes zero."""
+    values = weights if isinstance(weights, np.ndarray) else weights.weight
+    if (least := values.min()) >= 0:
+        return weights
+    noise = (values < 0) & (values >= -ROUNDING * max(values.max(), -least))
+    # A tiny diagonal entry is no noise if it balances rates as small as itself.
+    if isinstance(weights, np.ndarray):
+        totals = np.minimum(*(np.abs(values.sum(axis=axis)) for axis in (0, 1)))
+        noise[np.diag_indices(len(values))] &= totals > -values.diagonal() / 2
+        return np.where(noise, 0.0, values)
+    totals = np.abs(np.bincount(weights.source, values, weights.size))[weights.source]
+    noise &= (weights.source != weights.target) | (totals > -values / 2)
+    return replace(weights, weight=np.where(noise, 0.0, values))
 
 
 def check_signs(weights: Floats | Edges, states: list[str], continuous: bool) -> None:

@@ -13,7 +13,7 @@ from jumpchain.schemas.chain import entries
 from jumpchain.schemas.chain.definition import Chain
 from jumpchain.schemas.chain.entries import NAME_SCHEMA, Floats, Indices, first, list_of
 from jumpchain.schemas.chain.results import MarkovChainResult, main_table
-from jumpchain.schemas.chain.sums import EXACT, NEAR
+from jumpchain.schemas.chain.sums import EXACT, NEAR, ROUNDING
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.kinds.common import Request, Table, usual_keep
 from jumpchain.schemas.trajectories import PathShape
@@ -103,7 +103,8 @@ class MarkovChainRequest(Request):
 
     @property
     def initial_law(self) -> Floats:
-        return self._initial_weights / float(self._initial_weights.sum())
+        weights = np.maximum(self._initial_weights, 0)
+        return weights / float(weights.sum())
 
     @cached_property
     def _initial_weights(self) -> Floats:
@@ -208,7 +209,7 @@ class MarkovChainRequest(Request):
 
     def _check_initial(self) -> None:
         weights = self._initial_weights
-        if (negative := first(weights < 0)) is not None:
+        if (negative := first(weights < -ROUNDING)) is not None:
             state = self.states[negative]
             step = negative if isinstance(self.initial, list) else state
             raise InputError(f"The initial probability of {quote(state)} is negative.", "initial", step)

@@ -184,3 +184,15 @@ def test_main_tables():
     assert table("power", steps=2) == [["from", "=1+1", "b"], ["=1+1", 0.25, 0.75], ["b", 0, 1]]
     assert table("spectrum") == [["real", "imaginary"], [1, 0], [0.5, 0]]
     assert table("gershgorin")[1] == ["=1+1", 0.5, 0.5, 0]
+
+
+@pytest.mark.parametrize("gap", [None, "", "NA", float("nan")])
+def test_a_missing_value_is_a_gap_in_a_sequence(gap):
+    result = solve({"sequences": [["a", "b", gap, "b", "a", "a"]]}, ["estimate"])
+    assert (result["states"], result["estimate"]["counts"]) == (["a", "b"], [[1, 1], [1, 0]])
+    assert "place 3 of sequence 1" in result["warnings"][0]
+
+
+def test_a_name_for_a_gap_is_a_state_if_it_is_listed():
+    result = solve({"sequences": [["EU", "NA", "EU"]], "states": ["EU", "NA"]}, ["estimate"])
+    assert (result["estimate"]["counts"], result["warnings"]) == ([[0, 1], [1, 0]], [])

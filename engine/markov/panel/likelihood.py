@@ -1,8 +1,9 @@
 """The likelihood of the intervals between visits, with its exact gradient.
 
-An interval's probability is a Poisson mixture of the laws after 0, 1, 2, … steps of the uniformized chain (Jensen, 1953).
-Every term is positive, so an unlikely interval keeps its relative accuracy, and equal rates need no special care.
-One pass forward and one back give the derivatives by all entries at once. In discrete time the mixture has one term.
+An interval's probability is a Poisson mixture of the laws after 0, 1, 2, … steps of the uniformized chain
+(Jensen, 1953). Every term is positive, so an unlikely interval keeps its relative accuracy, and equal rates need no
+special care. One pass forward and one back give the derivatives by all entries at once. In discrete time the mixture
+has a single term.
 """
 
 import math

@@ -52,3 +52,35 @@ def mixed(size):
     """Each state is on five random cycles of ten."""
     random = np.random.default_rng(size)
     return circulation([random.permutation(size).reshape(-1, 10) for _ in range(5)])
+
+
+ILLNESS = np.array([[0, 0.3, 0.08], [0.2, 0, 0.25], [0, 0, 0]])
+"""Rates between well, ill and dead."""
+
+
+def visits(subjects, seed, effect=None):
+    """A panel of `ILLNESS`: up to six visits at random times, and the exact time of a death.
+
+    With an `effect`, each subject has a covariate x that multiplies the rate of falling ill by exp(effect · x).
+    """
+    random = np.random.default_rng(seed)
+    x = random.normal(size=subjects)
+    rates = np.tile(ILLNESS, (subjects, 1, 1))
+    rates[:, 0, 1] *= np.exp((effect or 0) * x)
+    state, clock = random.integers(2, size=subjects), np.zeros(subjects)
+    rows = [(np.arange(subjects), clock.copy(), state.copy())]
+    for _ in range(5):
+        moving = alive = np.flatnonzero(state < 2)
+        due = clock + random.uniform(0.3, 2, subjects)
+        while len(moving):
+            with np.errstate(divide="ignore"):
+                waits = random.exponential(size=(len(moving), 3)) / rates[moving, state[moving]]
+            clock[moving] = np.minimum(clock[moving] + waits.min(axis=1), due[moving])
+            jumped = clock[moving] < due[moving]
+            state[moving[jumped]] = waits.argmin(axis=1)[jumped]
+            moving = moving[jumped & (state[moving] < 2)]
+        rows.append((alive, clock[alive], state[alive]))
+    subject, time, seen = map(np.concatenate, zip(*rows, strict=True))
+    order = np.argsort(subject, kind="stable")
+    panel = {"subject": subject[order].tolist(), "time": time[order].tolist(), "state": seen[order].tolist()}
+    return panel | ({"covariates": {"x": x[subject[order]].tolist()}} if effect else {})

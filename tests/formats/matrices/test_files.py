@@ -475,3 +475,43 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(file, random):
 )
 def test_rows_in_round_brackets_are_read(text):
     assert np.array_equal(import_chain(text.encode()).chain["matrix"], [[0.9, 0.1], [0.5, 0.5]])
+
+
+@pytest.mark.parametrize(
+    ("file", "states", "matrix"),
+    [
+        ("90,5,5\n10,80,10\n0,0,1\n", NUMBERED, [[0.9, 0.05, 0.05], [0.1, 0.8, 0.1], [0, 0, 1]]),
+        ("90,0\n10,1\n", ["0", "1"], [[0.9, 0.1], [0, 1]]),
+        ("from,to,p\na,a,90\na,b,10\nb,b,1\n", ["a", "b"], [[0.9, 0.1], [0, 1]]),
+        ("0.9,0.1\n-2e-17,1\n", ["0", "1"], [[0.9, 0.1], [0, 1]]),
+        ("2 3\n0 0.5:0 0.5:1\n1 1:0\n", ["0", "1"], [[0.5, 0.5], [1, 0]]),
+        ("2 3\n0 0.5:1:go 0.5:1:run\n1 1:0\n", ["0", "1"], [[0, 1], [1, 0]]),
+        (
+            ",shop,exit\nentrance,0.9,0.1\nshop,0.5,0.5\n",
+            ["entrance", "shop", "exit"],
+            [[0, 0.9, 0.1], [0, 0.5, 0.5], [0, 0, 1]],
+        ),
+        (
+            "from,hall,cafe\ndoor,0.9,0.1\nhall,0.5,0.5\n",
+            ["door", "hall", "cafe"],
+            [[0, 0.9, 0.1], [0, 0.5, 0.5], [0, 0, 1]],
+        ),
+        (",a,b\nstart,1,0\na,0.5,0.5\nb,1,0\n", ["start", "a", "b"], [[0, 1, 0], [0, 0.5, 0.5], [0, 1, 0]]),
+        (",a->b,b=>a\na->b,0.9,0.1\nb=>a,1,0\n", ["a->b", "b=>a"], [[0.9, 0.1], [1, 0]]),
+        (";a -> b;<5\na -> b;0,9;0,1\n<5;1;0\n", ["a -> b", "<5"], [[0.9, 0.1], [1, 0]]),
+    ],
+)
+def test_tables_with_a_quirk(file, states, matrix):
+    chain = imported(file).chain
+    assert (chain["states"], one_step(chain)) == (states, matrix)
+    assert looks_like_chain(file.encode())
+
+
+def test_a_mistyped_label_is_not_taken_for_two_states():
+    with pytest.raises(InputError, match="Did you mean 'cloudy'"):
+        imported(",sun,cloudy\nsun,0.9,0.1\ncloudey,0.5,0.5\n")
+
+
+def test_rounding_is_told_from_a_slow_rate():
+    chain = imported("-1,1,-2e-17\n0,-1e-20,1e-20\n0,0,-2e-17\n", time="continuous").chain
+    assert solve(chain, ["absorption"])["absorption"]["mean_time"] == pytest.approx([1e20, 1e20])
