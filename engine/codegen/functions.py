@@ -12,6 +12,8 @@ from jumpchain.engine.codegen.values import FLAG, INT, REAL, SCALAR, Operand, Sh
 INT32 = "i32"
 """An array's element that is read and written as an INT."""
 
+MOST_UNROLLED = 8
+
 _LOCAL = "!tbaa !2"
 _RARELY = ', !prof !{!"branch_weights", i32 1, i32 100}'
 _FIRST_ARGUMENT_TAG = 3
@@ -232,6 +234,14 @@ class Function:
             loop.leave_if(index >= stop)
             yield index
             counter.set(index + step)
+
+    def each(self, count: int) -> Iterator[Operand]:
+        """The body of `for index in f.each(n)` runs for 0 to n − 1: written out if they are few, else as a loop."""
+        if count <= MOST_UNROLLED:
+            yield from range(count)
+        else:
+            with self.range(0, count) as index:
+                yield index
 
     def call(self, body: Callable[..., Operand], *operands: Operand, returns: str = INT, inline: bool = False) -> Value:
         """Calls `body(f, *scalars)` as a function of its own, which is emitted the first time."""

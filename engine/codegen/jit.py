@@ -19,7 +19,9 @@ from jumpchain.engine.codegen.functions import INT32, Function, Module
 from jumpchain.engine.codegen.values import INT, REAL, Operand
 
 KERNELS_IN_MEMORY = 64
-_CACHE_LINE = 64
+_CACHE_LINE, _HUGE_PAGE = 64, 2**21
+COLUMN_TILE = 8
+"""Rows of reals are padded to a multiple of this many: one cache line."""
 _DTYPES = {f"{REAL}*": ("<f8",), f"{INT}*": ("<i8", "<u8"), f"{INT32}*": ("<i4",)}
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
@@ -147,3 +149,23 @@ def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % _CACHE_LINE
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def in_whole_tiles(columns: int) -> int:
+    return -(-max(columns, 1) // COLUMN_TILE) * COLUMN_TILE
+
+
+def in_one_block(arrays: dict[str, Any]) -> tuple[dict[str, Any], NDArray[np.int64]]:
+    """Copies of the arrays, each on cache lines of its own, and the block of words that they are views of.
+
+    A large block starts on a huge page, so that random reads miss far fewer address translations.
+    """
+    plain = {name: it for name, it in arrays.items() if isinstance(it, np.ndarray)}
+    ends = np.cumsum([0, *(-(-it.nbytes // _CACHE_LINE) * _CACHE_LINE for it in plain.values())]).tolist()
+    page = _HUGE_PAGE if ends[-1] > _HUGE_PAGE // 2 else _CACHE_LINE
+    memory = np.zeros(ends[-1] + 2 * page, np.uint8)
+    block, copies = memory[-memory.ctypes.data % page :][: ends[-1]], dict(arrays)
+    for (name, array), start in zip(plain.items(), ends, strict=False):
+        copies[name] = block[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+        copies[name][...] = array
+    return copies, block.view(np.int64)

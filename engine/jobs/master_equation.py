@@ -6,9 +6,11 @@ so neither has a say in the result.
 
 import time
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
+from jumpchain.engine.jobs.modelled import ModelJob
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Part, Record, Step
 from jumpchain.engine.master_equation import arrival, long_run, summary
 from jumpchain.engine.master_equation.projection import ESTIMATING, Checkpoint, Projection
@@ -24,10 +26,10 @@ _GRID_SHARE = 0.9
 _ROUGH_ESTIMATE = 1e-6
 
 
-class MasterEquationEngine:
-    def __init__(self, request: MasterEquationRequest) -> None:
-        self._request = request
-        self._passages: list[str | None] = [None, *request.passages]
+class MasterEquationEngine(ModelJob[MasterEquationRequest]):
+    @cached_property
+    def _passages(self) -> list[str | None]:
+        return [None, *self.request.passages]
 
     def plan(self, workers: int) -> Step:
         tasks = [{"pieces": [], "cdf": [], "progress": 0.0} for _ in self._passages]
@@ -35,7 +37,7 @@ class MasterEquationEngine:
         return Step(state, self._begin(state, workers))
 
     def _begin(self, state: Record, workers: int) -> list[Part]:
-        network, first = self._request.network, state["begun"]
+        network, first = self.request.network, state["begun"]
         blocking = len(network.reactions) + len(network.events) > _QUICK_JUMPS
         state["begun"] = max(first, min(state["ended"] + workers, len(self._passages)))
         return [_part(task, None, blocking) for task in range(first, state["begun"])]
@@ -43,7 +45,8 @@ class MasterEquationEngine:
     def run(self, work: Record) -> Record:
         blocking = work["blocking"]
         deadline = time.perf_counter() + (_BLOCKING_SECONDS if blocking else PART_SECONDS)
-        rules = Rules(self._request, self._passages[work["task"]])
+        request, passage = self.request, work["task"] - 1 if work["task"] else None
+        rules = Rules(self.model, passage, request.t_start, request.grid, request.tolerance)
         projection, end = Projection(rules, work["checkpoint"], blocking), None
         try:
             if not projection.finished:
@@ -65,7 +68,7 @@ class MasterEquationEngine:
 
     def _over_all_time(self, rules: Rules, last: Checkpoint, passage: str | None, blocking: bool) -> Record:
         """A model that reads the time starts from the end of the grid, by when it must have stopped changing."""
-        if passage is None and not self._request.stationary:
+        if passage is None and not self.request.stationary:
             return {"members": {}, "warnings": []}
         start = last if rules.reads_time else Projection(rules, None, blocking).at
         settling, warnings = Settling(rules, start.rows, start.law, start.time, blocking), []
@@ -78,7 +81,7 @@ class MasterEquationEngine:
                 return None
             if found and found["error_estimate"] is not None:
                 found["error_estimate"] += start.error
-                if (estimate := found["error_estimate"]) > max(self._request.tolerance, _ROUGH_ESTIMATE):
+                if (estimate := found["error_estimate"]) > max(self.request.tolerance, _ROUGH_ESTIMATE):
                     warnings.append(f"{what} may be off by {estimate:.2g}.")
             return found
 
@@ -96,7 +99,7 @@ class MasterEquationEngine:
         return {"members": attempt(what, arrive) or arrival.UNKNOWN, "warnings": warnings}
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
-        request, task = self._request, state["tasks"][partial["task"]]
+        request, task = self.request, state["tasks"][partial["task"]]
         if partial["task"]:
             task["cdf"].append(partial["cdf"])
         else:
@@ -115,12 +118,12 @@ class MasterEquationEngine:
         return Step(progress=1.0, result=self._result(state["tasks"]))
 
     def _result(self, tasks: list[Record]) -> Record:
-        request, passages = self._request, {}
+        request, passages = self.request, {}
         for name, task in zip(request.passages, tasks[1:], strict=True):
             cdf = np.minimum(np.maximum.accumulate(np.concatenate(task["cdf"])), 1.0)
             passages[name] = {"probability": cdf[-1], "cdf": cdf, **task["members"]}
         solvers, error = sorted({it for task in tasks for it in task["solvers"]}), max(it["error"] for it in tasks)
-        warnings = request.warnings + [warning for task in tasks for warning in task["warnings"]]
+        warnings = self.warnings + [warning for task in tasks for warning in task["warnings"]]
         if not ESTIMATING.isdisjoint(solvers):
             why = "the model is large and stiff" if "krylov" in solvers else "rates vary with the time"
             warnings.append(f"error_bound is an estimate, because {why}.")

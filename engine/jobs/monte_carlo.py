@@ -15,15 +15,16 @@ from scipy import special
 from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.lanes import Lanes, at_least, at_most, is_nan, where
+from jumpchain.engine.codegen.scope import Definitions, Scope, portable_value
 from jumpchain.engine.codegen.streams import WORDS, Stream, seeded
 from jumpchain.engine.codegen.values import INT, Shape
 from jumpchain.engine.jobs.protocol import Part, Record, Step
-from jumpchain.engine.model.lowering import Lowering, Scope, portable_value
+from jumpchain.engine.model.lowered import lower
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.monte_carlo import MonteCarloRequest
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call, nodes, substitute
 from jumpchain.schemas.language.functions import APPROXIMATE
-from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.network import Network, Outputs
 from jumpchain.schemas.trajectories import STREAM
 
 LANES, ROUNDS = 16, 2048
@@ -80,7 +81,7 @@ def _draws(stream: Stream, normal: tuple[bool, ...]) -> list[Lanes]:
 
 
 @dataclass(frozen=True)
-class _Program:
+class _Integrand:
     expression: Expression
     normal: tuple[bool, ...]
     shape: Shape
@@ -96,7 +97,7 @@ class _Program:
             low, high = f.variable(math.inf, shape), f.variable(-math.inf, shape)
             with f.range(0, wanted, LANES) as done:
                 stream = Stream([word.get() for word in words])
-                scope = Scope((), _draws(stream, self.normal).__getitem__, f.array("constants").load, 0.0)
+                scope = Scope(Definitions(), _draws(stream, self.normal).__getitem__, f.array("constants").load, 0.0)
                 for word, value in zip(words, stream.words, strict=True):
                     word.set(value)
                 value = scope.value(self.expression).spread(shape)
@@ -149,9 +150,9 @@ class _MonteCarlo:
         first = work["chunk"] * self._chunk
         count = min(self._chunk, self._request.samples - first)
         width = jit.vector_width()
-        lowering = Lowering(Network(tuple(self._scaled), frozenset(), {}, {}, {}, {}, (), ()))
-        program = _Program(lowering.lower(self._formula), self._normal, Shape(width, LANES // width))
-        call = jit.Call(jit.compiled(program, program.emit), {"constants": lowering.constants})
+        model = lower(Network(tuple(self._scaled), frozenset(), {}, {}, {}, {}, (), ()), Outputs({"": self._formula}))
+        program = _Integrand(model.program.recorded[0], self._normal, Shape(width, LANES // width))
+        call = jit.Call(jit.compiled(program, program.emit), {"constants": model.constants})
 
         def sampled(start: int, samples: int) -> NDArray[np.float64]:
             blocks = -(-samples // BLOCK)

@@ -4,12 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
+from jumpchain.engine.record import Record as Record
 from jumpchain.schemas.trajectories import Jumps, Trajectories
-
-Record = dict[str, Any]
-"""Nested dicts (with text keys) and lists of JSON values, bytes and NumPy arrays: what `worker.records` can store."""
 
 PART_SECONDS = 0.5
 """How long `run` aims to take. Work that needs longer returns a checkpoint, from which the fold makes a new part."""

@@ -1,8 +1,10 @@
 """The `sweep` job. Small cases run whole, many to a part. A case that needs longer is opened: its own parts go out."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
+from typing import Protocol, cast
 
 from jumpchain.engine.jobs.protocol import Engine, Record, Step
 from jumpchain.engine.jobs.registry import engine_for
@@ -15,12 +17,20 @@ from jumpchain.schemas.trajectories import Selection
 _ENGINES_HELD = 8
 
 
+class _Swept(Protocol):
+    def case(self, values: Mapping[str, float]) -> Engine: ...
+
+
+def _swept(request: SweepRequest, selection: Selection | None = None) -> _Swept:
+    return cast(_Swept, engine_for(request.job, selection))
+
+
 def engine(request: SweepRequest) -> Engine:
     return _Sweep(request)
 
 
 def replay(request: SweepRequest, selection: Selection) -> Engine:
-    return engine_for(request.job.with_values(request.case_values[selection.case or 0]), selection)
+    return _swept(request, selection).case(request.case_values[selection.case or 0])
 
 
 def _news(case: int, step: Step, seconds: float) -> Record:
@@ -39,7 +49,8 @@ def _news(case: int, step: Step, seconds: float) -> Record:
 class _Sweep:
     def __init__(self, request: SweepRequest) -> None:
         self.request, self.values = request, request.case_values
-        self._engine = lru_cache(_ENGINES_HELD)(lambda case: engine_for(request.job.with_values(self.values[case])))
+        job, values = _swept(request), self.values
+        self._engine = lru_cache(_ENGINES_HELD)(lambda case: job.case(values[case]))
 
     def plan(self, workers: int) -> Step:
         splitter = WorkSplitter()

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.linear.graph import reached_from
 from jumpchain.engine.linear.rates import TINY, Floats, among, rate_into
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.master_equation.projection import Checkpoint
 from jumpchain.engine.master_equation.settling import ROUNDING, Settling, Trial, flow
 from jumpchain.engine.master_equation.space import Space
+from jumpchain.engine.record import Record
 
 UNKNOWN = dict.fromkeys(("eventual_probability", "mean_time", "conditional_mean_time", "error_estimate"))
 _ROUGH = 1e-3
@@ -51,7 +51,7 @@ def _solve(settling: Settling, start: Checkpoint, space: Space, law: Floats) -> 
                 error += float(np.sum(it.error * inflow)) / max(float(it.values @ inflow), TINY)
         settling.check_broken(space, ended)
         probability, escape = float(ended[space.arrived].sum()), flow(stays, exits) + float(ended[space.broken].sum())
-    elapsed = start.time - settling.rules.request.t_start
+    elapsed = start.time - settling.rules.t_start
     wait = elapsed + (moment - start.cdf_integral) / probability if probability > 0 else math.nan
     return Trial(space, Arrival(probability, wait, escape, not open_ended.all()), escape, stays, error)
 
@@ -71,13 +71,13 @@ def _agree(tolerance: float, before: Trial[Arrival], last: Trial[Arrival]) -> bo
 
 def over_all_time(settling: Settling, start: Checkpoint) -> tuple[Record, list[str]]:
     """The members of a passage's result, and remarks on them. `start` is where `settling` starts."""
-    request = settling.rules.request
-    outcome = settling.settle(partial(_solve, settling, start), partial(_agree, request.tolerance))
+    rules = settling.rules
+    outcome = settling.settle(partial(_solve, settling, start), partial(_agree, rules.tolerance))
     last, found, remarks = outcome.last, outcome.last.finding, []
     before = outcome.before.finding if outcome.before and not last.space.closed else None
     chance_change, time_change = _changes(before, found) if before else (0.0, 0.0)
     # An escape that shrinks as the set grows is an effect of the edge. One that stays may be real.
-    contained = found.escape <= request.tolerance and (not before or found.escape <= before.escape / 2)
+    contained = found.escape <= rules.tolerance and (not before or found.escape <= before.escape / 2)
     certain = not found.trapped and (contained or (last.space.closed and not last.space.broken.any()))
     probability, wait = 1.0 if certain else min(found.probability, 1.0), found.wait
 
@@ -94,8 +94,8 @@ def over_all_time(settling: Settling, start: Checkpoint) -> tuple[Record, list[s
         wait, time_change = math.nan, 0.0
     estimate = max(chance_change, time_change, found.escape if contained else 0.0) + last.error
     if start.error and wait > 0:
-        lost_time = start.cdf_integral_error + start.error * (start.time - request.t_start + wait)
+        lost_time = start.cdf_integral_error + start.error * (start.time - rules.t_start + wait)
         estimate += lost_time / (wait * found.probability)
-    time = request.t_start + wait
+    time = rules.t_start + wait
     members = probability, time if certain else None, time, estimate
     return dict(zip(UNKNOWN, members, strict=True)), remarks

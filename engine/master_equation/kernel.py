@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from jumpchain.engine.codegen.functions import INT32, Array, Function
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import INFINITY, where
+from jumpchain.engine.codegen.scope import Definitions, Scope
 from jumpchain.engine.codegen.values import INT, Operand, Value
 from jumpchain.engine.master_equation import search
-from jumpchain.engine.model.faults import LONGEST_CASCADE, assigned
-from jumpchain.engine.model.lowering import Definitions, Scope
-from jumpchain.engine.simulate.failures import Failure
-from jumpchain.engine.simulate.program import Assignments, Event
-from jumpchain.schemas.base import LARGEST_COUNT
+from jumpchain.engine.model.cascade import LONGEST_CASCADE, NONE_DUE, RETIRED, next_firing, starting_truth
+from jumpchain.engine.model.faults import Failure
+from jumpchain.engine.model.firing import assigned, overflows
+from jumpchain.engine.model.program import Assignments, Event, Jump
 from jumpchain.schemas.language.expression import Expression
 
 RUNNING, ARRIVED, BROKEN = 0.0, 1.0, 2.0
@@ -25,19 +25,15 @@ EXPLORE, START, SWITCH = range(3)
 
 
 @dataclass(frozen=True)
-class Jump:
-    propensity: Expression
-    varies_continuously: bool
-    changes: tuple[tuple[int, int], ...]
-    assignments: Assignments
+class Transitions:
+    """All that the kernel's code depends on."""
 
-
-@dataclass(frozen=True)
-class Program:
     slots: int
     species: int
     definitions: Definitions
     jumps: tuple[Jump, ...]
+    varying: tuple[bool, ...]
+    """For each jump, whether its rate varies continuously with the time."""
     events: tuple[Event, ...]
     passage: Expression | None
     notes_passing_states: bool
@@ -61,7 +57,7 @@ class Program:
 class _Emitter:
     """The state being worked on is the array `work`. A failure leaves it as it was, and its cause in `fault`."""
 
-    def __init__(self, program: Program, table: search.Table) -> None:
+    def __init__(self, program: Transitions, table: search.Table) -> None:
         self.program, self.table = program, table
         self.mark = program.width - 1
 
@@ -81,7 +77,7 @@ class _Emitter:
         scope = self.program.scope(f, row, time)
         for index, event in enumerate(self.program.events):
             held = scope.holds(event.when).to_int()
-            f.array("held", INT)[index] = where(starting, int(not event.at_start), held)
+            f.array("held", INT)[index] = where(starting, starting_truth(event), held)
 
     def _break(self, f: Function, row: Array) -> None:
         self.table.copy(f, row, f.array("work"))
@@ -92,44 +88,41 @@ class _Emitter:
         f.finish(1)
 
     def _assign(self, f: Function, assignments: Assignments, failure: Failure, culprit: int) -> None:
-        work = f.array("work")
-        scope = self.program.scope(f, work, f.real("time"))
-        values = {slot: assigned(scope.value(it), slot < self.program.species) for slot, it in assignments}
-        for _, possible in values.values():
+        if assignments:
+            work = f.array("work")
+            values, possible = assigned(self.program.scope(f, work, f.real("time")), assignments, self.program.species)
             with f.when(~possible):
                 self._fail(f, failure, culprit)
-        for slot, (value, _) in values.items():
-            work[slot] = value + 0.0
+            for slot, value in values.items():
+                work[slot] = value + 0.0
 
     def _settle(self, f: Function) -> None:
         """Fires events until none is due. All the states in which the passage has happened become one."""
         program, work, events = self.program, f.array("work"), self.program.events
         spent = {k: program.slots + place for place, k in enumerate(k for k, it in enumerate(events) if it.once)}
-        held = [f.variable(f.array("held", INT)[index] == 1) for index in range(len(events))]
-        pending, firings = [f.variable(False) for _ in events], f.variable(0)
+        held = [f.array("held", INT)[index] for index in range(len(events))]
+        truths = [
+            f.variable(where(work[spent[k]] > 0.0, RETIRED, it) if k in spent else it) for k, it in enumerate(held)
+        ]
+        firings = f.variable(0)
         with f.loop():
             if program.notes_passing_states:
                 with f.when(f.integer("task") == EXPLORE):
                     f.call(self.table.locate)
             scope = program.scope(f, work, f.real("time"))
-            holds = [scope.holds(event.when) for event in events]
             if program.passage:
                 with f.when(scope.holds(program.passage)):
                     with f.range(0, self.mark) as column:
                         work[column] = 0.0
                     work[self.mark] = ARRIVED
                     f.finish()
-            due: Operand = f.literal(-1)
-            for index in reversed(range(len(events))):
-                rises = holds[index] & ~held[index]
-                pending[index].set(pending[index] | (rises & (work[spent[index]] == 0.0) if index in spent else rises))
-                held[index].set(holds[index])
-                due = where(pending[index], index, due)
-            f.finish_if(due < 0)
+            due, after = next_firing(events, scope, truths)
+            f.finish_if(due == NONE_DUE)
+            for truth, value in zip(truths, after, strict=True):
+                truth.set(value)
             with f.when(firings >= LONGEST_CASCADE):
                 self._fail(f, Failure.CASCADE, due)
-            for index in f.cases(due, len(events)):
-                pending[index].set(False)
+            for index in f.cases(due, len(events)) if events else ():
                 self._assign(f, events[index].assignments, Failure.EVENT, index)
                 if index in spent:
                     work[spent[index]] = 1.0
@@ -140,7 +133,7 @@ class _Emitter:
         for index in f.cases(which, len(self.program.jumps)):
             jump = self.program.jumps[index]
             for slot, change in jump.changes:
-                with f.when(work[slot] > float(LARGEST_COUNT - max(change, 0))):
+                with f.when(overflows(work[slot], max(change, 0))):
                     self._fail(f, Failure.JUMP, index)
             self._assign(f, jump.assignments, Failure.JUMP, index)
             for slot, change in jump.changes:
@@ -155,7 +148,7 @@ class _Emitter:
         now, ahead = (program.scope(f, row, it) for it in (f.real("time"), Interval(f.real("time"), f.real("until"))))
         culprit: Operand = f.literal(-1)
         for index, jump in reversed(list(enumerate(program.jumps))):
-            if jump.varies_continuously:
+            if program.varying[index]:
                 ceiling = ahead.bounds(jump.propensity).high
                 rates[index] = where(ceiling < INFINITY, ceiling, 1.0)
             else:

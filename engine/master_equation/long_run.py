@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.linear.graph import Classes, communicating_classes, reached_from
 from jumpchain.engine.linear.rates import Floats, Mask, among, outflow, rate_into
 from jumpchain.engine.linear.stationary import stationary
@@ -14,6 +13,7 @@ from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.master_equation.settling import ROUNDING, Outcome, Settling, Trial, flow
 from jumpchain.engine.master_equation.space import Space
 from jumpchain.engine.master_equation.summary import Summary, joined
+from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
 
 _NO_EDGE, _FAINT_EDGE, _WIDE = 1e-100, 1e-4, 4000
@@ -65,10 +65,10 @@ def _stationary(settling: Settling, space: Space, start: Floats) -> Trial[Limit]
 def _absorbing(settling: Settling, space: Space, classes: Classes) -> Mask:
     """The states in which nothing can fire, and the classes in which a species that can be made has died out."""
     rules = settling.rules
-    made = {name for it in rules.reactions for name, change in it.changes.items() if change > 0} & rules.bearing
+    made = {slot for it in rules.program.jumps for slot, change in it.changes if change > 0}
     ends = _true_ends(space, classes) & (np.diff(classes.starts) == 1)
-    for name in made:
-        present = space.rows[:, rules.lowering.slots[name]] > 0
+    for slot in made:
+        present = space.rows[:, slot] > 0
         revives = np.bincount(classes.label, present, len(ends)) > 0
         if present.any():
             ends |= classes.recurrent & ~revives & (np.diff(classes.starts) > 1)
@@ -92,7 +92,7 @@ def _quasi_stationary(settling: Settling, space: Space, start: Floats) -> Trial[
     # The shift keeps the times finite where absorption is too rare for double precision.
     leaving = (rate_into(rates, ~alive) + space.exits)[states] + _SHIFT * total[states].min()
     system, vector, change = Transient(among(rates, states), leaving), start[states] / start[states].sum(), math.inf
-    fatal, tolerance = rate_into(rates, absorbing)[states], settling.rules.request.tolerance / 100
+    fatal, tolerance = rate_into(rates, absorbing)[states], settling.rules.tolerance / 100
     for _ in range(min(_MOST_ITERATIONS, 200 + int(_ITERATION_WORK / len(states)))):
         found = system.solve_left(vector)
         following = found.values / found.values.sum()
@@ -127,7 +127,7 @@ def _described(settling: Settling, outcome: Outcome[Limit]) -> Record:
     if not math.isfinite(last.finding.law.sum() + last.doubt + last.error):
         raise JobError("The times on the way to it are beyond the range of double precision.")
     error = last.error + (last.doubt + _change(before, last) if before and not last.space.closed else 0.0)
-    if not outcome.settled and (not before or error > settling.rules.request.tolerance):
+    if not outcome.settled and (not before or error > settling.rules.tolerance):
         raise JobError(
             f"It did not settle on {last.space.size:,} states: a probability of {last.doubt:.3g} lies at their edge "
             "or beyond. The counts may grow for ever."
@@ -146,7 +146,7 @@ def _described(settling: Settling, outcome: Outcome[Limit]) -> Record:
 def stationary_law(settling: Settling) -> Record:
     scout = settling.scout
     ends = int(_true_ends(scout, communicating_classes(scout.matrix(scout.size))).any())
-    agree = partial(_agree, settling.rules.request.tolerance, ends)
+    agree = partial(_agree, settling.rules.tolerance, ends)
     return _described(settling, settling.settle(partial(_stationary, settling), agree))
 
 
@@ -156,7 +156,5 @@ def quasi_stationary_law(settling: Settling) -> Record | None:
     absorbing = _absorbing(settling, scout, communicating_classes(scout.matrix(scout.size)))
     if not absorbing.any() or not scout.law[~absorbing & ~scout.broken].any():
         return None
-    outcome = settling.settle(
-        partial(_quasi_stationary, settling), partial(_agree, settling.rules.request.tolerance, 0)
-    )
+    outcome = settling.settle(partial(_quasi_stationary, settling), partial(_agree, settling.rules.tolerance, 0))
     return _described(settling, outcome) | {"decay_rate": outcome.last.finding.decay_rate}

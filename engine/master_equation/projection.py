@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.linear.evolution import evolve
 from jumpchain.engine.linear.rates import EPSILON, Floats, sparse_rates
 from jumpchain.engine.master_equation.forecast import refuse_if_hopeless
@@ -26,7 +25,8 @@ from jumpchain.engine.master_equation.space import (
     too_many_states,
 )
 from jumpchain.engine.master_equation.summary import Summary
-from jumpchain.engine.master_equation.time_varying import Gliding
+from jumpchain.engine.master_equation.time_varying import TimeVarying
+from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
 
 ESTIMATING = frozenset({"krylov", "dop853", "radau"})
@@ -37,7 +37,7 @@ _LEAKED, _DROPPED, _STEPPED, _GLIDED, _BROKEN = 0.4, 0.25, 0.02, 0.1, 0.05
 _FIRST_JUMPS, _LOOKS, _MOST_TIMES, _MOST_GLIDING_TIMES = 100, 8, 1024, 32
 _LEAST_MARGIN, _USUAL_MARGIN, _STIFF_MARGIN = 64, 0.4, 1.0
 _OVERRUN = 1e-3
-_CROWD, _CROWDED_SHARE = 8, 2.0**-36
+_CROWD, _ZENO_SHARE = 8, 2.0**-36
 _SMALL = 3000
 _LARGEST_SQUARED = 400
 """Dense squaring gives a true bound, but starts afresh in every stretch."""
@@ -71,16 +71,16 @@ class Checkpoint:
 
 class Projection:
     def __init__(self, rules: Rules, checkpoint: Record | None, blocking: bool) -> None:
-        self._rules, self._blocking, request = rules, blocking, rules.request
-        self._grid, self._tolerance = request.grid, request.tolerance
-        self._duration = float(request.grid[-1]) - request.t_start
+        self._rules, self._blocking = rules, blocking
+        self._grid, self._tolerance = rules.grid, rules.tolerance
+        self._duration = float(rules.grid[-1]) - rules.t_start
         self.pieces: list[Record] = []
         self.cdf: list[float] = []
         if checkpoint:
             self.at = Checkpoint(**checkpoint)
         else:
-            rows = after_events(rules, rules.start(), request.t_start, starting=True)
-            self.at = Checkpoint(request.t_start, rows, np.ones(1))
+            rows = after_events(rules, rules.start(), rules.t_start, starting=True)
+            self.at = Checkpoint(rules.t_start, rows, np.ones(1))
             self._record_now()
 
     @property
@@ -153,7 +153,7 @@ class Projection:
         times = np.unique(np.concatenate([marks, *between]))[1 : _MOST_TIMES + 1]
         if not rules.varies_continuously:
             return times
-        scales = rules.discontinuities.scales(clock_rows, rules.request.t_start, float(self._grid[-1]))
+        scales = rules.discontinuities.scales(clock_rows, rules.t_start, float(self._grid[-1]))
         resolved = [at.time]
         for time in times.tolist():
             while resolved[-1] < time and len(resolved) <= _MOST_GLIDING_TIMES:
@@ -167,7 +167,7 @@ class Projection:
         trickle = np.full(len(arrived), min(_TRICKLE / float(clocks[-1]), 1e100))
         extra = sparse_rates(size + 2, arrived, np.full(len(arrived), size + 1), trickle)
         if self._rules.varies_continuously:
-            varying = Gliding(space, extra, at.time, math.nextafter(switch, -math.inf), _BROKEN * self._tolerance)
+            varying = TimeVarying(space, extra, at.time, math.nextafter(switch, -math.inf), _BROKEN * self._tolerance)
             return varying.evolve(law, clocks, self._allowance(_GLIDED, clocks[-1]))
         rates = space.matrix(size + 2) + extra if len(arrived) else space.matrix(size + 2)
         moments = evolve(rates, law, clocks, max(self._allowance(_STEPPED, clocks[-1]), 1e-25), _LARGEST_SQUARED)
@@ -234,7 +234,7 @@ class Projection:
 
     def _switch(self) -> None:
         at = self.at
-        self._check_crowding()
+        self._check_zeno()
         rows = after_events(self._rules, at.rows, at.time)
         broken = is_broken(rows)
         lost = float(at.law[broken].sum())
@@ -243,11 +243,11 @@ class Projection:
         at.rows, at.law, at.broken, at.error = rows[~broken], at.law[~broken], at.broken + lost, at.error + lost
         self._record_now()
 
-    def _check_crowding(self) -> None:
+    def _check_zeno(self) -> None:
         """Timed events that close in on one instant would stop firing once the clock cannot tell them apart."""
         at = self.at
         at.switches = [*at.switches[1 - _CROWD :], at.time]
-        close = max(_CROWDED_SHARE * (at.time - self._rules.request.t_start), 2**_CROWD * math.ulp(at.time))
+        close = max(_ZENO_SHARE * (at.time - self._rules.t_start), 2**_CROWD * math.ulp(at.time))
         if len(at.switches) == _CROWD and at.time - at.switches[0] <= close:
             raise JobError(
                 "The times at which a condition on t changes came too close together to be told apart at "

@@ -60,7 +60,7 @@ class Settling:
     @cached_property
     def scout(self) -> Space:
         """A wide look around, which is cheap as long as nothing is solved on it."""
-        if not self._blocking and len(self.rules.reactions) * self.rules.program.width > 200:
+        if not self._blocking and len(self.rules.program.jumps) * self.rules.program.width > 200:
             raise Heavy
         return self._space(self._rows, self._law, max(SCOUTED, 2 * len(self._law)))
 
@@ -125,5 +125,5 @@ class Settling:
     def check_broken(self, space: Space, chances: Floats) -> None:
         """`chances` are those of ending in each member."""
         chances = chances[space.broken]
-        if chances.sum() > self.rules.request.tolerance:
+        if chances.sum() > self.rules.tolerance:
             raise_fault(self.rules, space.rows[space.broken][chances.argmax()], self.time, self.time)

@@ -62,7 +62,7 @@ def _call(
         "targets": np.empty((quota, jumps), np.int32),
         "found": np.empty(len(given), np.int32),
         "work": np.empty(width),
-        "held": np.zeros(len(rules.events), np.int64),
+        "held": np.zeros(len(rules.program.events), np.int64),
         "counts": np.zeros(4, np.int64),
         "fault": np.zeros(2, np.int64),
         "given_costs": np.zeros(len(given)),
@@ -71,7 +71,7 @@ def _call(
         "halting": 0,
     } | more
     sizes = {"count": len(given), "quota": quota, "capacity": capacity, "mask": buckets - 1}
-    if rules.kernel(task=task, given=given, time=time, constants=rules.constants, **sizes, **memory):
+    if rules.kernel(task=task, given=given, time=time, constants=rules.model.constants, **sizes, **memory):
         raise rules.error(memory["fault"][0], memory["fault"][1], time, memory["work"])
     return memory
 

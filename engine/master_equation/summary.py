@@ -5,12 +5,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jumpchain.engine.jobs.protocol import Record
+from jumpchain.engine.codegen.scope import reads_clock
 from jumpchain.engine.linear.rates import Floats, Indices
 from jumpchain.engine.master_equation.rules import Rules
-from jumpchain.engine.model.lowering import Scope, inputs
+from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.language.expression import TIME
 from jumpchain.schemas.limits import Limit
 
 MARGINAL_VALUES = Limit("MARGINAL_VALUES", 10_000_000, "probabilities in the marginal laws")
@@ -41,7 +40,7 @@ class Summary:
 
     def __init__(self, rules: Rules, rows: Floats) -> None:
         self._rules, self._rows = rules, rows
-        steady = [name for name, it in rules.recorded.items() if TIME not in inputs([it], rules.lowering.definitions)]
+        steady = [name for name, it in rules.recorded.items() if not reads_clock([it], rules.program.definitions)]
         self._values = self._evaluated(steady, 0.0)
         with np.errstate(all="ignore"):
             self._classes = {name: found for name, it in self._values.items() if (found := _classes(it))}
@@ -51,7 +50,7 @@ class Summary:
 
     def _evaluated(self, names: Iterable[str], time: float) -> dict[str, Floats]:
         rules, rows = self._rules, self._rows
-        scope = Scope(rules.lowering.definitions, rows.T.__getitem__, rules.constants.__getitem__, np.float64(time))
+        scope = rules.model.scope(rows.T, np.float64(time))
         with np.errstate(all="ignore"):
             return {name: np.broadcast_to(scope.value(rules.recorded[name]), len(rows)) for name in names}
 

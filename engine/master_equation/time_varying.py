@@ -1,4 +1,4 @@
-"""The evolution under rates that glide with the time, by the Runge–Kutta methods DOP853 or, where stiff, Radau IIA
+"""The evolution under rates that vary with the time, by the Runge–Kutta methods DOP853 or, where stiff, Radau IIA
 (Hairer, Nørsett and Wanner, 1993; Hairer and Wanner, 1996).
 
 Each interval is solved twice, the second time more finely, and the difference is the estimate of the error. A chain
@@ -17,9 +17,9 @@ from jumpchain.engine.codegen.functions import INT32, Function
 from jumpchain.engine.codegen.lanes import INFINITY, where
 from jumpchain.engine.codegen.values import INT
 from jumpchain.engine.linear.rates import EPSILON, Floats, Sparse, outflow
-from jumpchain.engine.master_equation.kernel import Program
+from jumpchain.engine.master_equation.kernel import Transitions
 from jumpchain.engine.master_equation.space import Space
-from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.model.faults import Failure
 from jumpchain.schemas.errors import JobError
 
 _STIFF_JUMPS = 400
@@ -29,7 +29,7 @@ _LEAST_RTOL = 101 * EPSILON
 _MOST_STEPS = 100_000
 
 
-def _emit_flow(program: Program, f: Function) -> None:
+def _emit_flow(program: Transitions, f: Function) -> None:
     """Brings the rates up to date and applies them. Notes the likeliest state in which one is impossible."""
     law, slopes, jumps, worst = f.array("law"), f.array("slopes"), len(program.jumps), f.variable(f.real("negligible"))
     with f.range(0, f.integer("size")) as member:
@@ -37,7 +37,7 @@ def _emit_flow(program: Program, f: Function) -> None:
         rates, targets = f.array("rates").at(member * jumps), f.array("targets", INT32).at(member * jumps)
         leaving = f.variable(0.0)
         for index, jump in enumerate(program.jumps):
-            if jump.varies_continuously:
+            if program.varying[index]:
                 rate = scope.value(jump.propensity)
                 sound = (rate >= 0.0) & (rate < INFINITY)
                 with f.when(~sound & (law[member] > worst) & (f.array("running", INT32)[member] == 1)):
@@ -50,7 +50,7 @@ def _emit_flow(program: Program, f: Function) -> None:
         slopes[member] = slopes[member] - leaving
 
 
-class Gliding:
+class TimeVarying:
     """From `start` up to at most `latest`, between which nothing switches. `extra` holds further, constant rates."""
 
     def __init__(self, space: Space, extra: Sparse, start: float, latest: float, negligible: float) -> None:
@@ -64,7 +64,7 @@ class Gliding:
             rows=space.rows,
             targets=space.targets,
             running=(~space.broken & ~space.arrived).astype(np.int32),
-            constants=space.rules.constants,
+            constants=space.rules.model.constants,
             size=space.size,
             negligible=negligible,
             time=start,

@@ -11,9 +11,9 @@ from typing import NamedTuple
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import INFINITY, NAN, Lanes, at_least, at_most, next_up, where
+from jumpchain.engine.codegen.scope import Definition, Definitions, inputs
 from jumpchain.engine.codegen.values import Value
-from jumpchain.engine.model.lowering import DEFINITION, Definitions, inputs
-from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, Name, nodes
+from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, Name, nodes_through
 from jumpchain.schemas.language.functions import APPROXIMATE
 
 LONGEST_SEARCH = 2_000_000
@@ -107,10 +107,9 @@ def is_noisy(condition: Expression, definitions: Definitions, moving: frozenset[
             return readings.get(node.name, 0) if isinstance(node, Name) else 0
         return min(sum(map(count, node.args)) * (2 if node.op in APPROXIMATE else 1), 2)
 
-    read = sorted(int(name[1:]) for name in inputs([condition], definitions) if name[0] == DEFINITION)
-    for index in read:
-        readings[f"{DEFINITION}{index}"] = count(definitions[index])
-    parts = (node for it in (condition, *(definitions[index] for index in read)) for node in nodes(it))
+    for definition in sorted(inputs([condition], definitions, Definition), key=lambda it: it.index):
+        readings[definition.name] = count(definitions[definition.name])
+    parts = nodes_through([condition], definitions)
     return any(isinstance(node, Call) and node.op in COMPARISONS and count(node) > 1 for node in parts)
 
 

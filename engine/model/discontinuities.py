@@ -14,15 +14,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.engine.codegen import jit
+from jumpchain.engine.codegen.arithmetic import TIMES_COUNTS
 from jumpchain.engine.codegen.functions import Array, Function
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import INFINITY, Lanes, at_least, at_most, is_nan, where
+from jumpchain.engine.codegen.scope import Definitions, Scope, Slot
 from jumpchain.engine.codegen.values import Value
 from jumpchain.engine.model import crossings
-from jumpchain.engine.model.lowering import DEFINITION, SLOT, Definitions, Lowering, Scope
+from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name, Number, call, names
-from jumpchain.schemas.language.timing import STEPWISE, continuously_varying, passed_on, varies_continuously
+from jumpchain.schemas.language.expression import (
+    COMPARISONS,
+    LOGIC,
+    TIME,
+    Call,
+    Expression,
+    Name,
+    Number,
+    call,
+    names,
+    readers,
+)
+from jumpchain.schemas.language.timing import STEPWISE, continuously_varying, passed_on, step_of, varies_continuously
 
 Floats = NDArray[np.float64]
 
@@ -52,15 +65,15 @@ class Discontinuities:
 
     def __init__(
         self,
-        lowering: Lowering,
+        model: LoweredModel,
         rates: Sequence[Expression],
         conditions: Sequence[Expression],
         values: Sequence[Expression] = (),
         moving: Sequence[int] = (),
     ) -> None:
-        self._lowering = lowering
-        self._defined = {f"{DEFINITION}{index}": it for index, it in enumerate(lowering.definitions)}
-        self._timed, self._moving = self._readers({TIME}), self._readers({f"{SLOT}{slot}" for slot in moving})
+        self._model, self._defined = model, model.program.definitions
+        self._timed = readers(self._defined, [TIME])
+        self._moving = readers(self._defined, [Slot(slot).name for slot in moving])
         self._varying = continuously_varying(self._defined)
         self._switches: dict[Expression, None] = {}
         self._shapes: dict[Expression, None] = {}
@@ -97,12 +110,6 @@ class Discontinuities:
         """A time up to `end` before which no shape can hide a pulse."""
         return self._ask(self._resolver, rows, start, end, scales=scales) if self.shapes else end
 
-    def _readers(self, read: set[str]) -> set[str]:
-        for name, definition in self._defined.items():
-            if not read.isdisjoint(names(definition)):
-                read.add(name)
-        return read
-
     def _collect(self, waiting: list[tuple[Expression, bool]]) -> None:
         """Each node comes with whether its value flows into a rate."""
         seen: set[tuple[str, bool]] = set()
@@ -127,13 +134,13 @@ class Discontinuities:
     def _bends(self, node: Call) -> bool:
         if node.op in ("+", "neg", "if") or not self.varies_continuously(node):
             return False
-        if node.op == "*":
+        if node.op in ("*", TIMES_COUNTS):
             return sum(map(self.varies_continuously, node.args)) > 1
         return node.op != "/" or self.varies_continuously(node.args[1])
 
     def _bound(self, emit: Callable[[Terms, Function], None], expressions: tuple[Expression, ...]) -> jit.Call:
-        terms = Terms(expressions, self._lowering.definitions)
-        return jit.Call(jit.compiled((emit, terms), partial(emit, terms)), {"constants": self._lowering.constants})
+        terms = Terms(expressions, self._defined)
+        return jit.Call(jit.compiled((emit, terms), partial(emit, terms)), {"constants": self._model.constants})
 
     @cached_property
     def _switch_finder(self) -> jit.Call:
@@ -160,10 +167,8 @@ def _flag(condition: Expression) -> Expression:
 
 def _steps(node: Call) -> list[Expression]:
     """Expressions that step wherever the node jumps or has a kink."""
-    if node.op in COMPARISONS or node.op in ("floor", "ceil"):
-        return [node]
-    if node.op == "mod":
-        return [call("floor", Call("/", node.args))]
+    if step := step_of(node):
+        return [step]
     if node.op == "abs":
         return [call("<", node.args[0], Number(0.0))]
     if node.op in ("min", "max"):

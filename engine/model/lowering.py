@@ -1,159 +1,131 @@
-"""Separates a network's structure from its numbers, so that one kernel serves every value of its parameters.
+"""Separates a network's structure from its numbers, so that one kernel serves every value of its parameters."""
 
-A lowered expression reads only `t`, slots (`s0`, `s1`, …: what can change during a run or differ between
-trajectories), constants (`c0`, …: passed as an array) and definitions (`d0`, …: derived parameters and observables).
-"""
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
-from collections.abc import Callable, Iterable, Mapping
-
-import numpy as np
-from numpy.typing import NDArray
-
-from jumpchain.engine.codegen import arithmetic, intervals
+from jumpchain.engine.codegen.arithmetic import WHOLE_POWER
 from jumpchain.engine.codegen.elementary import LARGEST_MULTIPLIED_POWER
-from jumpchain.engine.codegen.intervals import Bounded, Interval
-from jumpchain.engine.codegen.lanes import Lanes, real, truth
-from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, interpret, names
-from jumpchain.schemas.language.network import Network
-from jumpchain.schemas.model import Distribution
-
-SLOT, CONSTANT, DEFINITION = "s", "c", "d"
-
-Definitions = tuple[Expression, ...]
-"""Definition i is read as `d<i>`, and reads only earlier ones."""
+from jumpchain.engine.codegen.lanes import Lanes
+from jumpchain.engine.codegen.scope import Constant, Definition, Definitions, Slot, portable_value
+from jumpchain.engine.model.program import Assignments, Counts, Event, Program, Reaction
+from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names
+from jumpchain.schemas.language.network import Channel, Flow, Network, Outputs, Trigger
 
 
-def portable_value(expression: Expression, scope: Mapping[str, Lanes]) -> Lanes:
-    """An expression of the model on NumPy values, with the kernels' own functions."""
-    with np.errstate(all="ignore"):
-        return real(interpret(expression, scope, arithmetic.number, arithmetic.apply))
+class _Fixed(NamedTuple):
+    """A part that no run changes, still in the model's own names."""
+
+    formula: Expression
+
+
+def fixed_values(network: Network, slots: Collection[str]) -> dict[str, Lanes]:
+    """Of the parameters and observables that depend on neither the time nor a slot."""
+    values: dict[str, Lanes] = {}
+    for name, source in (*network.parameters.items(), *network.observables.items()):
+        if name not in slots and isinstance(source, Expression) and all(read in values for read in names(source)):
+            values[name] = portable_value(source, values)
+    return values
+
+
+def whole_exponent(value: float) -> float | None:
+    """The exponent, if it is small and whole, so that the power can be multiplied out."""
+    return float(value) if abs(value) <= LARGEST_MULTIPLIED_POWER and float(value).is_integer() else None
 
 
 class Lowering:
-    """Slots hold the species, then the variables, then the parameters that are assigned or drawn."""
+    """Slots hold the species, then the variables, then the parameters that are assigned, drawn or `varying`."""
 
-    def __init__(self, network: Network, time_origin: float = 0.0) -> None:
-        """Lowered expressions read the time as `time_origin + t`."""
-        self.network = network
-        changing = [name for name in network.parameters if name in network.assigned or name in network.drawn]
-        self.slots = {name: slot for slot, name in enumerate([*network.species, *network.variables, *changing])}
-        self._constants: list[float] = []
-        self._definitions: list[Expression] = []
-        self._lowered: dict[int, tuple[Expression, Expression]] = {}
-        self._meaning: dict[str, Expression] = {name: Name(f"{SLOT}{slot}") for name, slot in self.slots.items()}
-        self._meaning[TIME] = Call("+", (self._hoisted(Number(time_origin)), Name(TIME))) if time_origin else Name(TIME)
+    def __init__(self, network: Network, varying: Collection[str], origin: float) -> None:
+        """Lowered expressions read the time as `origin + t`."""
+        self._network, changing = network, {*network.assigned, *network.drawn, *varying}
+        held = [*network.species, *network.variables, *(name for name in network.parameters if name in changing)]
+        self.slots = {name: slot for slot, name in enumerate(held)}
+        self.formulas: list[Expression] = []
+        """Of each Constant."""
+        self.exponents: dict[Expression, float | None] = {}
+        """The only numbers that the structure depends on."""
+        self._values, self._definitions = fixed_values(network, self.slots), Definitions()
+        self._named: dict[str, Constant] = {}
+        self._laws: dict[tuple[int, float], Expression] = {}
+        self._counts: dict[int, Counts] = {}
+        self._meaning: dict[str, Expression] = {name: Slot(slot) for name, slot in self.slots.items()}
+        self._meaning[TIME] = call("+", self.lower(Number(origin)), Name(TIME)) if origin else Name(TIME)
         for name, source in (*network.parameters.items(), *network.observables.items()):
-            if name not in self.slots and not isinstance(source, Distribution):
-                self._meaning[name] = self._defined(self._folded(source))
+            if name not in self.slots and name not in self._values and isinstance(source, Expression):
+                self._meaning[name] = self._defined(self.lower(source))
 
-    @property
-    def definitions(self) -> Definitions:
-        return tuple(self._definitions)
+    def program(self, outputs: Outputs) -> Program:
+        network, lower = self._network, self.lower
+        return Program(
+            slots=len(self.slots),
+            species=len(network.species),
+            flows=tuple(Flow(lower(it.drift), it.noise and lower(it.noise)) for it in network.variables.values()),
+            definitions=self._definitions,
+            recorded=tuple(map(lower, outputs.recorded.values())),
+            events=tuple(map(self._event, network.events)),
+            passages=tuple(map(lower, outputs.passages.values())),
+            stop=outputs.stop and lower(outputs.stop),
+            extremes=tuple(map(lower, outputs.extremes.values())),
+            given=outputs.given and lower(outputs.given),
+        )
 
-    @property
-    def constants(self) -> NDArray[np.float64]:
-        """Complete once every expression has been lowered."""
-        return np.array(self._constants, dtype=np.float64)
+    def reaction(self, channel: Channel) -> Reaction:
+        law, symmetry, needs = self._law(channel.law, 1.0), channel.symmetry, self._counted(channel.needs)
+        rate = law if symmetry == 1 else self._law(channel.law, symmetry)
+        assignments = self._assignments(channel.assign) if channel.assign else ()
+        factors = needs if channel.mass_action else ()
+        return Reaction(law, symmetry, rate, factors, needs, self._counted(channel.changes), assignments)
 
     def lower(self, expression: Expression) -> Expression:
-        return self._hoisted(self.fold(expression))
+        return self._hoisted(self._folded(expression))
 
-    def fold(self, expression: Expression) -> Expression:
-        """As `lower`, but an expression that never changes becomes a Number."""
-        if id(expression) not in self._lowered:
-            self._lowered[id(expression)] = expression, self._folded(expression)
-        return self._lowered[id(expression)][1]
+    def _event(self, trigger: Trigger) -> Event:
+        return Event(self.lower(trigger.when), self._assignments(trigger.assign), trigger.at_start, trigger.once)
 
-    def starting_slots(self, drawn: Mapping[str, NDArray[np.float64]] | None = None) -> list[Lanes]:
-        """The unrounded start of each slot: a number, or an array where it depends on the values `drawn`."""
-        values: dict[str, Lanes] = dict(drawn or {})
-        for name, source in (*self.network.parameters.items(), *self.network.initial.items()):
-            if isinstance(source, Number):
-                values[name] = arithmetic.number(source.value)
-            elif not isinstance(source, Distribution):
-                values[name] = portable_value(source, values)
-        return [values[name] for name in self.slots]
+    def _law(self, law: Expression, divisor: float) -> Expression:
+        """Large networks share a few laws among many reactions. Numbers are not shared: they may agree by chance."""
+        if isinstance(law, Number) or (id(law), divisor) not in self._laws:
+            self._laws[id(law), divisor] = self.lower(law if divisor == 1 else call("/", law, Number(divisor)))
+        return self._laws[id(law), divisor]
+
+    def _counted(self, counts: Mapping[str, int]) -> Counts:
+        if (known := self._counts.get(id(counts))) is None:
+            known = self._counts[id(counts)] = tuple([(self.slots[name], count) for name, count in counts.items()])
+        return known
+
+    def _assignments(self, assign: Mapping[str, Expression]) -> Assignments:
+        return tuple((self.slots[name], self.lower(value)) for name, value in assign.items())
 
     def _defined(self, expression: Expression) -> Expression:
         if not isinstance(expression, Call):
             return expression
-        self._definitions.append(expression)
-        return Name(f"{DEFINITION}{len(self._definitions) - 1}")
+        symbol = Definition(len(self._definitions))
+        self._definitions[symbol.name] = expression
+        return symbol
 
-    def _hoisted(self, expression: Expression) -> Expression:
-        if not isinstance(expression, Number):
-            return expression
-        self._constants.append(expression.value)
-        return Name(f"{CONSTANT}{len(self._constants) - 1}")
+    def _hoisted(self, part: Expression | _Fixed) -> Expression:
+        if not isinstance(part, _Fixed):
+            return part
+        if isinstance(part.formula, Name) and part.formula.name in self._named:
+            return self._named[part.formula.name]
+        constant = Constant(len(self.formulas))
+        self.formulas.append(part.formula)
+        if isinstance(part.formula, Name):
+            self._named[part.formula.name] = constant
+        return constant
 
-    def _folded(self, expression: Expression) -> Expression:
+    def _folded(self, expression: Expression) -> Expression | _Fixed:
         if not isinstance(expression, Call):
-            return self._meaning[expression.name] if isinstance(expression, Name) else expression
+            changes = isinstance(expression, Name) and self._meaning.get(expression.name)
+            return changes or _Fixed(expression)
         op, args = expression.op, [self._folded(arg) for arg in expression.args]
-        known = next((count for count, arg in enumerate(args) if not isinstance(arg, Number)), len(args))
-        if known == len(args):
-            return Number(float(portable_value(Call(op, tuple(args)), {})))
-        if op in ("+", "*") and known > 1:
-            args[:known] = [self._folded(Call(op, tuple(args[:known])))]
-        if op == "^" and isinstance(exponent := args[1], Number) and _is_small_and_whole(exponent.value):
-            return Call(arithmetic.WHOLE_POWER, (args[0], exponent))
+        fixed = next((count for count, arg in enumerate(args) if not isinstance(arg, _Fixed)), len(args))
+        if fixed == len(args):
+            return _Fixed(expression)
+        if op in ("+", "*") and fixed > 1:
+            args[:fixed] = [_Fixed(Call(op, expression.args[:fixed]))]
+        if op == "^" and isinstance(exponent := args[1], _Fixed):
+            whole = self.exponents[exponent.formula] = whole_exponent(portable_value(exponent.formula, self._values))
+            if whole is not None:
+                return call(WHOLE_POWER, self._hoisted(args[0]), Number(whole))
         return Call(op, tuple([self._hoisted(arg) for arg in args]))
-
-
-def _is_small_and_whole(exponent: float) -> bool:
-    return abs(exponent) <= LARGEST_MULTIPLIED_POWER and float(exponent).is_integer()
-
-
-def inputs(expressions: Iterable[Expression], definitions: Definitions) -> set[str]:
-    """Every name that lowered expressions read, directly or through definitions."""
-    found = {name for expression in expressions for name in names(expression)}
-    waiting = [name for name in found if name[0] == DEFINITION]
-    while waiting:
-        fresh = set(names(definitions[int(waiting.pop()[1:])])) - found
-        found |= fresh
-        waiting += [name for name in fresh if name[0] == DEFINITION]
-    return found
-
-
-def slots_read(expressions: Iterable[Expression], definitions: Definitions) -> list[int]:
-    return sorted(int(name[1:]) for name in inputs(expressions, definitions) if name[0] == SLOT)
-
-
-class Scope(dict[str, Bounded]):
-    """Evaluates lowered expressions in one state, reading each input once. The time and the slots may be intervals.
-
-    In generated code a scope remembers emitted values, so make a new one in each branch, and after a store.
-    """
-
-    def __init__(
-        self, definitions: Definitions, slot: Callable[[int], Bounded], constant: Callable[[int], Lanes], time: Bounded
-    ) -> None:
-        super().__init__({TIME: time})
-        self._definitions, self._slot, self._constant = definitions, slot, constant
-
-    def __missing__(self, name: str) -> Bounded:
-        if name[0] != DEFINITION:
-            self[name] = (self._slot if name[0] == SLOT else self._constant)(int(name[1:]))
-            return self[name]
-        # In order, not by recursion: a chain of definitions may be deeper than Python's stack.
-        needed = [
-            int(it[1:]) for it in inputs([Name(name)], self._definitions) if it[0] == DEFINITION and it not in self
-        ]
-        for index in sorted(needed):
-            self[f"{DEFINITION}{index}"] = self._evaluated(self._definitions[index])
-        return self[name]
-
-    def _evaluated(self, expression: Expression) -> Bounded:
-        return interpret(expression, self, arithmetic.number, intervals.apply)
-
-    def value(self, expression: Expression) -> Lanes:
-        return real(self._evaluated(expression))
-
-    def holds(self, condition: Expression) -> Lanes:
-        return truth(self._evaluated(condition))
-
-    def bounds(self, expression: Expression) -> Interval:
-        return intervals.bounds(self._evaluated(expression))
-
-    def certainty(self, condition: Expression) -> Interval:
-        return intervals.certainty(self._evaluated(condition))

@@ -1,5 +1,5 @@
-"""The `ode` job.
+"""The rate equations.
 
-`equations` compiles the right-hand side, `events` finds and fires events, `crowding` notices when they come too
-fast, `course` drives the solver from one discontinuity to the next, and `planning` cuts a long run into parts.
+`equations` compiles the right-hand side, `events` finds and fires events, `zeno` notices when they come too fast, and
+`course` drives the solver from one discontinuity to the next.
 """

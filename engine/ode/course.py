@@ -12,18 +12,17 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.linear.rates import Floats
+from jumpchain.engine.model.cascade import starting_truth
 from jumpchain.engine.model.discontinuities import Discontinuities
-from jumpchain.engine.model.lowering import Lowering, Scope
-from jumpchain.engine.model.snapshot import Snapshot
+from jumpchain.engine.model.faults import Snapshot
 from jumpchain.engine.ode.equations import Equations, RightHandSide
 from jumpchain.engine.ode.events import Crossing, Events, Watch
+from jumpchain.engine.ode.problem import Problem
 from jumpchain.engine.ode.sparse_bdf import SparseBdf
 from jumpchain.engine.ode.zeno import ZenoGuard
+from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.kinds.ode import OdeRequest
-from jumpchain.schemas.language.expression import Name
 
 LARGEST_DENSE = 600
 _RESTART_STEPS = 10
@@ -34,26 +33,24 @@ _VALUES_HELD = 1_000_000
 warnings.filterwarnings("ignore", "lsoda: ")  # A failed step becomes a JobError.
 
 
-class Course:
+class Integration:
     """A run from a checkpoint, which `record` gives, or from the start."""
 
-    def __init__(self, request: OdeRequest, checkpoint: Record) -> None:
-        self._request, self._grid = request, request.grid.tolist()
-        lowering = self._lowering = Lowering(request.network)
-        equations, events = self._equations, self._events = Equations(lowering), Events(lowering)
-        self._recorded = [lowering.lower(Name(name)) for name in request.recorded]
-        self._moving, start = equations.moving, np.array(lowering.starting_slots(), np.float64)
-        self._discontinuities = Discontinuities(
-            lowering, equations.laws, events.conditions, moving=self._moving.tolist()
-        )
-        self._watch = Watch(lowering, events, self._discontinuities, self._moving.tolist())
+    def __init__(self, problem: Problem, checkpoint: Record) -> None:
+        self._problem, self._grid = problem, problem.grid.tolist()
+        model = self._model = problem.model
+        equations, events = self._equations, self._events = Equations(model), Events(model)
+        self._recorded = model.program.recorded
+        self._moving, start = equations.moving, np.array(model.starting_slots(), np.float64)
+        self._discontinuities = Discontinuities(model, equations.laws, events.conditions, moving=self._moving.tolist())
+        self._watch = Watch(model, events, self._discontinuities, self._moving.tolist())
         self._slopes = RightHandSide(equations, start)
-        self._zeno = ZenoGuard(request, lowering, events, self._moving, self._slopes, checkpoint.get("crowding"))
-        self._floor = np.where(self._moving < len(request.network.species), 0.0, -np.inf)
-        self._noise = 1000 * request.atol + request.rtol * np.abs(start[self._moving]).max(initial=0.0)
-        self.time: float = checkpoint.get("time", request.t_start)
+        self._zeno = ZenoGuard(problem, events, self._moving, self._slopes, checkpoint.get("crowding"))
+        self._floor = np.where(self._moving < model.program.species, 0.0, -np.inf)
+        self._noise = 1000 * problem.atol + problem.rtol * np.abs(start[self._moving]).max(initial=0.0)
+        self.time: float = checkpoint.get("time", problem.t_start)
         self.slots: Floats = np.array(checkpoint.get("slots", start))
-        self.truth: list[int] = list(checkpoint.get("truth", events.starting_truth()))
+        self.truth: list[int] = list(checkpoint.get("truth", map(starting_truth, model.program.events)))
         self.point: int = checkpoint.get("point", 0)
         self.steps: int = checkpoint.get("steps", 0)
         self.pause: float = checkpoint.get("pause", math.inf)
@@ -94,15 +91,15 @@ class Course:
     def _count(self, steps: int) -> None:
         self.steps += steps
         self._effort -= steps * (_WATCHED_STEP_EFFORT if self._watch.needed else 1)
-        if self.steps > self._request.max_steps:
+        if self.steps > self._problem.max_steps:
             raise self._snapshot().error(
-                f"More than max_steps ({self._request.max_steps:,}) steps were needed",
+                f"More than max_steps ({self._problem.max_steps:,}) steps were needed",
                 "If a rate or an event keeps switching back and forth there, smooth the switch. "
                 "Otherwise raise 'max_steps', 'rtol' or 'atol'.",
             )
 
     def _snapshot(self) -> Snapshot:
-        return Snapshot(self._lowering, self.time, self.slots)
+        return Snapshot(self._model, self.time, self.slots)
 
     def _settle(self, touched: list[int] | None = None) -> None:
         if self.truth:
@@ -128,7 +125,7 @@ class Course:
             self._pass(limit, last.values, lambda clocks: np.repeat(last.values[:, None], len(clocks), axis=1))
             return []
         self._slopes.hold(self.slots)
-        scales = discontinuities.scales(rows, self._request.t_start, self._grid[-1])
+        scales = discontinuities.scales(rows, self._problem.t_start, self._grid[-1])
         solver = self._solver(last.values, span)
         while solver.status == "running" and self._effort > 0:
             self._count(1)
@@ -147,7 +144,7 @@ class Course:
                 break
             reached, curve = Crossing(solver.t, solver.y, []), None
             if self._watch.needed and reached.clock > last.clock:
-                curve, age = solver.dense_output(), time - self._request.t_start
+                curve, age = solver.dense_output(), time - self._problem.t_start
                 ends, muted = (last, reached), self._zeno.muted
                 if found := self._watch.first_crossing(curve, ends, self._time_at, self.slots, self.truth, muted, age):
                     self._pass(min(origin + found.clock, limit), found.values, curve)
@@ -160,7 +157,7 @@ class Course:
         return []
 
     def _solver(self, values: Floats, span: float) -> Any:
-        tolerances = {"rtol": self._request.rtol, "atol": self._request.atol}
+        tolerances = {"rtol": self._problem.rtol, "atol": self._problem.atol}
         if self.method == "lsoda":
             return integrate.LSODA(self._derivative, 0.0, values, span, **tolerances)
         return SparseBdf(lambda *at: self._derivative(*at).copy(), 0.0, values, span, jac=self._jacobian, **tolerances)
@@ -202,7 +199,7 @@ class Course:
     def _not_finite(self, time: float, values: Floats) -> JobError:
         slots = self.slots.copy()
         slots[self._moving] = np.where(np.isfinite(values), values, slots[self._moving])
-        there = Snapshot(self._lowering, time, slots)
+        there = Snapshot(self._model, time, slots)
         if np.abs(slots).max() < 1e30:
             for flux in self._equations.fluxes:
                 if not math.isfinite(value := there.value(flux.expression())):
@@ -213,7 +210,7 @@ class Course:
         """Moves on, recording the grid times before `time`: one that equals it must wait for the events there."""
         while self._grid[self.point] < time:
             stop = min(bisect_left(self._grid, time, self.point), self.point + 1 + _VALUES_HELD // (len(values) + 1))
-            self._hold(curve(self._request.grid[self.point : stop] - self._origin))
+            self._hold(curve(self._problem.grid[self.point : stop] - self._origin))
         self.time, self.slots[self._moving] = time, values
 
     def _hold(self, moving: Floats) -> None:
@@ -227,9 +224,9 @@ class Course:
     def _evaluate_held(self) -> None:
         if not self._held:
             return
-        states, points, lowering = np.hstack(self._held), slice(self._evaluated, self.point), self._lowering
-        times = self._request.grid[points]
-        scope = Scope(lowering.definitions, states.__getitem__, lowering.constants.__getitem__, times)
+        states, points = np.hstack(self._held), slice(self._evaluated, self.point)
+        times = self._problem.grid[points]
+        scope = self._model.scope(states, times)
         for row, expression in zip(self._values, self._recorded, strict=True):
             row[points] = scope.value(expression)
         self._held, self._evaluated = [], self.point

@@ -1,7 +1,7 @@
 """The rate equations as a sum of fluxes. Each is a law times a product of reactants, which are read from tables,
 so that the code grows only with the number of laws that vary."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -12,12 +12,13 @@ from scipy import sparse
 from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import INT32, Function
 from jumpchain.engine.codegen.lanes import is_finite
+from jumpchain.engine.codegen.scope import Definitions, Scope, Slot, slots_read
 from jumpchain.engine.codegen.values import Value
 from jumpchain.engine.linear.rates import Floats, Indices, Sparse
-from jumpchain.engine.model.lowering import Definitions, Lowering, Scope, slots_read
+from jumpchain.engine.model.lowered import LoweredModel
+from jumpchain.engine.model.program import Counts
 from jumpchain.schemas.errors import quote
-from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call
-from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.expression import Call, Expression, call
 
 _LAWS_IN_A_FUNCTION = 200
 """The time to compile a function grows faster than its length."""
@@ -28,32 +29,29 @@ class Flux(NamedTuple):
     owner: str
     law: Expression
     divisor: float
-    reactants: Mapping[str, int]
-    changes: Mapping[str, int]
+    reactants: Counts
+    changes: Counts
 
     def expression(self) -> Expression:
-        factors = [Name(name) for name, count in self.reactants.items() for _ in range(count)]
+        factors = [Slot(slot) for slot, count in self.reactants for _ in range(count)]
         return Call("*", (self.law, *factors))
 
 
-def _fluxes(network: Network) -> Iterator[Flux]:
-    for reaction in network.reactions:
-        owner, reactants = (
-            f"rate of reaction {quote(reaction.name)}",
-            reaction.reactants if reaction.mass_action else {},
-        )
+def _fluxes(model: LoweredModel) -> Iterator[Flux]:
+    for channel, reaction in zip(model.network.reactions, model.reactions, strict=True):
+        owner = f"rate of reaction {quote(channel.name)}"
         if reaction.changes:
-            yield Flux(owner, reaction.law, reaction.symmetry, reactants, reaction.changes)
-        for name, value in reaction.assign.items():
-            law = call("*", reaction.law, call("+", value, call("neg", Name(name))))
-            yield Flux(owner, law, reaction.symmetry, reactants, {name: 1})
-    for name, flow in network.variables.items():
-        if flow.drift != Number(0.0):
-            yield Flux(f"drift of {quote(name)}", flow.drift, 1.0, {}, {name: 1})
+            yield Flux(owner, reaction.law, reaction.symmetry, reaction.factors, reaction.changes)
+        for slot, value in reaction.assignments:
+            law = call("*", reaction.law, call("+", value, call("neg", Slot(slot))))
+            yield Flux(owner, law, reaction.symmetry, reaction.factors, ((slot, 1),))
+    for name, flow in zip(model.network.variables, model.program.flows, strict=True):
+        if model.constant(flow.drift) != 0:
+            yield Flux(f"drift of {quote(name)}", flow.drift, 1.0, (), ((model.slots[name], 1),))
 
 
 @dataclass(frozen=True)
-class _Program:
+class _Slopes:
     laws: tuple[Expression, ...]
     definitions: Definitions
     order: int
@@ -88,13 +86,12 @@ class _Program:
 class Equations:
     """The solver sees only the `moving` slots, so that the others keep their exact values between events."""
 
-    def __init__(self, lowering: Lowering) -> None:
-        self.lowering, slots = lowering, lowering.slots
-        self.fluxes = list(_fluxes(lowering.network))
-        self.moving = np.array(sorted({slots[name] for it in self.fluxes for name in it.changes}), np.int32)
-        folded = {id(it.law): lowering.fold(it.law) for it in self.fluxes}
-        varying = {key: law for key, law in folded.items() if not isinstance(law, Number)}
-        fixed = {key: law.value for key, law in folded.items() if isinstance(law, Number)}
+    def __init__(self, model: LoweredModel) -> None:
+        self.model, self.fluxes = model, list(_fluxes(model))
+        self.moving = np.array(sorted({slot for it in self.fluxes for slot, _ in it.changes}), np.int32)
+        laws = {id(it.law): it.law for it in self.fluxes}
+        fixed = {key: value for key, law in laws.items() if (value := model.constant(law)) is not None}
+        varying = {key: law for key, law in laws.items() if key not in fixed}
         places = {key: place for place, key in enumerate([*varying, *fixed])}
         self.laws = tuple(varying.values())
         self.weights = np.array([0.0] * len(varying) + list(fixed.values()))
@@ -105,15 +102,14 @@ class Equations:
 
     def _reactant_table(self) -> Indices:
         """Short rows are filled up with the slot after the last, which holds 1."""
-        slots = self.lowering.slots
-        rows = [[slots[name] for name, count in it.reactants.items() for _ in range(count)] for it in self.fluxes]
+        slots = self.model.slots
+        rows = [[slot for slot, count in it.reactants for _ in range(count)] for it in self.fluxes]
         order = max(map(len, rows), default=0)
         filled = [row + [len(slots)] * (order - len(row)) for row in rows]
         return np.array(filled, np.int32).reshape(len(rows), order)
 
     def _change_table(self) -> Sparse:
-        slots = self.lowering.slots
-        entries = [(slots[name], k, change) for k, it in enumerate(self.fluxes) for name, change in it.changes.items()]
+        entries = [(slot, k, change) for k, it in enumerate(self.fluxes) for slot, change in it.changes]
         slot, flux, change = np.array(entries, np.int64).reshape(-1, 3).T
         places = np.searchsorted(self.moving, slot).astype(np.int32), flux.astype(np.int32)
         return sparse.csr_array((change.astype(np.float64), places), shape=(len(self.moving), len(self.fluxes)))
@@ -127,8 +123,8 @@ class RightHandSide:
         self._state, self._weights = np.append(slots, 1.0), equations.weights.copy()
         self._given, self.slopes = np.zeros(size + 1), np.zeros(size)
         self._values = self._given[:-1]
-        lowering, changes = equations.lowering, equations.changes
-        program = _Program(equations.laws, lowering.definitions, equations.reactants.shape[1])
+        model, changes = equations.model, equations.changes
+        program = _Slopes(equations.laws, model.program.definitions, equations.reactants.shape[1])
         self._call = jit.compiled(program, program.emit).bind(
             **{name: getattr(equations, name) for name in ("moving", "law", "factor", "reactants")},
             given=self._given,
@@ -136,7 +132,7 @@ class RightHandSide:
             slopes=self.slopes,
             weights=self._weights,
             flux=np.zeros(len(equations.fluxes)),
-            constants=lowering.constants,
+            constants=model.constants,
             starts=changes.indptr.astype(np.int32),
             columns=changes.indices.astype(np.int32),
             changes=changes.data,
@@ -175,7 +171,7 @@ class RightHandSide:
         before, nudged = self._weights.copy(), values.copy()
         least = _NUDGE * (np.abs(values).max() or 1.0)
         entries = [np.zeros((3, 0))]
-        read = slots_read(equations.laws, equations.lowering.definitions)
+        read = slots_read(equations.laws, equations.model.program.definitions)
         for column in np.flatnonzero(np.isin(equations.moving, read)).tolist():
             nudged[column] += _NUDGE * max(abs(values[column]), least)
             self.evaluate(time, nudged)

@@ -1,6 +1,5 @@
 """Events in rate equations: firing them at one instant, and finding that instant within a step of the solver."""
 
-import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cache, reduce
@@ -12,14 +11,16 @@ from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.lanes import at_least, at_most, where
+from jumpchain.engine.codegen.scope import Definitions, Scope
 from jumpchain.engine.codegen.values import INT, Value
 from jumpchain.engine.linear.rates import Floats
+from jumpchain.engine.model.cascade import FALSE, LONGEST_CASCADE, NONE_DUE, PENDING, RETIRED, TRUE, next_firing
 from jumpchain.engine.model.discontinuities import Discontinuities
-from jumpchain.engine.model.faults import LONGEST_CASCADE, bad_jump, endless_cascade
-from jumpchain.engine.model.lowering import DEFINITION, Definitions, Lowering, Scope, inputs
-from jumpchain.engine.model.snapshot import Snapshot
-from jumpchain.engine.simulate.kernel.conditions import FALSE, RETIRED, TRUE
-from jumpchain.schemas.language.expression import Call, Expression, nodes
+from jumpchain.engine.model.faults import Failure, Snapshot
+from jumpchain.engine.model.firing import assigned
+from jumpchain.engine.model.lowered import LoweredModel
+from jumpchain.schemas.language.expression import Expression
+from jumpchain.schemas.language.timing import equalities
 
 _UNSURE, _CHANGED = 1, 2
 _CELLS = 16
@@ -29,14 +30,9 @@ _EPSILON = 2.0**-52
 
 
 class Events:
-    def __init__(self, lowering: Lowering) -> None:
-        self._lowering, self._events = lowering, lowering.network.events
-        self.conditions = [lowering.lower(event.when) for event in self._events]
-        self._assignments = [{name: lowering.lower(it) for name, it in e.assign.items()} for e in self._events]
-
-    def starting_truth(self) -> list[int]:
-        """What each condition was when it was last looked at. A spent `once` event is RETIRED."""
-        return [FALSE if event.at_start else TRUE for event in self._events]
+    def __init__(self, model: LoweredModel) -> None:
+        self._model, self._events = model, model.program.events
+        self.conditions = [event.when for event in self._events]
 
     def settle(
         self, time: float, slots: Floats, truth: list[int], touched: Collection[int], muted: set[int]
@@ -45,35 +41,28 @@ class Events:
 
         A `muted` event is set off only by another event.
         """
-        lowering, pending, constants = self._lowering, set(touched), self._lowering.constants
         fired: list[int] = []
+        for index in (*touched, *(it for it in muted if truth[it] == FALSE)):
+            truth[index] = TRUE + PENDING * (index in touched)
         while True:
-            scope = Scope(lowering.definitions, slots.__getitem__, constants.__getitem__, np.float64(time))
-            for index, condition in enumerate(self.conditions):
-                if truth[index] != RETIRED:
-                    holds = TRUE if scope.holds(condition) else FALSE
-                    if holds > truth[index] and (fired or index not in muted):
-                        pending.add(index)
-                    truth[index] = holds
-            if not pending:
+            scope = self._model.scope(slots, np.float64(time))
+            due, after = next_firing(self._events, scope, truth)
+            due, truth[:] = int(due), map(int, after)
+            if due == NONE_DUE:
                 return fired
-            pending.remove(due := min(pending))
             fired.append(due)
-            if len(fired) > LONGEST_CASCADE:
-                raise Snapshot(lowering, time, slots).error(*endless_cascade(self._events[due]))
-            values = {target: float(scope.value(it)) for target, it in self._assignments[due].items()}
-            if not all(map(math.isfinite, values.values())):
-                state = Snapshot(lowering, time, slots)
-                raise state.error(*bad_jump(state, self._events[due], counts=()))
-            slots[[lowering.slots[target] for target in values]] = list(values.values())
-            if self._events[due].once:
-                truth[due] = RETIRED
-            elif due in touched:
+            event = self._events[due]
+            values, possible = assigned(scope, event.assignments, 0) if event.assignments else ({}, True)
+            if len(fired) > LONGEST_CASCADE or not possible:
+                state = Snapshot(self._model, time, slots, counting=False)
+                raise state.error(*state.diagnosis(Failure.CASCADE if possible else Failure.EVENT, due))
+            slots[list(values)] = list(values.values())
+            if due in touched and not event.once:
                 truth[due] = TRUE  # So that putting the state on the very threshold does not fire it again.
 
 
 @dataclass(frozen=True)
-class _Program:
+class _Lookout:
     conditions: tuple[Expression, ...]
     definitions: Definitions
     rows: tuple[tuple[int, int], ...]
@@ -135,20 +124,22 @@ class Crossing:
 class Watch:
     """Looks inside each step for changes in the conditions that read moving slots, however brief."""
 
-    def __init__(self, lowering: Lowering, events: Events, discontinuities: Discontinuities, moving: list[int]) -> None:
+    def __init__(
+        self, model: LoweredModel, events: Events, discontinuities: Discontinuities, moving: list[int]
+    ) -> None:
         self._events = [index for index, condition in enumerate(events.conditions) if discontinuities.moves(condition)]
         conditions = (*(events.conditions[index] for index in self._events), *discontinuities.gates)
         self.needed = bool(conditions)
         if not self.needed:
             return
-        definitions = lowering.definitions
+        definitions = model.program.definitions
         self._equations = [k for k in range(len(self._events)) if equalities(conditions[k], definitions)]
         self._known, self._verdicts = np.zeros(len(conditions), np.int64), np.zeros(_CELLS, np.int64)
         self._rises = np.zeros((_CELLS, len(conditions)), np.int64)
         self._samples, self._times = np.zeros((len(moving), _CELLS + 1)), np.zeros(_CELLS + 1)
-        program = _Program(conditions, definitions, tuple((slot, row) for row, slot in enumerate(moving)))
+        program = _Lookout(conditions, definitions, tuple((slot, row) for row, slot in enumerate(moving)))
         arrays = {name: getattr(self, f"_{name}") for name in ("known", "verdicts", "rises", "samples", "times")}
-        arguments = arrays | {"constants": lowering.constants, "events": len(self._events)}
+        arguments = arrays | {"constants": model.constants, "events": len(self._events)}
         self._call = jit.Call(jit.compiled(program, program.emit), arguments)
 
     def first_crossing(
@@ -193,8 +184,3 @@ class Watch:
             return None
 
         return look(*ends)
-
-
-def equalities(condition: Expression, definitions: Definitions) -> list[Call]:
-    read = [definitions[int(name[1:])] for name in inputs([condition], definitions) if name[0] == DEFINITION]
-    return [node for it in (condition, *read) for node in nodes(it) if isinstance(node, Call) and node.op == "=="]

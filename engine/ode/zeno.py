@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpchain.engine.jobs.protocol import Record
+from jumpchain.engine.codegen.scope import reads_clock, slots_read
 from jumpchain.engine.linear.rates import Floats, Indices
-from jumpchain.engine.model.lowering import Lowering, Scope, inputs, slots_read
-from jumpchain.engine.model.snapshot import Snapshot
+from jumpchain.engine.model.faults import Snapshot
 from jumpchain.engine.ode.equations import RightHandSide
-from jumpchain.engine.ode.events import Events, equalities
+from jumpchain.engine.ode.events import Events
+from jumpchain.engine.ode.problem import Problem
+from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError, quote
-from jumpchain.schemas.kinds.ode import OdeRequest
-from jumpchain.schemas.language.expression import TIME, Call, Expression
+from jumpchain.schemas.language.expression import Call, Expression
+from jumpchain.schemas.language.timing import equalities
 
 _CLOSE_SHARE, _CLOSE_ULPS = 2.0**-40, 16
 """A gap is close if it is this share of the run so far, or if the clock can barely show it."""
@@ -47,14 +48,13 @@ class ZenoGuard:
 
     def __init__(
         self,
-        request: OdeRequest,
-        lowering: Lowering,
+        problem: Problem,
         events: Events,
         moving: Indices,
         slopes: RightHandSide,
         record: Record | None,
     ) -> None:
-        self._request, self._lowering, self._moving, self._slopes = request, lowering, moving, slopes
+        self._problem, self._model, self._moving, self._slopes = problem, problem.model, moving, slopes
         self._thresholds = list(map(self._threshold, events.conditions))
         self.record = record or {"firings": {}, "rebounds": {}, "muted": {}}
         self._firings: dict[str, tuple[float, int]] = self.record["firings"]
@@ -65,10 +65,10 @@ class ZenoGuard:
         """Until when."""
 
     def _threshold(self, condition: Expression) -> _Threshold:
-        definitions = self._lowering.definitions
+        definitions = self._model.program.definitions
         tests = [condition, *(Call("<", it.args) for it in equalities(condition, definitions))]
         read = np.flatnonzero(np.isin(self._moving, slots_read([condition], definitions)))
-        return _Threshold(tests, read, TIME in inputs([condition], definitions))
+        return _Threshold(tests, read, reads_clock([condition], definitions))
 
     def muted(self, time: float) -> set[int]:
         """The events whose equality has only just held. Rounding or a rebound may meet it again, which is no news."""
@@ -81,7 +81,7 @@ class ZenoGuard:
                 self._rebounds.pop(key, None)  # Another event has sent the state elsewhere.
                 self._muted.pop(key, None)
         for event in dict.fromkeys(fired):
-            if self._lowering.network.events[event].once:
+            if self._model.network.events[event].once:
                 continue
             if self._close_gaps(event, time) >= _MOST_CLOSE_GAPS or str(event) in self._rebounds:
                 raise self._error(event, time, before)
@@ -103,30 +103,30 @@ class ZenoGuard:
 
     def _close_gaps(self, event: int, time: float) -> int:
         last, count = self._firings.get(str(event), (-math.inf, 0))
-        close = time - last <= max(_CLOSE_SHARE * (time - self._request.t_start), _CLOSE_ULPS * math.ulp(time))
+        close = time - last <= max(_CLOSE_SHARE * (time - self._problem.t_start), _CLOSE_ULPS * math.ulp(time))
         self._firings[str(event)] = time, count + 1 if close else 0
         return self._firings[str(event)][1]
 
     def _around(self, event: int, time: float, slots: Floats) -> _Around | None:
         """None if what the condition reads is all but at rest."""
-        request, lowering, (tests, read, timed) = self._request, self._lowering, self._thresholds[event]
+        problem, (tests, read, timed) = self._problem, self._thresholds[event]
         self._slopes.hold(slots)
         if not len(read) or not self._slopes.evaluate(time, values := slots[self._moving]):
             return None
         slopes = self._slopes.slopes
-        span = ((request.atol + request.rtol * np.abs(values[read])) / np.abs(slopes[read])).min()
-        if not span < request.grid[-1] - request.t_start:
+        span = ((problem.atol + problem.rtol * np.abs(values[read])) / np.abs(slopes[read])).min()
+        if not span < problem.grid[-1] - problem.t_start:
             return None
-        span = float(min(span, request.rtol * (time - request.t_start)) if timed else span)
+        span = float(min(span, problem.rtol * (time - problem.t_start)) if timed else span)
         states, spans = np.repeat(slots[:, None], 2, axis=1), np.array([-span, span])
         states[self._moving] += slopes[:, None] * spans
-        scope = Scope(lowering.definitions, states.__getitem__, lowering.constants.__getitem__, time + spans)
+        scope = self._model.scope(states, time + spans)
         behind, ahead = np.array([np.broadcast_to(scope.holds(test), 2) for test in tests]).T.tolist()
         return _Around(behind, ahead, span)
 
     def _error(self, event: int, time: float, slots: Floats) -> JobError:
-        name = quote(self._lowering.network.events[event].name)
-        return Snapshot(self._lowering, time, slots).error(
+        name = quote(self._model.network.events[event].name)
+        return Snapshot(self._model, time, slots).error(
             f"The firings of event {name} came too close together to be told apart",
             "If they crowd without end, as a ball's bounces do, let the event stop the motion once it is small, or "
             "put a gap between thresholds. Otherwise lower 'rtol' and 'atol'.",

@@ -3,16 +3,17 @@
 It draws the same random numbers and rounds the same way, so a seed gives the same trajectories in both.
 """
 
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.streams import Stream
+from jumpchain.engine.model.faults import Failure
+from jumpchain.engine.model.firing import overflows
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.failures import Failure
-from jumpchain.engine.simulate.reference_control import Flags, Indices, Reals, ReferenceControl
-from jumpchain.schemas.base import LARGEST_COUNT
+from jumpchain.engine.simulate.reference_control import Failed, Flags, Indices, Reals, ReferenceControl
 
 
 class _Draft(NamedTuple):
@@ -24,19 +25,32 @@ class _Draft(NamedTuple):
     window: Reals
 
 
-class ReferenceBatch(ReferenceControl):
-    def advance(self) -> bool:
-        with np.errstate(all="ignore"):
-            self._step(np.flatnonzero(self.running))
-        return not self.running.any()
+class Reference(ReferenceControl):
+    def run(self, deadline: float) -> int | None:
+        """Returns the place of the trajectory that failed, if one did."""
+        population = self.population
+        try:
+            with np.errstate(all="ignore"):
+                if not population.interrupted:
+                    self.begin()
+                while len(who := np.flatnonzero(self.running)):
+                    self._step(who)
+                    if perf_counter() > deadline:
+                        break
+        except Failed as failed:
+            return failed.place
+        population.clocks[self.running] = self.time[self.running]
+        population.interrupted = {"started": len(population)} if self.running.any() else {}
+        return None
 
     def _step(self, who: Indices) -> None:
-        """One jump of each running trajectory."""
+        """One jump of each running trajectory. One that pauses first keeps its random numbers."""
         stream = Stream(self.random[:, who])
         exponential, uniform = stream.exponential(), stream.uniform()
-        self.random[:, who] = stream.words
-        draft = (self._thin if self.setup.network.time_dependent else self._choose)(who, exponential, uniform)
+        timed = self.setup.model.network.time_dependent
+        draft = (self._thin if timed else self._choose)(who, exponential, uniform)
         arrived = self.wait(who, draft.time)
+        self.random[:, who] = np.where(self.running[who], stream.words, self.random[:, who])
         who, reaction = who[arrived], draft.reaction[arrived]
         self.time[who], self.window[who] = draft.time[arrived], draft.window[arrived]
         self.fail(who[draft.invalid[arrived]], Failure.PROPENSITY)
@@ -73,7 +87,7 @@ class ReferenceBatch(ReferenceControl):
     def _fire(self, who: Indices, index: int) -> None:
         jump = self.jumps[index]
         for slot, change in jump.changes:
-            self.fail(who[self.state[slot, who] > float(LARGEST_COUNT - change)], Failure.JUMP, index)
+            self.fail(who[overflows(self.state[slot, who], change)], Failure.JUMP, index)
         self.assign(who, jump.assignments, Failure.JUMP, index)
         for slot, change in jump.changes:
             self.state[slot, who] += change

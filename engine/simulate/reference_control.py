@@ -1,31 +1,22 @@
 """For the NumPy back end, all of a trajectory but its jumps: the grid, events, passages and the end.
 
-`who` is always an array of places in the batch.
+`who` is always an array of places in the population.
 """
 
-from abc import ABC
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.intervals import Bounded, Interval
-from jumpchain.engine.codegen.streams import seeded
+from jumpchain.engine.codegen.scope import Scope
+from jumpchain.engine.model.cascade import FALSE, LONGEST_CASCADE, NONE_DUE, RETIRED, next_firing
 from jumpchain.engine.model.crossings import Search
-from jumpchain.engine.model.faults import LONGEST_CASCADE, assigned
-from jumpchain.engine.model.lowering import Scope
-from jumpchain.engine.simulate.batch import Batch
-from jumpchain.engine.simulate.failures import Failure, explained
-from jumpchain.engine.simulate.kernel.conditions import (
-    FALSE,
-    RETIRED,
-    TRUE,
-    differs,
-    may_change,
-    thresholds_in,
-    timed_conditions,
-)
-from jumpchain.engine.simulate.program import Assignments
+from jumpchain.engine.model.faults import Failure
+from jumpchain.engine.model.firing import assigned
+from jumpchain.engine.model.program import Assignments
+from jumpchain.engine.simulate.kernel.conditions import differs, may_change, thresholds_in, timed_conditions
+from jumpchain.engine.simulate.population import Population, Status
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.thinning import FIRST_WINDOW
 
@@ -36,31 +27,35 @@ Flags = NDArray[np.bool_]
 _LONGEST_SEARCH = 20_000
 
 
-class ReferenceControl(Batch, ABC):
-    def __init__(self, setup: Setup, first: int, count: int) -> None:
-        super().__init__(setup, first, count, (0, 0))
-        program = self.program = setup.program
-        self.jumps = setup.jumps
-        self.constants = setup.lowering.constants
-        self.running = np.ones(count, np.bool_)
-        self.time, self.window = np.full(count, setup.start_time), np.full(count, FIRST_WINDOW)
-        self.state = np.broadcast_to(self.starts, (count, program.slots)).T.copy()
-        self.random = seeded(setup.request.settled_seed, first, count)
-        self.fired = np.zeros((len(self.jumps), count), np.int64)
-        self.steps, self.next_point = np.zeros((2, count), np.int64)
-        self.truth = np.full((len(program.conditions), count), FALSE)
-        self.truth[[index for index, event in enumerate(program.events) if not event.at_start]] = TRUE
-        changing = ("running", "time", "window", "state", "random", "fired", "steps", "next_point", "truth")
-        self.memory |= {name: getattr(self, name) for name in changing}
-        self.outcomes = self.memory["rows"][:, setup.cells : setup.cells + program.outcomes].T
-        self.outcomes[:] = np.nan
-        self.outcomes[: 2 * len(program.extremes) : 2] = -np.inf
-        with np.errstate(all="ignore"):
-            self.settle(np.arange(count))
+class Failed(Exception):
+    def __init__(self, place: int) -> None:
+        self.place = place
+
+
+class ReferenceControl:
+    """It works in the population's arrays, and keeps each trajectory's time, window and firings in its workspace."""
+
+    def __init__(self, setup: Setup, population: Population, pause: float) -> None:
+        self.setup, self.population, self.pause = setup, population, pause
+        self.program, self.jumps, self.constants = setup.program, setup.model.jumps, setup.model.constants
+        if population.workspaces is None:
+            population.workspaces = np.zeros((len(population), 2 + len(self.jumps)), np.int64)
+        (self.time, self.window), self.fired = population.workspaces.view(np.float64).T[:2], population.workspaces.T[2:]
+        self.state, self.random, self.truth = population.states.T, population.streams.T, population.truths.T
+        self.steps, self.next_point = population.steps, population.points
+        self.outcomes = population.rows[:, setup.cells : setup.cells + self.program.outcomes].T
 
     @property
-    def progress(self) -> float:
-        return float(self.next_point.sum() / len(self.setup.grid))
+    def running(self) -> Flags:
+        running: Flags = self.population.status == Status.RUNNING
+        return running
+
+    def begin(self) -> None:
+        status, clocks = self.population.status, self.population.clocks
+        ready = np.flatnonzero((status == Status.READY) & (clocks <= self.pause))
+        status[(status <= Status.PAUSED) & (clocks <= self.pause)] = Status.RUNNING
+        self.time[ready], self.window[ready] = clocks[ready], FIRST_WINDOW
+        self.settle(ready)
 
     def scope(self, who: Indices, time: Bounded) -> Scope:
         def constant(index: int) -> Reals:
@@ -70,41 +65,37 @@ class ReferenceControl(Batch, ABC):
 
     def fail(self, who: Indices, failure: Failure, culprit: int = 0) -> None:
         for place in who[:1].tolist():
-            raise explained(self.setup, failure, culprit, self.first + place, self.time[place], self.state[:, place])
+            self.population.faults[place] = failure, culprit
+            self._leave(who[:1], Status.FAILED, self.time[place])
+            raise Failed(place)
 
     def count_step(self, who: Indices) -> None:
         self.steps[who] += 1
-        self.fail(who[self.steps[who] > self.setup.request.max_events], Failure.MAX_EVENTS)
+        self.fail(who[self.steps[who] > self.setup.max_events], Failure.MAX_EVENTS)
 
     def assign(self, who: Indices, assignments: Assignments, failure: Failure, culprit: int) -> None:
-        scope = self.scope(who, self.time[who])
-        values = {slot: assigned(scope.value(it), slot < self.program.species) for slot, it in assignments}
-        for _, possible in values.values():
+        if assignments:
+            values, possible = assigned(self.scope(who, self.time[who]), assignments, self.program.species)
             self.fail(who[~possible], failure, culprit)
-        for slot, (value, _) in values.items():
-            self.state[slot, who] = value
+            for slot, value in values.items():
+                self.state[slot, who] = value
 
     def settle(self, who: Indices) -> None:
         """Looks at the present state, and fires events until none is due."""
         events = self.program.events
-        pending = np.zeros((len(events), self.count), np.bool_)
         for firings in range(LONGEST_CASCADE + 1):
             who = self._observe(who)
-            scope = self.scope(who, self.time[who])
-            for index, event in enumerate(events):
-                holds, before = scope.holds(event.when), self.truth[index, who]
-                pending[index, who] |= holds & (before == FALSE)
-                self.truth[index, who] = np.where(before == RETIRED, RETIRED, holds)
-            if not len(who := who[pending[:, who].any(axis=0)]):
+            if not events:
                 return
-            due = pending[:, who].argmax(axis=0)
+            due, truths = next_firing(events, self.scope(who, self.time[who]), list(self.truth[: len(events), who]))
+            self.truth[: len(events), who] = truths
+            who, due = who[due != NONE_DUE], due[due != NONE_DUE]
+            if not len(who):
+                return
             if firings == LONGEST_CASCADE:
                 self.fail(who, Failure.CASCADE, int(due[0]))
-            pending[due, who] = False
             for index in np.unique(due).tolist():
                 self.assign(who[due == index], events[index].assignments, Failure.EVENT, index)
-                if events[index].once:
-                    self.truth[index, who[due == index]] = RETIRED
 
     def _observe(self, who: Indices) -> Indices:
         """Notes peaks and passages. Returns the trajectories that have not been stopped."""
@@ -117,17 +108,18 @@ class ReferenceControl(Batch, ABC):
             arrived = who[scope.holds(program.conditions[index]) & (self.truth[index, who] == FALSE)]
             self.truth[index, arrived], self.outcomes[program.outcome_of(index), arrived] = RETIRED, self.time[arrived]
         if program.stop:
-            self._finish(who[self.truth[-1, who] == RETIRED])
+            stopped = who[self.truth[-1, who] == RETIRED]
+            self._finish(stopped, Status.STOPPED, self.time[stopped])
         return who[self.running[who]]
 
     def wait(self, who: Indices, until: Reals) -> Flags:
-        """Lets time pass up to the next jumps. Returns which are reached before the end, and before any event."""
-        end, of_events = self.setup.grid[-1], range(len(self.program.events))
+        """Lets time pass up to the next jumps. Returns which are reached by the pause, and before any event."""
+        end, of_events = self.setup.end_time, range(len(self.program.events))
         undisturbed = np.ones(len(who), np.bool_)
-        looking = np.arange(len(who) if timed_conditions(self.program) else 0)
+        looking, last_jump = np.arange(len(who) if timed_conditions(self.program) else 0), self.time[who]
         while len(looking):
             change = self._first_change(who[looking], np.minimum(until[looking], end))
-            looking, change = looking[change < np.inf], change[change < np.inf]
+            looking, change = looking[change <= self.pause], change[change <= self.pause]
             changed = who[looking]
             self._record_before(changed, change)
             self.time[changed] = change
@@ -137,10 +129,11 @@ class ReferenceControl(Batch, ABC):
             self.count_step(changed[by_event & self.running[changed]])
             undisturbed[looking] = ~by_event & self.running[changed]
             looking = looking[undisturbed[looking]]
-        self._record_before(who[undisturbed], until[undisturbed])
-        self._finish(who[undisturbed & (until > end)])
-        undisturbed[until > end] = False
-        return undisturbed
+        self.time[who[undisturbed]] = last_jump[undisturbed]
+        self._record_before(who[undisturbed], np.minimum(until[undisturbed], np.nextafter(self.pause, np.inf)))
+        late = who[undisturbed & (until > self.pause)]
+        self._leave(late, Status.PAUSED, self.pause) if self.pause < end else self._finish(late, Status.ENDED, end)
+        return undisturbed & (until <= self.pause)
 
     def _first_change(self, who: Indices, end: Reals) -> Reals:
         """The first time up to `end` at which a condition changes, or infinity."""
@@ -167,13 +160,18 @@ class ReferenceControl(Batch, ABC):
         points = np.repeat(first - (due.cumsum() - due), due) + np.arange(due.sum())
         scope, recorded = self.scope(places, self.setup.grid[points]), self.program.recorded
         for column, expression in enumerate(recorded):
-            self.memory["rows"][places, points * len(recorded) + column] = scope.value(expression)
+            self.population.rows[places, points * len(recorded) + column] = scope.value(expression)
         self.next_point[who] += due
 
-    def _finish(self, who: Indices) -> None:
+    def _finish(self, who: Indices, status: Status, clock: Reals | float) -> None:
         self._record_before(who, np.inf)
-        given, at_end = self.program.given, self.scope(who, np.full(len(who), self.setup.grid[-1]))
-        matched = self.memory["matched"][who] = at_end.holds(given) if given else np.ones(len(who), np.bool_)
+        given, at_end = self.program.given, self.scope(who, np.full(len(who), self.setup.end_time))
+        matched = self.population.matched[who] = at_end.holds(given) if given else np.ones(len(who), np.bool_)
         for row, members in enumerate((who[~matched], who[matched])):
-            self.memory["firings"][row] += self.fired[:, members].sum(axis=1)
-        self.running[who] = False
+            self.population.firings[row, 0] += self.fired[:, members].sum(axis=1)
+        self._leave(who, status, clock)
+
+    def _leave(self, who: Indices, status: Status, clock: Reals | float) -> None:
+        population = self.population
+        population.status[who], population.clocks[who] = status, clock
+        population.events[who] = self.fired[:, who].sum(axis=0)

@@ -1,111 +1,63 @@
-"""An ensemble request made ready to simulate: its program, and the numbers that go with it."""
+"""A lowered model with all else that decides how it is simulated."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpchain.engine.codegen.arithmetic import TIMES_COUNTS, WHOLE_POWER
-from jumpchain.engine.model.lowering import CONSTANT, DEFINITION, SLOT, Lowering
-from jumpchain.engine.simulate.program import Assignments, Event, Jump, Program
-from jumpchain.schemas.kinds.ensemble import EnsembleRequest
-from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name, Number, call
-from jumpchain.schemas.language.network import Channel, Flow
-
-COLUMN_TILE = 8
-"""Rows are padded to a multiple of this many values: one cache line."""
-
-_WHOLE_ALWAYS = COMPARISONS | LOGIC | {"floor", "ceil"}
-_WHOLE_FROM_WHOLE = frozenset({"+", "*", "neg", "abs", "min", "max", "mod"})
-_SURELY_FINITE = 1e290
+from jumpchain.engine.codegen.jit import in_whole_tiles
+from jumpchain.engine.model.lowered import LoweredModel
+from jumpchain.engine.model.program import Program
+from jumpchain.schemas.methods import DEFAULT_EPSILON, Backend, Method
 
 
-def in_whole_tiles(columns: int) -> int:
-    return -(-max(columns, 1) // COLUMN_TILE) * COLUMN_TILE
-
-
+@dataclass(frozen=True, eq=False)
 class Setup:
-    """Kernels run on a clock of their own: the model's time less `origin`."""
+    """Members mean what they do in an ensemble's request. Kernels' own times are the model's less its `origin`."""
 
-    def __init__(self, request: EnsembleRequest, tracing: bool = False) -> None:
-        self.request, self.network = request, request.network
-        self.origin = request.clock_origin
-        self.lowering = Lowering(self.network, self.origin)
-        self.start_time = request.t_start - self.origin
-        self.grid = request.grid - self.origin
-        self.program = self._program(tracing)
-        self.cells = 0 if tracing else len(self.grid) * len(request.recorded)
-        self.row_length = in_whole_tiles(self.cells + self.program.outcomes)
-
-    def _program(self, tracing: bool) -> Program:
-        request, network, lower = self.request, self.network, self.lowering.lower
-
-        def condition(text: str | None) -> Expression | None:
-            return None if text is None else lower(request.expression(text))
-
-        return Program(
-            slots=len(self.lowering.slots),
-            species=len(network.species),
-            flows=tuple(Flow(lower(it.drift), it.noise and lower(it.noise)) for it in network.variables.values()),
-            definitions=self.lowering.definitions,
-            recorded=tuple(lower(Name(name)) for name in request.recorded),
-            events=tuple(Event(lower(e.when), self.assignments(e.assign), e.at_start, e.once) for e in network.events),
-            passages=tuple(lower(request.expression(text)) for text in request.passages.values()),
-            stop=condition(request.stop_when),
-            extremes=tuple(lower(Name(name)) for name in request.extremes),
-            given=condition(request.given),
-            tracing=tracing,
-        )
-
-    def assignments(self, assign: Mapping[str, Expression]) -> Assignments:
-        return tuple((self.lowering.slots[name], self.lowering.lower(value)) for name, value in assign.items())
+    model: LoweredModel
+    t_end: float
+    """No trajectory can be advanced beyond it."""
+    t_start: float = 0.0
+    times: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    """When the model's recorded outputs are written to each trajectory's row."""
+    method: Method = "direct"
+    backend: Backend = "compiled"
+    max_events: int = 1_000_000_000
+    dt: float | None = None
+    epsilon: float = DEFAULT_EPSILON
+    rtol: float = 1e-6
+    atol: float = 1e-9
+    sde_dt: float | None = None
+    halting: bool = True
+    """Whether a trajectory that fails raises JobError. If not, it is marked FAILED and the others go on."""
+    seamless: bool = True
+    """Whether pauses keep the very trajectories, and not only their law. That takes memory, in a large network much."""
+    page: tuple[int, int] | None = None
+    """The offset and limit of the jumps to trace, in place of the grid."""
 
     @cached_property
-    def jumps(self) -> tuple[Jump, ...]:
-        return tuple(map(self.jump, self.network.reactions))
-
-    def jump(self, reaction: Channel) -> Jump:
-        slots, symmetry = self.lowering.slots, reaction.symmetry
-        law = reaction.law if symmetry == 1 else call("/", reaction.law, Number(symmetry))
-        counts = {name: Name(f"{SLOT}{slots[name]}") for name in reaction.reactants}
-        factors = [
-            call("+", counts[name], Number(float(-taken))) if taken else counts[name]
-            for name, count in (reaction.reactants.items() if reaction.mass_action else ())
-            for taken in range(count)
-        ]
-        propensity = call(TIMES_COUNTS, self.lowering.lower(law), *factors) if factors else self.lowering.lower(law)
-        constant = self.lowering.fold(law)
-        bounded = isinstance(constant, Number) and 0 <= constant.value < _SURELY_FINITE * 2.0 ** (-53 * len(factors))
-        if reaction.needs and not (bounded and reaction.mass_action):
-            enough = [call(">=", counts[name], Number(float(count))) for name, count in reaction.needs.items()]
-            propensity = call("if", call("and", *enough), propensity, Number(0.0))
-        changes = tuple((slots[name], change) for name, change in reaction.changes.items())
-        return Jump(propensity, not bounded, changes, self.assignments(reaction.assign))
+    def program(self) -> Program:
+        return replace(self.model.program, tracing=True) if self.page else self.model.program
 
     @cached_property
-    def fixed_start(self) -> NDArray[np.float64]:
-        """The slots at the start, unrounded, of a model that draws nothing."""
-        return np.array(self.lowering.starting_slots(), dtype=np.float64)
+    def grid(self) -> NDArray[np.float64]:
+        return self.times - self.model.origin
 
-    def whole(self, expressions: tuple[Expression, ...]) -> list[bool]:
-        """Whether each can only be a whole number."""
-        constants, defined = self.lowering.constants, list[bool]()
+    @property
+    def start_time(self) -> float:
+        return self.t_start - self.model.origin
 
-        def is_whole(node: Expression) -> bool:
-            if isinstance(node, Call):
-                if node.op == WHOLE_POWER:
-                    return is_whole(node.args[0]) and isinstance(node.args[1], Number) and node.args[1].value >= 0
-                if node.op == "if":
-                    return all(map(is_whole, node.args[1:]))
-                return node.op in _WHOLE_ALWAYS or (node.op in _WHOLE_FROM_WHOLE and all(map(is_whole, node.args)))
-            if isinstance(node, Number) or node.name == TIME:
-                return False
-            kind, index = node.name[0], int(node.name[1:])
-            if kind == CONSTANT:
-                return bool(constants[index].is_integer())
-            return defined[index] if kind == DEFINITION else index < self.program.species
+    @property
+    def end_time(self) -> float:
+        return self.t_end - self.model.origin
 
-        for definition in self.program.definitions:
-            defined.append(is_whole(definition))
-        return [is_whole(expression) for expression in expressions]
+    @property
+    def cells(self) -> int:
+        """The recorded values in a row."""
+        return 0 if self.page else len(self.times) * len(self.program.recorded)
+
+    @cached_property
+    def row_length(self) -> int:
+        return in_whole_tiles(self.cells + self.program.outcomes)

@@ -1,122 +1,140 @@
-"""Runs a range of trajectories in batches, for a limited time."""
+"""The engine's public calls for sampling: start a population of trajectories, and advance it."""
 
+import math
 import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jumpchain.engine.jobs.protocol import Record
-from jumpchain.engine.simulate.batch import Batch, CompiledBatch
-from jumpchain.engine.simulate.kernel.driver import Stepper, kernel_for
+from jumpchain.engine.codegen.jit import aligned_zeros
+from jumpchain.engine.model.cascade import FALSE, starting_truth
+from jumpchain.engine.model.faults import Failure, Snapshot
+from jumpchain.engine.simulate.kernel.driver import Stepper
+from jumpchain.engine.simulate.kernel.runner import Runner
 from jumpchain.engine.simulate.methods import stepper_class
-from jumpchain.engine.simulate.reference import ReferenceBatch
+from jumpchain.engine.simulate.population import Population, Reals, Status, fresh_streams
+from jumpchain.engine.simulate.reference import Reference
 from jumpchain.engine.simulate.setup import Setup
-from jumpchain.schemas.kinds.ensemble import EnsembleRequest
-from jumpchain.schemas.trajectories import Trajectories
+from jumpchain.engine.simulate.starts import starting_states
+from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.language.features import METHODS, NUMPY_BACKEND
 
-_BATCH_VALUES = 2**19
-_LARGEST_BATCH = 2**14
-_GRACE = 0.25
 _LANES_WORTH_A_LONE_STEP = 5
 
 
 class Simulator:
-    """A span is `{"first", "count"}`, and with `"lanes"` and `"memory"` it is a batch to be resumed."""
+    """It holds no trajectory, so threads may share it."""
 
-    def __init__(self, request: EnsembleRequest, page: tuple[int, int] | None = None) -> None:
-        """`page` is the offset and limit of the jumps to trace. Both back ends trace with the compiled kernel."""
-        self.setup = Setup(request, tracing=page is not None)
-        self.page = page or (0, 0)
-        self.by_reference = request.backend == "numpy" and page is None
+    def __init__(self, setup: Setup) -> None:
+        (NUMPY_BACKEND if setup.backend == "numpy" else METHODS[setup.method]).check(setup.model.network)
+        self.setup, self._method = setup, stepper_class(setup)
+        self.most_lanes = self._method.most_lanes(setup)
         self._steppers: dict[int, Stepper] = {}
-        self._lowering = threading.Lock()  # parts may run in threads, and lowering adds constants
-        self._method = stepper_class(self.setup)
-        self.most_lanes = self._method.most_lanes(self.setup)
-        values = self.setup.row_length + self.setup.program.slots * (self.by_reference or bool(request.network.drawn))
-        values += len(request.network.reactions) * self.by_reference
-        fitting = max(min(_BATCH_VALUES // values, _LARGEST_BATCH), self.most_lanes)
-        self.batch_size = 1 << (fitting.bit_length() - 1)
+        self._idle: dict[int, list[Runner]] = {}
+        self._lock = threading.Lock()
 
-    def run(self, span: Record, seconds: float, deliver: Callable[[Batch], None]) -> Record:
-        """Delivers each finished batch. Returns the spans that are `left`, the work `done` and the `seconds` taken."""
-        first, stop = span["first"], span["first"] + span["count"]
-        one_by_one = span["count"] <= max(self.most_lanes // _LANES_WORTH_A_LONE_STEP, 1)
-        lanes = span.get("lanes") or (1 if one_by_one else self.most_lanes)
-        if not self.by_reference:
-            kernel_for(self._stepper(lanes))  # compiling is no part of the measured cost
-        began = time.perf_counter()
-        left: list[Record] = []
-        done = -span.get("progress", 0.0)
-        while first < stop and not left and (first == span["first"] or time.perf_counter() - began < seconds):
-            count = span["count"] if "memory" in span else min(self.batch_size - first % self.batch_size, stop - first)
-            batch = self._batch(first, count, lanes)
-            if "memory" in span:
-                batch.resume(span["memory"])
-            if self._complete(batch, began, seconds):
-                deliver(batch)
-                done += batch.count
-            else:
-                paused = {"lanes": lanes, "memory": batch.checkpoint(), "progress": batch.progress}
-                left.append({"first": first, "count": batch.count, **paused})
-                done += batch.progress
-            first += batch.count
-        if first < stop:
-            left.append({"first": first, "count": stop - first})
-        return {"left": left, "done": done, "seconds": time.perf_counter() - began}
+    def start(self, size: int, seed: int, given: Mapping[str, ArrayLike] | None = None, first: int = 0) -> Population:
+        """The trajectories `first`, `first` + 1, … of a seed.
 
-    @staticmethod
-    def _complete(batch: Batch, began: float, seconds: float) -> bool:
-        while not batch.advance():
-            elapsed = time.perf_counter() - began
-            if elapsed > seconds:
-                batch.shed()
-            if elapsed > seconds * (1 + _GRACE):
-                return False
-        return True
+        `given` holds a value, or one for each trajectory, of names that the model draws or has as `varying`.
+        """
+        setup, program = self.setup, self.setup.program
+        states, impossible = starting_states(setup, seed, first, size, given or {})
+        truths = np.full((size, len(program.conditions)), FALSE)
+        truths[:, : len(program.events)] = list(map(starting_truth, program.events))
+        return Population(
+            seed=seed,
+            first=first,
+            status=np.where(impossible, Status.FAILED.value, Status.READY.value),
+            clocks=np.full(size, setup.start_time),
+            states=states,
+            streams=fresh_streams(seed, first, size),
+            truths=truths,
+            events=np.zeros(size),
+            steps=np.zeros(size, np.int64),
+            points=np.zeros(size, np.int64),
+            matched=np.zeros(size, np.int64),
+            faults=np.zeros((size, 2), np.int64),
+            rows=self._blank_rows(size),
+            firings=np.zeros((2, 2, len(setup.model.reactions)), np.int64),
+            trace=np.zeros((setup.page[1] + 1 if setup.page else 0, 2 + len(program.recorded))),
+            traced=np.zeros(1, np.int64),
+            lanes=self.lanes_for(size),
+        )
 
-    def _stepper(self, lanes: int) -> Stepper:
-        with self._lowering:
+    def advance(self, population: Population, until: float | None = None, seconds: float = math.inf) -> bool:
+        """Moves each trajectory on to a time, by default the end. Under an exact method, pauses change no trajectory.
+
+        Returns False if about so many `seconds` passed first. The same call then carries on.
+        """
+        setup, deadline = self.setup, time.perf_counter() + seconds
+        pause = setup.end_time if until is None else until - setup.model.origin
+        if not pause <= setup.end_time:
+            raise ValueError(f"This simulator ends at {setup.t_end:g}, before {until}.")
+        if setup.backend == "numpy":
+            failed = Reference(setup, population, pause).run(deadline)
+        else:
+            runner = self._runner(population.lanes)
+            failed = runner.run(population, pause, deadline)
+            self._idle[population.lanes].append(runner)
+        if failed is not None:
+            raise self.error(population, failed)
+        return not population.interrupted
+
+    def restart(self, population: Population, indices: ArrayLike) -> Population:
+        """As `take`, but copies that have stopped or ended go on too. Any simulator of the model will do."""
+        setup, copies = self.setup, population.take(indices)
+        copies.status[copies.status != Status.FAILED] = Status.READY
+        if setup.program.stop:
+            copies.truths[:, -1] = FALSE
+        copies.points[:] = np.searchsorted(setup.grid, copies.clocks)
+        if copies.rows.shape[1] != setup.row_length:
+            copies.rows = self._blank_rows(len(copies))
+        return copies
+
+    def observe(self, population: Population) -> dict[str, Reals]:
+        """The model's recorded outputs, for each trajectory as it is now."""
+        model, size = self.setup.model, len(population)
+        scope = model.scope(population.states.T, population.clocks)
+        with np.errstate(all="ignore"):
+            values = [np.broadcast_to(scope.value(output), size) for output in model.program.recorded]
+        return dict(zip(model.outputs.recorded, values, strict=True))
+
+    def error(self, population: Population, place: int) -> JobError:
+        """Why a FAILED trajectory did."""
+        state = Snapshot(self.setup.model, population.clocks[place], population.states[place])
+        (failure, culprit), trajectory = population.faults[place].tolist(), population.first + place
+        if failure == Failure.MAX_EVENTS:
+            cause = f"More than max_events ({self.setup.max_events:,}) steps were needed"
+            advice = "If the model explodes, end it with 'stop_when'. Otherwise raise 'max_events', or use 'tau_leap'."
+            advice += " For an imported model, a smaller 'scale' means fewer events."
+        elif failure == Failure.NONE:
+            cause, advice = "The start was impossible", "A count must be from 0 to 2^53, and any other value finite."
+        else:
+            cause, advice = state.diagnosis(failure, culprit)
+        error = state.error(f"{cause} in trajectory {trajectory}", advice)
+        return JobError(error.detail, trajectory=trajectory, **error.facts)
+
+    def lanes_for(self, size: int) -> int:
+        return 1 if size <= max(self.most_lanes // _LANES_WORTH_A_LONE_STEP, 1) else self.most_lanes
+
+    def compile(self, lanes: int) -> None:
+        """Ahead of the first `advance`, so that it can be timed alone."""
+        if self.setup.backend != "numpy":
+            runner = self._runner(lanes)
+            self._idle[lanes].append(runner)
+
+    def _blank_rows(self, size: int) -> Reals:
+        setup, program = self.setup, self.setup.program
+        rows = aligned_zeros(size, setup.row_length)
+        rows[:, setup.cells : setup.cells + program.outcomes] = np.nan
+        rows[:, setup.cells : setup.cells + 2 * len(program.extremes) : 2] = -np.inf
+        return rows
+
+    def _runner(self, lanes: int) -> Runner:
+        with self._lock:
             if lanes not in self._steppers:
-                self._steppers[lanes] = self._method(self.setup, lanes)
-            return self._steppers[lanes]
-
-    def _batch(self, first: int, count: int, lanes: int) -> Batch:
-        if self.by_reference:
-            with self._lowering:
-                return ReferenceBatch(self.setup, first, count)
-        return CompiledBatch(self.setup, first, count, self.page, self._stepper(lanes))
-
-
-def trajectories_of(batch: Batch, count: int) -> Trajectories:
-    """The first `count` trajectories of a finished batch."""
-    setup, request = batch.setup, batch.setup.request
-    rows = batch.memory["rows"][:count]
-    values = rows[:, : setup.cells].reshape(count, len(setup.grid), len(request.recorded)).transpose(0, 2, 1).copy()
-    details = [_details(batch, place) for place in range(count)]
-    return Trajectories(
-        batch.first, request.grid, request.recorded, values, setup.whole(setup.program.recorded), details
-    )
-
-
-def _details(batch: Batch, place: int) -> dict[str, Any]:
-    setup, request = batch.setup, batch.setup.request
-    details: dict[str, Any] = {}
-    outcomes = iter(batch.memory["rows"][place, setup.cells :].tolist())
-
-    def number(offset: float) -> float | None:
-        value = next(outcomes) + offset
-        return value if np.isfinite(value) else None
-
-    if request.extremes:
-        details["extremes"] = {name: {"peak": number(0.0), "time": number(setup.origin)} for name in request.extremes}
-    if request.passages:
-        details["passages"] = {name: number(setup.origin) for name in request.passages}
-    if request.stop_when is not None:
-        details["stopped_at"] = number(setup.origin)
-    if request.given is not None:
-        details["matched"] = bool(batch.memory["matched"][place])
-    if drawn := setup.network.drawn:
-        details["drawn"] = {name: float(batch.starts[place, setup.lowering.slots[name]]) for name in drawn}
-    return details
+                self._steppers[lanes], self._idle[lanes] = self._method(self.setup, lanes), []
+            return self._idle[lanes].pop() if self._idle[lanes] else Runner(self.setup, self._steppers[lanes])

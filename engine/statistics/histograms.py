@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.functions import Function
-from jumpchain.engine.codegen.jit import compiled
+from jumpchain.engine.codegen.jit import COLUMN_TILE, compiled
 from jumpchain.engine.codegen.lanes import is_finite, where
 from jumpchain.engine.codegen.values import INT, SCALAR, Operand, Shape
-from jumpchain.engine.jobs.protocol import Record
-from jumpchain.engine.simulate.setup import COLUMN_TILE
+from jumpchain.engine.record import Record
 from jumpchain.engine.statistics.buckets import Reals, Scale
 from jumpchain.engine.statistics.moments import tile_shape
 

@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.functions import Array, Function
-from jumpchain.engine.codegen.jit import aligned_zeros, compiled, vector_width
+from jumpchain.engine.codegen.jit import COLUMN_TILE, aligned_zeros, compiled, vector_width
 from jumpchain.engine.codegen.lanes import INFINITY, Lanes, at_least, at_most, bits, from_bits, is_finite, real, where
 from jumpchain.engine.codegen.values import Shape
-from jumpchain.engine.simulate.setup import COLUMN_TILE
 
 _DEEPEST_TREE = 32
 _GROUP = 8

@@ -183,14 +183,6 @@ class ModelRequest(Request):
             None if given is None else self.expression(given, "given"),
         )
 
-    def with_values(self, values: Mapping[str, float]) -> Self:
-        """The job of one case of a sweep. Its `network` has the values; its `model` is left as written."""
-        case = self.model_copy()
-        case.__dict__["network"] = self.network.with_values(values)
-        case.__dict__.pop("value_warnings", None)
-        case.value_warnings  # noqa: B018 - refuses impossible values
-        return case
-
     def explanation(self) -> dict[str, Any]:
         reactions = [
             {

@@ -33,3 +33,10 @@ def continuously_varying(definitions: Mapping[str, Expression], sources: Iterabl
 def equalities(condition: Expression, definitions: Mapping[str, Expression]) -> list[Call]:
     """Those within a condition. One may hold for just an instant."""
     return [node for node in nodes_through([condition], definitions) if isinstance(node, Call) and node.op == "=="]
+
+
+def step_of(node: Call) -> Call | None:
+    """An expression that steps wherever the node's own operation jumps, if it ever does."""
+    if node.op == "mod":
+        return Call("floor", (Call("/", node.args),))
+    return node if node.op in STEPWISE - LOGIC else None

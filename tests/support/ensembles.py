@@ -2,8 +2,10 @@
 
 import pytest
 
+from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.methods import EXACT_METHODS
+from jumpchain.schemas.requests import parse_request
 from tests.support.running import run
 
 every_exact_method = pytest.mark.parametrize("method", EXACT_METHODS)
@@ -25,6 +27,10 @@ def ensemble(source, t_end, trajectories=1, **fields):
     return (
         {"kind": "ensemble", "model": chosen, "t_end": t_end, "trajectories": trajectories, "seed": 1} | grid | fields
     )
+
+
+def setup_of(body):
+    return engine_for(parse_request(body)).batches.setup
 
 
 def simulate(*arguments, **fields):

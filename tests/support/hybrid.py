@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jumpchain.engine.simulate.simulator import Simulator
+from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
 from tests.support.ensembles import model
@@ -28,15 +28,15 @@ def paths(body):
 
 def _rows(body):
     """Straight from the kernel, which is far quicker for a large sample than a replay."""
-    simulator, rows = Simulator(parse_request(body)), []
-    simulator.run({"first": 0, "count": body["trajectories"]}, np.inf, lambda batch: rows.append(batch.memory["rows"]))
-    return simulator.setup, np.concatenate(rows)
+    batches, rows = engine_for(parse_request(body)).batches, []
+    batches.run({"first": 0, "count": body["trajectories"]}, np.inf, lambda batch: rows.append(batch.rows))
+    return batches.setup, np.concatenate(rows)
 
 
 def finals(body):
     """By name, the last value of each trajectory."""
     setup, rows = _rows(body)
-    names = setup.request.recorded
+    names = setup.model.outputs.recorded
     return dict(zip(names, rows[:, setup.cells - len(names) : setup.cells].T, strict=True))
 
 

@@ -1,10 +1,9 @@
-"""The `ensemble` job.
+"""The `ensemble` job, a client of the simulator.
 
-`setup` lowers a request; `kernel` and `methods` generate the code that fills a `batch` of trajectories, as `reference`
-does in NumPy; `statistics` sums batches up; `planning` and `replaying` cut the work into parts.
+`batches` runs a span of trajectories, `summary` sums them up, and `planning` and `replaying` cut the work into parts.
 """
 
 from jumpchain.engine.jobs.ensemble.planning import EnsembleEngine as engine
-from jumpchain.engine.jobs.ensemble.replaying import replay
+from jumpchain.engine.jobs.ensemble.replaying import Replay as replay
 
 __all__ = ["engine", "replay"]

@@ -1,24 +1,31 @@
 """Computing chosen trajectories of a job again, identically: on the grid, or jump by jump."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from jumpchain.engine.jobs.protocol import PART_SECONDS, Engine, Part, Record, Step
-from jumpchain.engine.simulate.batch import Batch
-from jumpchain.engine.simulate.simulator import Simulator, trajectories_of
+from jumpchain.engine.jobs.ensemble.batches import Batches
+from jumpchain.engine.jobs.modelled import ModelJob
+from jumpchain.engine.jobs.protocol import PART_SECONDS, Part, Record, Step
+from jumpchain.engine.model.lowered import LoweredModel
+from jumpchain.engine.simulate.population import Population
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
 
 
-def replay(request: EnsembleRequest, selection: Selection) -> Engine:
-    return _Replay(request, selection)
-
-
-class _Replay:
-    def __init__(self, request: EnsembleRequest, selection: Selection) -> None:
+class Replay(ModelJob[EnsembleRequest]):
+    def __init__(self, request: EnsembleRequest, selection: Selection, model: LoweredModel | None = None) -> None:
+        super().__init__(request, model)
         self.selection = selection
-        self.simulator = Simulator(request, selection.jumps)
+
+    def _with(self, model: LoweredModel) -> Self:
+        return type(self)(self.request, self.selection, model)
+
+    @cached_property
+    def batches(self) -> Batches:
+        return Batches(self.request, self.model, self.selection.jumps)
 
     def plan(self, workers: int) -> Step:
         span = {"first": self.selection.first, "count": 1 if self.selection.jumps else self.selection.count}
@@ -27,10 +34,11 @@ class _Replay:
     def run(self, work: Record) -> Record:
         pieces: list[Trajectories | Jumps] = []
 
-        def deliver(batch: Batch) -> None:
-            pieces.append(_jumps_of(batch) if self.selection.jumps else trajectories_of(batch, batch.count))
+        def deliver(batch: Population) -> None:
+            page = self.selection.jumps
+            pieces.append(_jumps_of(self.model, batch, *page) if page else self.batches.trajectories(batch, len(batch)))
 
-        return {"left": self.simulator.run(work, PART_SECONDS, deliver)["left"], "pieces": pieces}
+        return {"left": self.batches.run(work, PART_SECONDS, deliver)["left"], "pieces": pieces}
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
         pieces, out = state["pieces"] + partial["pieces"], state["out"] - 1 + len(partial["left"])
@@ -43,18 +51,17 @@ class _Replay:
         return Step(progress=1.0, result=replace(pieces[0], values=values, details=details, case=self.selection.case))
 
 
-def _jumps_of(batch: Batch) -> Jumps:
-    setup, (offset, limit) = batch.setup, batch.page
-    from_offset = int(batch.memory["traced"][0]) - offset
-    rows = batch.memory["trace"][: max(min(from_offset, limit), 0)]
-    causes = [*(it.name for it in setup.network.reactions), *(it.name for it in setup.network.events), None]
+def _jumps_of(model: LoweredModel, batch: Population, offset: int, limit: int) -> Jumps:
+    from_offset = int(batch.traced[0]) - offset
+    rows = batch.trace[: max(min(from_offset, limit), 0)]
+    causes = [*(it.name for it in model.network.reactions), *(it.name for it in model.network.events), None]
     return Jumps(
         index=batch.first,
         offset=offset,
-        times=rows[:, 0] + setup.origin,
-        names=setup.request.recorded,
+        times=rows[:, 0] + model.origin,
+        names=list(model.outputs.recorded),
         values=rows[:, 2:].T.copy(),
-        whole=setup.whole(setup.program.recorded),
+        whole=model.whole(model.program.recorded),
         reactions=[causes[cause] for cause in rows[:, 1].astype(int).tolist()],
         more=from_offset > limit,
     )

@@ -9,18 +9,17 @@ from jumpchain.engine.codegen.lanes import Lanes
 from jumpchain.engine.jobs.ensemble import precision
 from jumpchain.engine.jobs.ensemble.summary import Summary
 from jumpchain.engine.jobs.protocol import Record
-from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.statistics.buckets import Flags, Reals, Scale
 from jumpchain.engine.statistics.proportions import wilson_interval
 from jumpchain.schemas.encoding import written
+from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.language.checks import listed
-from jumpchain.schemas.language.expression import Number
 from jumpchain.schemas.trajectories import STREAM
 
 
-def report(setup: Setup, summary: Summary) -> Record:
+def report(request: EnsembleRequest, summary: Summary, warnings: list[str]) -> Record:
     with np.errstate(all="ignore"):
-        return _Report(setup, summary).result()
+        return _Report(request, summary).result(warnings)
 
 
 def _centres(scale: Scale, keys: Lanes, whole: Lanes) -> tuple[Reals, Flags]:
@@ -31,8 +30,9 @@ def _centres(scale: Scale, keys: Lanes, whole: Lanes) -> tuple[Reals, Flags]:
 
 
 class _Report:
-    def __init__(self, setup: Setup, summary: Summary) -> None:
-        self.setup, self.request, self.summary, self.columns = setup, setup.request, summary, summary.columns
+    def __init__(self, request: EnsembleRequest, summary: Summary) -> None:
+        self.request, self.summary, self.columns = request, summary, summary.columns
+        self.setup, self.model = self.columns.setup, self.columns.setup.model
         self.total = summary.moments.total()
         self.mean, self.sd = self.total.mean, self.total.sd
         self.defined = (self.total.size == summary.matched) & (summary.matched > 0)
@@ -40,11 +40,11 @@ class _Report:
         moments |= {"min": self.total.low, "max": self.total.high}
         self.moments = {name: np.where(self.defined, values, np.nan) for name, values in moments.items()}
         self.quantiles: dict[str, Reals] = {}
-        self.approximate = np.zeros(setup.row_length, np.bool_)
+        self.approximate = np.zeros(self.setup.row_length, np.bool_)
         if self.request.quantiles:
             self._find_quantiles()
 
-    def result(self) -> Record:
+    def result(self, warnings: list[str]) -> Record:
         request, summary = self.request, self.summary
         names, watched = request.recorded, iter(range(len(summary.arrivals)))
         return {
@@ -59,14 +59,14 @@ class _Report:
             "times": request.grid,
             "statistics": {name: self._statistics(place) for place, name in enumerate(names)},
             "final": self._final(),
-            "firings": dict(zip([it.name for it in self.setup.network.reactions], summary.mean_firings(), strict=True)),
+            "firings": dict(zip([it.name for it in self.model.network.reactions], summary.mean_firings(), strict=True)),
             "passages": {name: self._passage(next(watched)) for name in request.passages},
             "extremes": {name: self._extreme(place) for place, name in enumerate(request.extremes)},
             "matched": None if request.given is None else summary.matched,
             "stopped": None if request.stop_when is None else summary.arrivals[-1].cumsum(),
             "rates": self._rates() or None,
             "precision": self._precision(),
-            "warnings": request.warnings + self._warnings(),
+            "warnings": warnings + self._warnings(),
         }
 
     def _find_quantiles(self) -> None:
@@ -119,14 +119,14 @@ class _Report:
         return {
             "probability": arrived[-1] / size,
             "ci95": wilson_interval(arrived[-1], size) if size else [None, None],
-            "mean": self.mean[column] + self.setup.origin,
+            "mean": self.mean[column] + self.model.origin,
             "sd": self.sd[column],
             "cdf": arrived / size,
         }
 
     def _extreme(self, place: int) -> Record:
         column = self.columns.peaks.start + 2 * place
-        return {"peak": self._spread(column, 0.0), "time": self._spread(column + 1, self.setup.origin)}
+        return {"peak": self._spread(column, 0.0), "time": self._spread(column + 1, self.model.origin)}
 
     def _spread(self, column: int, offset: float) -> Record:
         return {
@@ -137,9 +137,9 @@ class _Report:
         }
 
     def _rates(self) -> dict[str, float | None]:
-        """Null for one that changes during a run."""
-        laws = {it.name: self.setup.lowering.fold(it.law) for it in self.setup.network.reactions if it.derived}
-        return {name: law.value if isinstance(law, Number) else None for name, law in laws.items()}
+        """The stochastic constants that were derived from other units; null for one that changes during a run."""
+        reactions = zip(self.model.network.reactions, self.model.reactions, strict=True)
+        return {channel.name: self.model.constant(lowered.law) for channel, lowered in reactions if channel.derived}
 
     def _precision(self) -> Record | None:
         if not (wanted := self.request.precision):
@@ -155,6 +155,11 @@ class _Report:
             places = np.flatnonzero(~defined.reshape(len(request.grid), -1).all(axis=0))
             names = listed([request.recorded[place] for place in places])
             warnings.append(f"Not always a finite number: {names}. At such times their statistics are null.")
+        if self.model.reactions and not self.summary.events:
+            warnings.append(
+                "No reaction fired in any trajectory. If the amounts are concentrations, import the file with "
+                "scale=auto or a larger 'scale'. Otherwise run for longer, or set what starts the model off."
+            )
         if (reached := self._precision()) and not reached["reached"]:
             error = "unknown, as the sample is too small or has no spread"
             error = error if math.isnan(reached["sem"]) else f"{reached['sem']:.3g}"

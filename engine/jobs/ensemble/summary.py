@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from jumpchain.engine.codegen.jit import aligned_zeros
+from jumpchain.engine.codegen.jit import aligned_zeros, in_whole_tiles
 from jumpchain.engine.jobs.protocol import Record
-from jumpchain.engine.simulate.batch import Batch
-from jumpchain.engine.simulate.setup import Setup, in_whole_tiles
+from jumpchain.engine.simulate.population import Population
+from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.statistics.buckets import Flags, Reals, Scale, even_scale, relative_scale
 from jumpchain.engine.statistics.histograms import Histograms
 from jumpchain.engine.statistics.moments import Moments
@@ -25,8 +25,8 @@ def _buckets(most: int, columns: int) -> int:
 class Columns:
     """What the columns of a trajectory's row are."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup, program = setup, setup.program
+    def __init__(self, setup: Setup, with_quantiles: bool) -> None:
+        self.setup, self.with_quantiles, program = setup, with_quantiles, setup.program
         self.final = slice(setup.cells - len(program.recorded), setup.cells)
         self.peaks = slice(setup.cells, setup.cells + 2 * len(program.extremes))
         self.arrivals = slice(self.peaks.stop, setup.cells + program.outcomes)
@@ -35,8 +35,8 @@ class Columns:
     @cached_property
     def whole(self) -> Flags:
         setup, whole = self.setup, np.zeros(self.setup.row_length, np.bool_)
-        whole[: setup.cells] = np.tile(np.array(setup.whole(setup.program.recorded), np.bool_), len(setup.grid))
-        whole[self.peaks][::2] = setup.whole(setup.program.extremes)
+        whole[: setup.cells] = np.tile(np.array(setup.model.whole(setup.program.recorded), np.bool_), len(setup.grid))
+        whole[self.peaks][::2] = setup.model.whole(setup.program.extremes)
         whole[self.arrivals.stop :] = True
         return whole
 
@@ -66,7 +66,7 @@ class Summary:
         self.quantiles = Histograms(columns.quantile_scale, record.get("quantiles"))
         self.final = Histograms(columns.final_scale, record.get("final"))
         # The high and low halves of each reaction's firings, summed apart so that neither can overflow.
-        self.firings = record.get("firings", np.zeros((2, len(setup.network.reactions)), np.int64))
+        self.firings = record.get("firings", np.zeros((2, len(setup.model.reactions)), np.int64))
         # For each passage, and then the stop, how many trajectories got there since the grid time before.
         watched = columns.arrivals.stop - columns.arrivals.start
         self.arrivals = record.get("arrivals", np.zeros((watched, len(setup.grid)), np.int64))
@@ -75,14 +75,14 @@ class Summary:
         plain = {name: getattr(self, name) for name in ("trajectories", "matched", "events", "firings", "arrivals")}
         return plain | {name: getattr(self, name).record() for name in ("moments", "quantiles", "final")}
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: Population) -> None:
         """Blanks the rows of the trajectories that do not meet `given`."""
         columns, grid = self.columns, self.columns.setup.grid
-        rows, matched = batch.memory["rows"][: batch.count], batch.memory["matched"][: batch.count] > 0
+        rows, matched = batch.rows, batch.matched > 0
         rows[~matched] = np.nan
-        halves = np.array(np.divmod(batch.memory["firings"], 1 << _HALF_WORD))
-        halves[0] += batch.memory["carried_firings"]
-        self.trajectories += batch.count
+        halves = np.array(np.divmod(batch.firings[:, 0], 1 << _HALF_WORD))
+        halves[0] += batch.firings[:, 1]
+        self.trajectories += len(batch)
         self.matched += int(matched.sum())
         self.events += (int(halves[0].sum()) << _HALF_WORD) + int(halves[1].sum())
         self.firings = self.firings + halves[:, 1]
@@ -90,7 +90,7 @@ class Summary:
             arrivals += np.bincount(np.searchsorted(grid, times), minlength=len(grid) + 1)[:-1]
         self.moments.add(batch.first, rows)
         low, high = self.moments.range()
-        if columns.setup.request.quantiles:
+        if columns.with_quantiles:
             self.quantiles.add(rows, low, high)
         self.final.add(columns.final_of(rows), columns.final_of(low), columns.final_of(high))
 

@@ -6,15 +6,13 @@ from operator import or_
 
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import Lanes, at_least, at_most, next_up, where
+from jumpchain.engine.codegen.scope import Scope
 from jumpchain.engine.codegen.values import Value
 from jumpchain.engine.model import crossings as searching
-from jumpchain.engine.model.lowering import Scope
+from jumpchain.engine.model.cascade import FALSE, TRUE
+from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.kernel.memory import Lane
-from jumpchain.engine.simulate.program import Program
 from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, Name, nodes
-
-FALSE, TRUE, RETIRED = 0, 1, 2
-"""What a condition was when last looked at. A passage that has happened, or a spent `once` event, is retired."""
 
 _SAMPLES_OF_AN_ARC = 512
 _PEAK_TOLERANCE = 1e-9
@@ -59,7 +57,7 @@ def note_peaks(lane: Lane, scope: Scope) -> None:
     """Takes the extremes' values at one time into account."""
     for index, extreme in enumerate(lane.program.extremes):
         value, peak = scope.value(extreme), lane.get("peaks", 2 * index)
-        lane.put("peaks", 2 * index + 1, where(value > peak, scope[TIME], lane.get("peaks", 2 * index + 1)))
+        lane.put("peaks", 2 * index + 1, where(value > peak, scope.time, lane.get("peaks", 2 * index + 1)))
         lane.put("peaks", 2 * index, where(value > peak, value, peak))
 
 
@@ -77,7 +75,7 @@ def thresholds_in(program: Program, conditions: Sequence[Expression]) -> list[Ex
 def differs(
     program: Program, scope_at: Callable[[Bounded], Scope], time: Bounded, known: Sequence[Lanes], which: Sequence[int]
 ) -> Lanes:
-    """As `may_change`, except that at a point in time an event's condition must have changed to stay."""
+    """Whether a condition may change within an interval, or has at a point. A flicker of rounding fires no event."""
     scope = scope_at(time)
     noisy = [] if isinstance(time, Interval) else [index for index in which if index in program.noisy_events]
     changed = may_change(program, scope, known, [index for index in which if index not in noisy])

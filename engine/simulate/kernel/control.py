@@ -1,26 +1,26 @@
 """The control of a trajectory apart from its jumps: its start, events, passages and end.
 
 A method moves a lane from jump to jump, and calls `settle` after a jump and `wait` before one whenever
-`conditions.alarm` rings, a grid time is due or the run ends. Calling them more often changes nothing.
+`conditions.alarm` rings, or a grid time or the pause is due. Calling them more often changes nothing.
 """
 
 from collections.abc import Callable
 from functools import partial
 
 from jumpchain.engine.codegen.functions import Function
-from jumpchain.engine.codegen.lanes import INFINITY, NAN, at_most, is_nan, where
-from jumpchain.engine.codegen.streams import WORDS
+from jumpchain.engine.codegen.lanes import INFINITY, at_most, is_nan, next_up, where
 from jumpchain.engine.codegen.values import INT, REAL, SCALAR, Operand, Shape, Value
-from jumpchain.engine.model.faults import LONGEST_CASCADE, assigned
-from jumpchain.engine.simulate.failures import Failure
-from jumpchain.engine.simulate.kernel import conditions, recording
-from jumpchain.engine.simulate.kernel.conditions import FALSE, RETIRED, TRUE
+from jumpchain.engine.model.cascade import FALSE, LONGEST_CASCADE, NONE_DUE, RETIRED, next_firing
+from jumpchain.engine.model.faults import Failure
+from jumpchain.engine.model.firing import assigned
+from jumpchain.engine.model.program import Assignments, Program
+from jumpchain.engine.simulate.kernel import conditions, recording, transfer
 from jumpchain.engine.simulate.kernel.memory import IDLE, Lane
-from jumpchain.engine.simulate.program import Assignments, Program
+from jumpchain.engine.simulate.population import Status
 
 PROCEED, CHANGED, ENDED = 0, 1, 2
 """What `settle` and `wait` return. CHANGED: the state or the time has moved, so any pending jump must be drawn
-afresh. ENDED: the trajectory has finished or failed, and the lane must be left alone."""
+afresh. ENDED: the trajectory has paused, finished or failed, and has left the lane."""
 
 
 class TrajectoryControl:
@@ -52,7 +52,8 @@ class TrajectoryControl:
         """Lets time pass in a settled lane up to a jump at `until`, recording the grid times before it.
 
         On PROCEED the lane's time is as it was. A change of an event's condition on the way gives CHANGED, with the
-        lane at that time. A jump after the last grid time gives ENDED.
+        lane at that time. If neither comes by the pause, it gives ENDED. The lane is saved as it is then, so a
+        method that has not yet used up the jump's random numbers will draw the same jump again.
         """
         return self.call(self._wait, lane, until)
 
@@ -67,16 +68,14 @@ class TrajectoryControl:
         self.call(recording.record_before, lane, until)
 
     def fail(self, lane: Lane, failure: Operand, culprit: Operand = 0) -> int:
-        """Fails the job, with the lane's time and state in the message."""
-        record = lane.f.array("failure", INT)
-        with lane.f.when(record[0] == Failure.NONE):
-            record[0], record[1], record[2] = failure, lane.index, culprit
+        """Fails the trajectory, with the lane's time and state in the message."""
+        self.call(self._fail, lane, failure, culprit)
         return ENDED
 
     def count_steps(self, lane: Lane, steps: Operand) -> Value:
-        """Adds to the lane's steps. Returns whether that is too many, in which case the job has failed."""
-        total = lane.integer("steps") + steps
-        lane.put_integer("steps", 0, total)
+        """Adds to the lane's steps. Returns whether that is too many, in which case the trajectory has failed."""
+        total = lane.integer("lane_steps") + steps
+        lane.put_integer("lane_steps", 0, total)
         too_many: Value = total > lane.f.integer("max_events")
         with lane.f.when(too_many):
             self.fail(lane, Failure.MAX_EVENTS)
@@ -93,105 +92,88 @@ class TrajectoryControl:
 
     def assign(self, lane: Lane, assignments: Assignments, failure: Failure, culprit: Operand) -> None:
         """Makes assignments that all read the state from before, or returns ENDED from the function at hand."""
-        scope = lane.scope(lane.time)
-        values = {slot: assigned(scope.value(it), slot < self.program.species) for slot, it in assignments}
-        for _, possible in values.values():
+        if assignments:
+            values, possible = assigned(lane.scope(lane.time), assignments, self.program.species)
             with lane.f.when(~possible):
                 lane.f.finish(self.fail(lane, failure, culprit))
-        for slot, (value, _) in values.items():
-            lane.put("state", slot, value)
+            for slot, value in values.items():
+                lane.put("state", slot, value)
 
     def _start(self, lane: Lane, trajectory: Value) -> Value:
-        f, program = lane.f, self.program
-        lane.put_integer("trajectory", 0, trajectory)
-        lane.put_integer("steps", 0, 0)
-        lane.put_integer("next_point", 0, 0)
-        lane.set_time(f.real("start_time"))
-        start = f.array("starts").at(trajectory * f.integer("start_stride"))
-        with f.range(0, program.slots) as slot:
-            lane.put("state", slot, start[slot])
-        with f.range(0, f.integer("reactions")) as reaction:
-            lane.put("fired", reaction, 0.0)
-        for word in range(WORDS):
-            lane.put_integer("random", word, f.array("streams", INT)[trajectory * WORDS + word])
-        for index in range(len(program.conditions)):
-            is_event = index < len(program.events)
-            lane.put_integer("truth", index, TRUE if is_event and not program.events[index].at_start else FALSE)
-            if not is_event:
-                lane.outcomes[program.outcome_of(index)] = NAN
-        for index in range(len(program.extremes)):
-            lane.put("peaks", 2 * index, -INFINITY)
-            lane.put("peaks", 2 * index + 1, NAN)
-        f.finish_if(self.trace(lane, recording.UNCAUSED), ENDED)
+        transfer.enter(lane, trajectory)
+        lane.f.finish_if(self.trace(lane, recording.UNCAUSED), ENDED)
         return self.settle(lane)
 
-    def _finish(self, lane: Lane) -> int:
-        f, program = lane.f, self.program
+    def _fail(self, lane: Lane, failure: Value, culprit: Value) -> None:
+        failed = lane.f.array("failed", INT)
+        failed[0] = where(failed[0] == IDLE, lane.integer("trajectory"), failed[0])
+        lane.own("faults", 2)[0], lane.own("faults", 2)[1] = failure, culprit
+        self.call(transfer.leave, lane, Status.FAILED, lane.time)
+
+    def _finish(self, lane: Lane, status: Value, clock: Value) -> int:
+        f, program, reactions = lane.f, self.program, lane.f.integer("reactions")
         self.record_before(lane, INFINITY)
-        for column in range(2 * len(program.extremes)):
-            lane.outcomes[column] = lane.get("peaks", column)
         matched = lane.scope(f.real("end_time")).holds(program.given) if program.given else f.literal(True)
-        f.array("matched", INT)[lane.integer("trajectory")] = matched.to_int()
-        row = matched.to_int() * f.integer("reactions")
-        firings, carried = f.array("firings", INT).at(row), f.array("carried_firings", INT).at(row)
-        with f.range(0, f.integer("reactions")) as reaction:
+        lane.own("matched")[0] = matched.to_int()
+        firings = f.array("firings", INT).at(matched.to_int() * 2 * reactions)
+        with f.range(0, reactions) as reaction:
             fired = lane.get("fired", reaction)
-            carry = (fired * 2.0**-32).to_int()
+            carry = (fired * 2.0**-32).to_int()  # leaps can take the sums past 2^63
             firings[reaction] = firings[reaction] + (fired - carry.to_real() * 2.0**32).to_int()
-            carried[reaction] = carried[reaction] + carry
-        lane.put_integer("trajectory", 0, IDLE)
+            firings[reaction + reactions] = firings[reaction + reactions] + carry
+        self.call(transfer.leave, lane, status, clock)
         return ENDED
 
     def _settle(self, lane: Lane) -> None:
-        f, program, events = lane.f, self.program, self.program.events
-        pending, firings = [f.variable(False) for _ in events], f.variable(0)
+        f, program, events, firings = lane.f, self.program, self.program.events, lane.f.variable(0)
         with f.loop():
             scope = lane.scope(lane.time)
             conditions.note_peaks(lane, scope)
-            holds = [scope.holds(condition) for condition in program.conditions]
-            for index in range(len(events), len(holds)):
-                with f.when(holds[index] & (lane.integer("truth", index) == FALSE)):
+            holds = [scope.holds(condition) for condition in program.conditions[len(events) :]]
+            for index, arrived in enumerate(holds, len(events)):
+                with f.when(arrived & (lane.integer("truth", index) == FALSE)):
                     lane.put_integer("truth", index, RETIRED)
                     lane.outcomes[program.outcome_of(index)] = lane.time
             if program.stop:
                 with f.when(holds[-1]):
-                    f.finish(self.call(self._finish, lane))
-            due: Operand = f.literal(-1)
-            for index in reversed(range(len(events))):
-                before = lane.integer("truth", index)
-                pending[index].set(pending[index] | (holds[index] & (before == FALSE)))
-                lane.put_integer("truth", index, where(before == RETIRED, RETIRED, holds[index].to_int()))
-                due = where(pending[index], index, due)
-            f.finish_if(due < 0, where(firings > 0, CHANGED, PROCEED))
-            with f.when(firings >= LONGEST_CASCADE):
-                f.finish(self.fail(lane, Failure.CASCADE, due))
-            for index in f.cases(due, len(events)):
-                pending[index].set(False)
-                if events[index].once:
-                    lane.put_integer("truth", index, RETIRED)
-                self.assign(lane, events[index].assignments, Failure.EVENT, index)
-            firings.set(firings + 1)
-            f.finish_if(self.trace(lane, f.integer("reactions") + due), ENDED)
+                    f.finish(self.call(self._finish, lane, Status.STOPPED, lane.time))
+            due, truths = next_firing(events, scope, conditions.truths(lane)[: len(events)])
+            for index, truth in enumerate(truths):
+                lane.put_integer("truth", index, truth)
+            f.finish_if(due == NONE_DUE, where(firings > 0, CHANGED, PROCEED))
+            if events:
+                with f.when(firings >= LONGEST_CASCADE):
+                    f.finish(self.fail(lane, Failure.CASCADE, due))
+                for index in f.cases(due, len(events)):
+                    self.assign(lane, events[index].assignments, Failure.EVENT, index)
+                firings.set(firings + 1)
+                f.finish_if(self.trace(lane, f.integer("reactions") + due), ENDED)
 
     def _wait(self, lane: Lane, until: Value) -> int:
-        f, program = lane.f, self.program
+        f, program, pause = lane.f, self.program, lane.f.real("pause_time")
         if conditions.timed_conditions(program) or conditions.timed_extremes(program):
             self._follow_the_clock(lane, at_most(until, f.real("end_time")))
-        with f.when(until > f.real("end_time")):
-            f.finish(self.call(self._finish, lane))
+        with f.when(until > pause):
+            with f.when(pause >= f.real("end_time")):
+                f.finish(self.call(self._finish, lane, Status.ENDED, pause))
+            self.record_before(lane, next_up(pause))
+            self.call(transfer.leave, lane, self.call(transfer.suspend, lane), pause)
+            f.finish(ENDED)
         self.record_before(lane, until)
         return PROCEED
 
     def _follow_the_clock(self, lane: Lane, end: Value) -> None:
+        """The search goes on to `end` whatever the pause, so that it finds the very times that it would without."""
         f, program, last_jump = lane.f, self.program, lane.time
+        latest = at_most(end, f.real("pause_time"))
         reached = f.variable(last_jump)
         with f.loop() as loop:
             change = self.first_change(lane, reached, end)
             with f.when(is_nan(change)):
                 f.finish(self.fail(lane, Failure.UNLOCATED))
             if conditions.timed_extremes(program):
-                self.call(conditions.climb, lane, reached, at_most(change, end))
-            loop.leave_if(change > end)
+                self.call(conditions.climb, lane, reached, at_most(change, latest))
+            loop.leave_if(change > latest)
             self.record_before(lane, change)
             lane.set_time(change)
             # Only the model's own events may discard the pending jump: what is observed must not change the path.

@@ -7,16 +7,17 @@ from typing import Any
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.jit import Kernel, compiled
 from jumpchain.engine.codegen.values import INT, Operand
-from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.simulate.kernel import transfer
 from jumpchain.engine.simulate.kernel.control import ENDED, TrajectoryControl
-from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
+from jumpchain.engine.simulate.kernel.memory import IDLE, Arrays, Lane
+from jumpchain.engine.simulate.population import Status
 from jumpchain.engine.simulate.setup import Setup
 
-DONE, PAUSED, FAILED = 0, 1, 2
+DONE, UNFINISHED, FAILED = 0, 1, 2
 
 
 class Stepper(ABC):
-    """A simulation method. It is made once for a job, lowers all it needs at once, and is shared between threads."""
+    """A simulation method. It is made once for a simulator, and is shared between threads."""
 
     structure: Hashable
     """All that its code depends on, beyond its class, its lanes and the program."""
@@ -37,7 +38,11 @@ class Stepper(ABC):
         return {}
 
     def memory(self) -> Arrays:
-        """Further arrays that the kernel works in. They are saved with a checkpoint."""
+        """Further arrays of the lanes, indexed by item and then by lane. They are saved when a trajectory pauses."""
+        return {}
+
+    def scratch(self) -> Arrays:
+        """Arrays whose contents matter only within one call of `advance`."""
         return {}
 
     @abstractmethod
@@ -55,7 +60,7 @@ def kernel_for(stepper: Stepper) -> Kernel:
 
 def _run(f: Function, stepper: Stepper) -> Operand:
     control = stepper.control()
-    started, failure, rounds = f.array("started", INT), f.array("failure", INT), f.variable(0)
+    started, rounds = f.array("started", INT), f.variable(0)
     with f.loop():
         busy = f.variable(False)
         with f.range(0, stepper.lanes) as index:
@@ -64,12 +69,16 @@ def _run(f: Function, stepper: Stepper) -> Operand:
                 filling.leave_if(lane.busy | (started[0] >= f.integer("count")))
                 trajectory = started[0]
                 started[0] = trajectory + 1
-                with f.when(control.start(lane, trajectory) != ENDED):
-                    stepper.start(control, lane)
+                status = f.array("status", INT)[trajectory]
+                with f.when(f.array("clocks")[trajectory] <= f.real("pause_time")):
+                    with f.when(status == Status.PAUSED):
+                        transfer.resume(lane, trajectory)
+                    with f.when(status == Status.READY), f.when(control.start(lane, trajectory) != ENDED):
+                        stepper.start(control, lane)
             busy.set(busy | lane.busy)
-        f.finish_if(failure[0] != Failure.NONE, FAILED)
+        f.finish_if((f.array("failed", INT)[0] != IDLE) & (f.integer("halting") != 0), FAILED)
         f.finish_if(~busy, DONE)
-        f.finish_if(rounds >= f.integer("rounds"), PAUSED)
+        f.finish_if(rounds >= f.integer("rounds"), UNFINISHED)
         f.call(lambda body: stepper.advance(control, body))
         rounds.set(rounds + 1)
     return DONE

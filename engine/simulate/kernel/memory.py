@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from jumpchain.engine.codegen.functions import Array, Function
 from jumpchain.engine.codegen.intervals import Bounded
 from jumpchain.engine.codegen.jit import aligned_zeros
+from jumpchain.engine.codegen.lanes import at_most
+from jumpchain.engine.codegen.scope import Scope
 from jumpchain.engine.codegen.streams import WORDS, Stream
 from jumpchain.engine.codegen.values import INT, SCALAR, Operand, Shape, Value
-from jumpchain.engine.model.lowering import Scope
-from jumpchain.engine.simulate.program import Program
+from jumpchain.engine.model.program import Program
 
 IDLE = -1
 
@@ -21,18 +22,22 @@ Arrays = dict[str, NDArray[Any]]
 
 def lane_memory(program: Program, reactions: int, lanes: int) -> Arrays:
     return {
-        "trajectory": np.full(lanes, IDLE, np.int64),  # its place in the batch
+        "trajectory": np.full(lanes, IDLE, np.int64),  # its place in the population
         "time": aligned_zeros(lanes),
         "state": aligned_zeros(program.slots, lanes),
         "random": aligned_zeros(WORDS, lanes, dtype=np.uint64),
         "fired": aligned_zeros(reactions, lanes),
-        "steps": np.zeros(lanes, np.int64),
+        "lane_steps": np.zeros(lanes, np.int64),
         "next_point": np.zeros(lanes, np.int64),
         "truth": aligned_zeros(len(program.conditions), lanes, dtype=np.int64),
         "peaks": aligned_zeros(2 * len(program.extremes), lanes),  # each peak, then its time
-        "started": np.zeros(1, np.int64),
-        "failure": np.zeros(3, np.int64),  # the Failure, its lane and its culprit
     }
+
+
+def skip_step(stream: Stream) -> Stream:
+    """Uses up the two random numbers of a step of the direct method."""
+    stream.integer(), stream.integer()
+    return stream
 
 
 class Lane:
@@ -69,6 +74,16 @@ class Lane:
     def next_grid_time(self) -> Value:
         """Infinity once the whole grid is recorded."""
         return self.f.array("grid")[self.integer("next_point")]
+
+    @property
+    def next_stop(self) -> Value:
+        """The next grid time, or the pause if that is sooner."""
+        stop: Value = at_most(self.next_grid_time, self.f.real("pause_time"))
+        return stop
+
+    def own(self, name: str, width: int = 1, element: str = INT) -> Array:
+        """The part of one of the population's arrays that belongs to the lane's trajectory."""
+        return self.f.array(name, element).at(self.integer("trajectory") * width)
 
     @property
     def row(self) -> Array:

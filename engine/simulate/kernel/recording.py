@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.functions import Array
 from jumpchain.engine.codegen.lanes import at_most
+from jumpchain.engine.codegen.scope import Constant, Definition, Slot
 from jumpchain.engine.codegen.values import INT, Operand, Value
-from jumpchain.engine.model.lowering import CONSTANT, DEFINITION, SLOT
+from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.kernel.memory import Lane
-from jumpchain.engine.simulate.program import Program
-from jumpchain.schemas.language.expression import Call, Expression, Name
+from jumpchain.schemas.language.expression import Call, Expression
 
 UNCAUSED = -1
 """The cause of a traced row that follows no reaction or event. Reactions count from 0, and events follow them."""
@@ -24,8 +24,8 @@ _UNWEIGHTED = -1
 def _term(expression: Expression) -> tuple[int, int] | None:
     """A slot and the constant that it is multiplied by, if that is all."""
     factors = expression.args if isinstance(expression, Call) and expression.op == "*" else (expression,)
-    places = {it.name[0]: int(it.name[1:]) for it in factors if isinstance(it, Name) and it.name[0] in (SLOT, CONSTANT)}
-    return (places[SLOT], places.get(CONSTANT, _UNWEIGHTED)) if SLOT in places and len(places) == len(factors) else None
+    places = {type(it): it.index for it in factors if isinstance(it, Slot | Constant)}
+    return (places[Slot], places.get(Constant, _UNWEIGHTED)) if Slot in places and len(places) == len(factors) else None
 
 
 @lru_cache(maxsize=8)
@@ -36,9 +36,7 @@ def summed_columns(program: Program) -> tuple[frozenset[int], NDArray[np.int64]]
     """
     sums = {}
     for column, recorded in enumerate(program.recorded):
-        source = recorded
-        if isinstance(recorded, Name) and recorded.name[0] == DEFINITION:
-            source = program.definitions[int(recorded.name[1:])]
+        source = program.definitions[recorded.name] if isinstance(recorded, Definition) else recorded
         written = source.args if isinstance(source, Call) and source.op == "+" else (source,)
         if len(terms := [term for term in map(_term, written) if term]) == len(written):
             sums[column] = terms

@@ -17,12 +17,14 @@ _TABLE_DRIVEN: dict[str, type[Stepper]] = {"sorting_direct": SortingDirect, "rss
 
 
 def stepper_class(setup: Setup) -> type[Stepper]:
-    if setup.request.method in _TABLE_DRIVEN:
-        return _TABLE_DRIVEN[setup.request.method]
-    if setup.request.method == "tau_leap":
+    if setup.method in _TABLE_DRIVEN:
+        return _TABLE_DRIVEN[setup.method]
+    if setup.method == "tau_leap":
         return TauLeap
-    if setup.network.variables:
+    if setup.model.network.variables:
         return Pdmp
-    reactions = len(setup.network.reactions)
-    short = reactions <= MOST_STRAIGHT_LINE_REACTIONS and Size(setup.network).law_terms <= _MOST_STRAIGHT_LINE_TERMS
+    reactions = len(setup.model.network.reactions)
+    short = (
+        reactions <= MOST_STRAIGHT_LINE_REACTIONS and Size(setup.model.network).law_terms <= _MOST_STRAIGHT_LINE_TERMS
+    )
     return Direct if short else DirectFromTables

@@ -8,9 +8,9 @@ from scipy import stats
 from jumpchain.engine.codegen import arithmetic, elementary, intervals
 from jumpchain.engine.codegen.jit import Kernel
 from jumpchain.engine.codegen.lanes import real
+from jumpchain.engine.codegen.scope import Scope
 from jumpchain.engine.codegen.streams import Stream, seeded
 from jumpchain.engine.codegen.values import Shape
-from jumpchain.engine.model.lowering import Scope
 from jumpchain.schemas.language import arithmetic as plain
 from jumpchain.schemas.language.expression import TIME, Call, Name, Number
 from jumpchain.schemas.language.functions import FUNCTIONS

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from jumpchain.engine.model.lowering import Lowering
+from jumpchain.engine.model.lowered import lower
 from jumpchain.engine.ode import course, sparse_bdf
 from jumpchain.engine.ode.equations import Equations, RightHandSide
 from jumpchain.formats.models import import_model
@@ -197,8 +197,8 @@ def test_a_large_stiff_network_is_solved_sparsely(costly_fill, monkeypatch):
 def test_the_jacobian_is_the_slope_of_the_equations():
     reactions = ["2, 2 A + E --> B", "hill(total, 3, 2, 2.5), B --> A", "mm(A, 1, 4), A => 0", "3, A + B --> 0"]
     species = {"E": {"initial": 3, "constant": True}, "A": 2, "B": 5}
-    lowering = Lowering(parse_request(job(species, reactions, observables={"total": "A + E"})).network)
-    slopes, at = RightHandSide(Equations(lowering), np.array([3.0, 2, 5])), np.array([2.0, 5])
+    lowered = lower(parse_request(job(species, reactions, observables={"total": "A + E"})).network)
+    slopes, at = RightHandSide(Equations(lowered), np.array([3.0, 2, 5])), np.array([2.0, 5])
 
     def derivative(values):
         slopes.evaluate(0, values)

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from jumpchain.engine.jobs import sharing
-from jumpchain.engine.jobs.ensemble import planning, replaying
-from jumpchain.engine.simulate import simulator
+from jumpchain.engine.jobs.ensemble import batches, planning, replaying
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.trajectories import Selection
@@ -38,7 +37,7 @@ def tiny_parts(monkeypatch):
     for module in (sharing, planning, replaying):
         monkeypatch.setattr(module, "PART_SECONDS", 0.0)
     monkeypatch.setattr(sharing, "_PROBE_SECONDS", 0.0)
-    monkeypatch.setattr(simulator, "_LARGEST_BATCH", 16)
+    monkeypatch.setattr(batches, "_LARGEST_BATCH", 16)
 
 
 def kept(body, workers=1):

@@ -4,17 +4,12 @@ from jumpchain.engine.codegen.elementary import negated_log
 from jumpchain.engine.codegen.functions import Variable
 from jumpchain.engine.codegen.streams import Stream, unit_interval
 from jumpchain.engine.codegen.values import INT, SCALAR, Shape, Value
-from jumpchain.engine.simulate.kernel.memory import Lane
+from jumpchain.engine.simulate.kernel.memory import Lane, skip_step
 
 
 def _keep(words: list[Variable], stream: Stream) -> None:
     for variable, word in zip(words, stream.words, strict=True):
         variable.set(word)
-
-
-def skip_step(stream: Stream) -> Stream:
-    stream.integer(), stream.integer()
-    return stream
 
 
 class Draws:

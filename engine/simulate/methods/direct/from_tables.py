@@ -11,21 +11,20 @@ from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, is_nan, where
 from jumpchain.engine.codegen.values import FLAG, Operand, Value
+from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.failures import Failure
 from jumpchain.engine.simulate.kernel.control import ENDED, PROCEED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
-from jumpchain.engine.simulate.methods.sparse import firing
 from jumpchain.engine.simulate.methods.sparse.rates import Rates, family_record, general_record
-from jumpchain.engine.simulate.methods.sparse.tables import Family, General, Tables
+from jumpchain.engine.simulate.methods.sparse.tables import Family, General, Tables, padded_memory
 from jumpchain.engine.simulate.setup import Setup
 
 
 class DirectFromTables(Stepper):
     def __init__(self, setup: Setup, lanes: int) -> None:
         super().__init__(setup, lanes)
-        self._setup, self._tables = setup, Tables(setup, bundle=False)
+        self._model, self._tables = setup.model, Tables(setup.model, bundle=False)
         self.structure = self._layout = self._tables.layout
         self._rates = Rates(setup.program, self._layout, ranged=False)
 
@@ -34,7 +33,7 @@ class DirectFromTables(Stepper):
 
     def memory(self) -> Arrays:
         own = {"window": np.zeros(1), "enclosure": np.zeros(2), "sums": np.zeros(self._tables.families + 1)}
-        return firing.padded_memory(self._setup) | own
+        return padded_memory(self._model) | own
 
     def start(self, control: TrajectoryControl, lane: Lane) -> None:
         lane.put("window", 0, thinning.FIRST_WINDOW)
@@ -44,7 +43,6 @@ class DirectFromTables(Stepper):
         lane = control.lane(f)
         stream, now, window = lane.stream(), lane.time, lane.get("window")
         exponential, uniform = stream.exponential(), stream.uniform()
-        lane.put_stream(stream)
         if self._layout.timed:
             proposal = thinning.propose(now, window, [self._summed_bounds(f, now, now + window)], exponential)
             until, valid, total = proposal.time, *self._add_up(f, proposal.time)
@@ -53,13 +51,15 @@ class DirectFromTables(Stepper):
         else:
             valid, total = self._add_up(f, now)
             until, target = where(valid, now + exponential / abs(total), now), uniform * total
-        f.finish_if(control.wait(lane, until) != PROCEED)
+        outcome = control.wait(lane, until)
+        lane.put_stream(stream)
+        f.finish_if(outcome != PROCEED)
         lane.set_time(until)
         lane.put("window", 0, window)
         with f.when(~valid):
             f.finish(control.fail(lane, Failure.PROPENSITY))
         with f.when(target < total):
-            f.finish(firing.fire(control, self._layout, lane, self._search(f, target)))
+            f.finish(self._tables.firing.step(control, lane, self._search(f, target)))
         f.finish_if(control.count_steps(lane, 1), ENDED)
         control.settle(lane)
 

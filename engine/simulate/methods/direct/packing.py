@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.lanes import Lanes, from_bits, where
 from jumpchain.engine.codegen.values import Shape, Value
+from jumpchain.engine.model.program import Jump
 from jumpchain.engine.simulate.kernel.memory import Lane
-from jumpchain.engine.simulate.program import Jump
 
 _FEWEST_REACTIONS = 10
 _FEWEST_CHANGES_PER_SLOT = 4

@@ -14,11 +14,11 @@ import numpy as np
 from jumpchain.engine.codegen.functions import Variable
 from jumpchain.engine.codegen.lanes import at_most, where
 from jumpchain.engine.codegen.values import Shape, Value
+from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.direct.draws import DrawsAhead
 from jumpchain.engine.simulate.methods.direct.step import Reactions, Step
-from jumpchain.engine.simulate.program import Program
 
 _STEPS = 256
 _FEWEST_STEPS_PER_PASS = 3
@@ -36,7 +36,7 @@ def suits(program: Program, reactions: Reactions, watched: Sequence[int], width:
 
 
 def memory() -> Arrays:
-    """In rounds of single steps. A rest follows each sprint that was soon cut short, and each is twice the last."""
+    """In rounds of single steps. A rest follows each attempt that was soon cut short, and each is twice the last."""
     return {"rest": np.zeros(1, np.int64), "last_rest": np.zeros(1, np.int64)}
 
 
@@ -44,12 +44,12 @@ def attempt(lane: Lane, reactions: Reactions, watched: Sequence[int], width: int
     """Takes steps while nothing at all needs attention, and returns whether that may go on."""
     f, rest, taken = lane.f, lane.integer("rest"), lane.f.variable(0)
     lane.put_integer("rest", 0, rest - 1)
-    with f.when((rest <= 0) & (lane.integer("steps") + _STEPS <= f.integer("max_events"))):
+    with f.when((rest <= 0) & (lane.integer("lane_steps") + _STEPS <= f.integer("max_events"))):
         _Speculation(lane, reactions, watched, Shape(width, 2)).run(taken)
         rest = where(2 * taken < _STEPS, at_most(2 * lane.integer("last_rest") + 1, _LONGEST_REST), 0)
         lane.put_integer("rest", 0, rest)
         lane.put_integer("last_rest", 0, rest)
-        lane.put_integer("steps", 0, lane.integer("steps") + taken)
+        lane.put_integer("lane_steps", 0, lane.integer("lane_steps") + taken)
     unbroken: Value = taken == _STEPS
     return unbroken
 
@@ -68,7 +68,7 @@ class _Speculation:
 
     def run(self, taken: Variable) -> None:
         f, lane, shape = self.f, self.lane, self.shape
-        limit, time, passes = at_most(lane.get("horizon"), lane.next_grid_time), f.variable(lane.time), f.variable(0)
+        limit, time, passes = at_most(lane.get("horizon"), lane.next_stop), f.variable(lane.time), f.variable(0)
         state = {slot: f.variable(lane.get("state", slot)) for slot in self.reactions.moving}
         fired = [f.variable(0.0, shape) for _ in self.reactions.jumps]
         with f.loop() as strides:

@@ -10,13 +10,12 @@ from operator import add, or_
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.lanes import INFINITY, Lanes, real, where
 from jumpchain.engine.codegen.values import SCALAR, Value
-from jumpchain.engine.model.faults import assigned
+from jumpchain.engine.model.faults import Failure
+from jumpchain.engine.model.firing import assigned, overflows
+from jumpchain.engine.model.program import Jump
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.failures import Failure
 from jumpchain.engine.simulate.kernel.memory import Lane
 from jumpchain.engine.simulate.methods.direct import packing
-from jumpchain.engine.simulate.program import Jump
-from jumpchain.schemas.base import LARGEST_COUNT
 
 Reader = Callable[[int], Value]
 """Gives the value of a slot."""
@@ -113,11 +112,12 @@ class Step:
         read, firing = self._read, list(zip(self._reactions.jumps, self.chosen, strict=False))
         state = {slot: read(slot) + gain for slot, gain in self.gains.items()}
         if self._reactions.may_overflow:
-            self._bad_jumps += [read(slot) > float(LARGEST_COUNT) - gain for slot, gain in self.gains.items()]
+            self._bad_jumps += [overflows(read(slot), gain) for slot, gain in self.gains.items()]
         scope = self._lanes.scope(self.time, read)
         for jump, fires in firing:
-            for slot, expression in jump.assignments:
-                value, possible = assigned(scope.value(expression), slot < self._lanes.program.species)
-                state[slot] = where(fires > 0.0, value, state[slot] if slot in state else read(slot))
+            if jump.assignments:
+                values, possible = assigned(scope, jump.assignments, self._lanes.program.species)
+                for slot, value in values.items():
+                    state[slot] = where(fires > 0.0, value, state[slot] if slot in state else read(slot))
                 self._bad_jumps.append((fires > 0.0) & ~possible)
         return state

@@ -15,16 +15,16 @@ from jumpchain.engine.codegen.functions import Array, Function, Variable
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.jit import aligned_zeros, vector_width
 from jumpchain.engine.codegen.lanes import INFINITY, Lanes, at_least, at_most, is_nan, next_up, real, where
+from jumpchain.engine.codegen.scope import slots_read
 from jumpchain.engine.codegen.values import Operand, Shape, Value
-from jumpchain.engine.model.lowering import slots_read
+from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.failures import Failure
 from jumpchain.engine.simulate.kernel import conditions, recording
 from jumpchain.engine.simulate.kernel.control import CHANGED, ENDED, PROCEED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
-from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
+from jumpchain.engine.simulate.kernel.memory import Arrays, Lane, skip_step
 from jumpchain.engine.simulate.methods.direct import speculative_steps
-from jumpchain.engine.simulate.methods.direct.draws import Draws, DrawsAhead, skip_step
+from jumpchain.engine.simulate.methods.direct.draws import Draws, DrawsAhead
 from jumpchain.engine.simulate.methods.direct.packing import Tally, change_table
 from jumpchain.engine.simulate.methods.direct.step import Reactions, Reader, Step
 from jumpchain.engine.simulate.setup import Setup
@@ -47,7 +47,7 @@ class Direct(Stepper):
         super().__init__(setup, lanes)
         program, self.width = self.program, vector_width()
         self.shape = Shape(min(self.width, lanes), max(lanes // self.width, 1))
-        self.reactions = Reactions(setup.jumps, setup.network.time_dependent, _may_overflow(setup))
+        self.reactions = Reactions(setup.model.jumps, setup.model.network.time_dependent, _may_overflow(setup))
         self.structure = (self.width, self.reactions)
         self.rows = 1 if program.tracing else _JOURNAL_ROWS
         # A condition that no reaction can change is foreseen, and costs nothing at each step.
@@ -59,7 +59,7 @@ class Direct(Stepper):
     @classmethod
     def most_lanes(cls, setup: Setup) -> int:
         """Two vectors hide latency. With AVX2's few registers, that outweighs the spills only under thinning."""
-        return vector_width() * (1 if vector_width() == 4 and not setup.network.time_dependent else 2)
+        return vector_width() * (1 if vector_width() == 4 and not setup.model.network.time_dependent else 2)
 
     def tables(self) -> Arrays:
         return {"changes": change_table(self.reactions.jumps, self.reactions.moving)} if self.lanes == 1 else {}
@@ -69,6 +69,10 @@ class Direct(Stepper):
             "window": aligned_zeros(self.lanes),
             "horizon": aligned_zeros(self.lanes),  # a step beyond it needs attention
             "excused": aligned_zeros(self.lanes, dtype=np.int64),  # the next step's alarm has been looked into
+        }
+
+    def scratch(self) -> Arrays:
+        return {
             "journal": aligned_zeros(self.rows, self.program.slots, self.lanes),  # the state before each step
             "journal_times": aligned_zeros(self.rows, self.lanes),  # when that state was left
             **speculative_steps.memory(),
@@ -91,18 +95,18 @@ class Direct(Stepper):
             lane, note = control.lane(f, index), _Notes(*(array[index] for array in notes))
             with f.when(lane.busy):
                 recording.record_before(lane, lane.time, lambda time: self._state_at(lane, time))
-                f.finish_if(control.count_steps(lane, taken))
-                if self.program.tracing:
-                    with f.when((taken > 0) & (note.reaction >= 0.0)):
-                        f.finish_if(control.trace(lane, note.reaction.to_int()))
-                with f.when(note.attention > 0.0):
-                    self._attend(control, lane, note)
+                with f.when(~control.count_steps(lane, taken)):
+                    if self.program.tracing:
+                        with f.when((taken > 0) & (note.reaction >= 0.0)):
+                            f.finish_if(control.trace(lane, note.reaction.to_int()))
+                    with f.when(note.attention > 0.0):
+                        self._attend(control, lane, note)
 
     def _step_together(self, lanes: Lane, taken: Variable, notes: _Notes) -> None:
         f, busy = lanes.f, lanes.busy
-        most_steps = reduce(at_least, map(where(busy, lanes.integer("steps"), 0).lane, range(self.lanes)))
+        most_steps = reduce(at_least, map(where(busy, lanes.integer("lane_steps"), 0).lane, range(self.lanes)))
         rows = at_most(f.integer("max_events") + 1 - most_steps, self.rows)
-        horizon = where(busy, lanes.get("horizon"), INFINITY)
+        horizon = where(busy, at_most(lanes.get("horizon"), f.real("pause_time")), INFINITY)
         time, window, excused = map(f.variable, (lanes.time, lanes.get("window"), lanes.integer("excused")))
         state = {slot: f.variable(lanes.get("state", slot)) for slot in self.reactions.moving}
         alone = self.lanes == 1 and self.rows >= self.width
@@ -177,7 +181,7 @@ class Direct(Stepper):
                 lane.put_stream(skip_step(lane.stream()))
             with f.when((outcome == PROCEED) & (note.failure != float(Failure.NONE))):
                 lane.set_time(note.until)
-                f.finish(control.fail(lane, note.failure.to_int(), note.reaction.to_int()))
+                outcome.set(control.fail(lane, note.failure.to_int(), note.reaction.to_int()))
         with f.when(outcome != ENDED):
             lane.put_integer("excused", 0, (outcome == PROCEED).to_int())
             self._look_ahead(control, lane, cleared)
@@ -193,9 +197,9 @@ class Direct(Stepper):
 
 def _may_overflow(setup: Setup) -> bool:
     """Whether a count could pass 2^53 within `max_events` jumps."""
-    network = setup.network
-    if network.drawn or not network.assigned.isdisjoint(network.species):
+    model, network = setup.model, setup.model.network
+    if network.drawn or model.varying or not network.assigned.isdisjoint(network.species):
         return True
-    largest_gain = max((change for jump in setup.jumps for _, change in jump.changes), default=0)
-    largest_start = int(setup.fixed_start[: setup.program.species].max(initial=0)) + 1
-    return largest_start + (setup.request.max_events + 1) * largest_gain > LARGEST_COUNT
+    largest_gain = max((change for it in model.reactions for _, change in it.changes), default=0)
+    largest_start = int(max(model.starting_slots()[: setup.program.species], default=0)) + 1
+    return largest_start + (setup.max_events + 1) * largest_gain > LARGEST_COUNT

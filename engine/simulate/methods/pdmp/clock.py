@@ -1,6 +1,6 @@
 """Where steps of a chosen length end."""
 
-from jumpchain.engine.codegen.lanes import at_least, next_up, where
+from jumpchain.engine.codegen.lanes import at_least, at_most, next_up, where
 from jumpchain.engine.codegen.values import Value
 from jumpchain.engine.simulate.kernel.memory import Lane
 
@@ -8,9 +8,11 @@ _STRETCH = 1 + 1e-6
 
 
 def coming_grid_time(lane: Lane) -> Value:
-    """The first one after the lane's time, which must be before the end of the run."""
+    """The first grid time after the lane's own, or the pause if that is sooner."""
     point = lane.integer("next_point")
-    return lane.f.array("grid")[point + (lane.next_grid_time <= lane.time).to_int()]
+    coming = lane.f.array("grid")[point + (lane.next_grid_time <= lane.time).to_int()]
+    stop: Value = at_most(coming, lane.f.real("pause_time"))
+    return stop
 
 
 def toward_grid(lane: Lane, length: Value) -> Value:

@@ -13,15 +13,14 @@ import numpy as np
 from jumpchain.engine.codegen.functions import Array, Function
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import INFINITY, is_finite, where
+from jumpchain.engine.codegen.scope import Scope, slots_read
 from jumpchain.engine.codegen.values import SCALAR, Operand, Shape, Value
-from jumpchain.engine.model.lowering import Scope, slots_read
-from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.model.faults import Failure
+from jumpchain.engine.model.program import Assignments, Program
 from jumpchain.engine.simulate.kernel import recording
 from jumpchain.engine.simulate.kernel.control import TrajectoryControl
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.pdmp import zeno
-from jumpchain.engine.simulate.methods.pdmp.tables import indices
-from jumpchain.engine.simulate.program import Assignments, Program
 
 _TERMS = 5
 _ORIGIN, _LENGTH, _END = range(3)
@@ -108,13 +107,13 @@ class PdmpLane(Lane):
         """Right for the slots that are recorded."""
         probe, read = self.f.array("probe"), slots_read(self.program.recorded, self.program.definitions)
         if any(slot not in self.program.variables for slot in read):
-            for slot in indices(self.f, self.program.slots):
+            for slot in self.f.each(self.program.slots):
                 probe[slot] = self.get("state", slot)
         self._write_variables(probe, time)
         return probe
 
     def _write_variables(self, slots: Array, time: Value) -> None:
-        for variable in indices(self.f, len(self.program.flows)):
+        for variable in self.f.each(len(self.program.flows)):
             slots[self.program.species + variable] = self._value(variable, time)
 
     def _terms(self, variable: Operand) -> list[Value]:
@@ -144,7 +143,7 @@ class PdmpLane(Lane):
 
 
 class PdmpControl(TrajectoryControl):
-    """A method must not `wait` beyond the arc's end, unless the lane has reached the end of the run."""
+    """A method must not `wait` beyond the arc's end, unless the lane has reached the pause."""
 
     def lane(self, f: Function, index: Operand = 0, shape: Shape = SCALAR) -> PdmpLane:
         return PdmpLane(f, self.program, self.lanes, index, shape)
@@ -160,7 +159,7 @@ class PdmpControl(TrajectoryControl):
         program, anchor = self.program, lane.f.array("anchor")
         if failure == Failure.EVENT and culprit in program.noisy_events:
             with lane.f.when(zeno.note_firing(lane, culprit)):
-                lane.f.finish(self.fail(lane, Failure.CROWDED, culprit))
+                lane.f.finish(self.fail(lane, Failure.ZENO, culprit))
         noisy = any(flow.noise for flow in program.flows)
         scope = anchored(lane, lane.time)
         moved = {slot: scope.value(it) for slot, it in assignments if noisy and slot in program.variables}
@@ -169,12 +168,12 @@ class PdmpControl(TrajectoryControl):
             anchor[slot - program.species] = where(is_finite(value), value, lane.get("state", slot))
         abandon(lane.f)
 
-    def _finish(self, lane: Lane) -> int:
+    def _finish(self, lane: Lane, status: Value, clock: Value) -> int:
         """A trajectory that is stopped early keeps its variables as they are."""
-        for variable in indices(lane.f, len(self.program.flows)):
+        for variable in lane.f.each(len(self.program.flows)):
             put(lane.f, variable, lane.get("state", self.program.species + variable), 0.0)
         set_span(lane.f, lane.time, INFINITY)
-        return super()._finish(lane)
+        return super()._finish(lane, status, clock)
 
 
 def anchored(lane: Lane, time: Value) -> Scope:

@@ -3,16 +3,16 @@
 import numpy as np
 
 from jumpchain.engine.codegen.lanes import at_least, at_most, is_finite, next_up, sqrt, where
+from jumpchain.engine.codegen.scope import slots_read
 from jumpchain.engine.codegen.values import Value
-from jumpchain.engine.model.lowering import slots_read
-from jumpchain.engine.simulate.failures import MOST_STIFF_VARIABLES, Failure
+from jumpchain.engine.model.faults import MOST_STIFF_VARIABLES, Failure
+from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.kernel.control import TrajectoryControl
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.pdmp import dense_output, dormand_prince, rosenbrock, zeno
 from jumpchain.engine.simulate.methods.pdmp.noise import Noise
 from jumpchain.engine.simulate.methods.pdmp.step_limits import StepLimits
 from jumpchain.engine.simulate.methods.pdmp.system import POINT, ROWS, SLOPE, System
-from jumpchain.engine.simulate.program import Program
 
 _FIRST_STRIDE = 1e-4
 """As a share of the run."""
@@ -61,7 +61,7 @@ class Integrator:
 
     def _extend(self, system: System) -> None:
         f, control, lane, now = system.f, system.control, system.lane, system.lane.time
-        limit = self._noise.force(control, lane) if self._noise.terms else f.real("end_time")
+        limit = self._noise.force(control, lane) if self._noise.terms else f.real("pause_time")
         for variable in system.each():
             system.vector(POINT)[variable] = system.start[variable]
         system.drift(SLOPE, now, limit)

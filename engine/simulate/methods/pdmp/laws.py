@@ -5,17 +5,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from jumpchain.engine.codegen.functions import Array
+from jumpchain.engine.codegen.functions import MOST_UNROLLED, Array
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import at_least, where
+from jumpchain.engine.codegen.scope import Constant, Scope
 from jumpchain.engine.codegen.values import INT, Operand, Value
-from jumpchain.engine.model.lowering import SLOT, Scope
+from jumpchain.engine.model.forms import Forms, FormScope
+from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.pdmp.dense_output import tolerance
-from jumpchain.engine.simulate.methods.pdmp.tables import MOST_UNROLLED
-from jumpchain.engine.simulate.methods.sparse.forms import Forms, FormScope
-from jumpchain.engine.simulate.setup import Setup
-from jumpchain.schemas.language.expression import Expression, Number
+from jumpchain.schemas.language.expression import Expression
 
 Reader = Callable[[Operand], Bounded]
 """Gives any slot but a variable's."""
@@ -27,24 +26,24 @@ _OVERSHOOT = 10.0
 class Laws:
     """Many laws of one form share a loop. The others, and those that read variables, are written out."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.program, forms = setup.program, Forms(setup.lowering)
+    def __init__(self, model: LoweredModel) -> None:
+        self.program, forms = model.program, Forms(model.program.definitions)
         alike: dict[int, dict[int, tuple[Expression, list[int]]]] = defaultdict(dict)
         written: dict[int, Expression] = {}
         self.slots_read: set[int] = set()
         self.moving: list[Expression] = []
         """Those that change between jumps."""
-        for reaction in {id(reaction.law): reaction for reaction in setup.network.reactions}.values():
-            if not isinstance(lowered := setup.lowering.fold(reaction.law), Number):
-                law = forms.abstracted(lowered)
+        for lowered in {id(reaction.law): reaction.law for reaction in model.reactions}.values():
+            if not isinstance(lowered, Constant):
+                law = forms.law(lowered)
                 self.slots_read.update(law.slots)
                 flowing = any(slot in self.program.variables for slot in law.slots)
                 if flowing or law.timed:
                     self.moving.append(lowered)
                 if flowing:
-                    written[id(reaction.law)] = lowered
+                    written[id(lowered)] = lowered
                 else:
-                    alike[law.form][id(reaction.law)] = lowered, law.operands
+                    alike[law.form][id(lowered)] = lowered, law.operands
         for form in [form for form, members in alike.items() if len(members) <= MOST_UNROLLED]:
             written |= {key: lowered for key, (lowered, _) in alike.pop(form).items()}
         looped = {key: member for members in alike.values() for key, member in members.items()}
@@ -79,7 +78,7 @@ class Laws:
 
     def _each(self, lane: Lane, time: Bounded, read: Reader) -> Iterator[tuple[Operand, Expression, Scope]]:
         f, plain, variables = lane.f, lane.scope(time), self.program.variables
-        scope = lane.scope(time, lambda it: _snapped(lane, plain[f"{SLOT}{it}"]) if it in variables else read(it))
+        scope = lane.scope(time, lambda it: _snapped(lane, plain.slot(it)) if it in variables else read(it))
         yield from ((index, law, scope) for index, law in enumerate(self._written))
         first, offset = len(self._written), 0
         for form, count, width in self._loops:
@@ -97,7 +96,7 @@ class Laws:
         plain = lane.scope(time)
 
         def read(slot: int) -> Bounded:
-            value: Bounded = plain[f"{SLOT}{slot}"]
+            value: Bounded = plain.slot(slot)
             if slot not in self.program.variables or isinstance(value, Interval):
                 return value
             doubt = _OVERSHOOT * tolerance(lane.f, abs(value))

@@ -9,14 +9,13 @@ import numpy as np
 
 from jumpchain.engine.codegen.lanes import is_finite, sqrt
 from jumpchain.engine.codegen.values import Value
-from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.model.faults import Failure
+from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.kernel.control import TrajectoryControl
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.pdmp.clock import toward_grid
 from jumpchain.engine.simulate.methods.pdmp.dense_output import anchored
 from jumpchain.engine.simulate.methods.pdmp.step_limits import StepLimits
-from jumpchain.engine.simulate.methods.pdmp.tables import indices
-from jumpchain.engine.simulate.program import Program
 
 _MIDDLE, _END = range(2)
 
@@ -44,7 +43,7 @@ class Noise:
             end = self._step_limits.horizon(control, lane, toward_grid(lane, f.real("sde_dt")))
             lane.put("noise_span", _MIDDLE, end - 0.5 * (end - now))
             lane.put("noise_span", _END, end)
-            for variable in indices(f, len(self.program.flows)):
+            for variable in f.each(len(self.program.flows)):
                 lane.put("anchor", variable, lane.get("state", self.program.species + variable))
             with f.range(0, len(self.terms)) as term:
                 stream = lane.stream()

@@ -11,31 +11,28 @@ from operator import or_
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import Lanes, at_least, at_most, next_up
 from jumpchain.engine.codegen.values import REAL, Value
-from jumpchain.engine.model.lowering import DEFINITION, inputs
-from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.model.faults import Failure
+from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.control import TrajectoryControl
 from jumpchain.engine.simulate.kernel.memory import Lane
-from jumpchain.engine.simulate.program import Program
-from jumpchain.schemas.language.expression import COMPARISONS, Call, Expression, call, nodes
+from jumpchain.schemas.language.expression import Call, Expression, nodes_through
+from jumpchain.schemas.language.timing import STEPWISE, step_of
 
-_STEPPED = COMPARISONS | {"floor", "ceil"}
-_UNCURVED = _STEPPED | {"+", "*", "neg", "if", "mod", "and", "or", "not"}
+_UNCURVED = STEPWISE | {"+", "*", "neg", "if", "mod"}
 _HIDDEN_SHARE = 0.05
 _MOST_HALVINGS = 40
 
 
 class StepLimits:
     def __init__(self, program: Program, expressions: Sequence[Expression]) -> None:
-        defined = sorted(int(name[1:]) for name in inputs(expressions, program.definitions) if name[0] == DEFINITION)
-        whole = [*expressions, *(program.definitions[index] for index in defined)]
-        calls = [node for it in whole if program.reads_time(it) for node in nodes(it) if isinstance(node, Call)]
-        calls += [call("floor", call("/", *it.args)) for it in calls if it.op == "mod"]
+        calls = [node for node in nodes_through(expressions, program.definitions) if isinstance(node, Call)]
+        calls += filter(None, map(step_of, calls[:]))
         moving = [it for it in dict.fromkeys(calls) if program.reads_time(it)]
         timed = [it for it in moving if not program.reads_variables(it)]
-        self._switches = [it for it in timed if it.op in _STEPPED]
+        self._switches = [it for it in timed if step_of(it) is it]
         self._curves = [it for it in timed if it.op not in _UNCURVED]
-        self.flowing = [it for it in moving if it.op in _STEPPED and program.reads_variables(it)]
+        self.flowing = [it for it in moving if step_of(it) is it and program.reads_variables(it)]
         """The switches that read variables, and so can be looked at only once a step has been taken."""
         self.structure = tuple(self._switches), tuple(self._curves)
 

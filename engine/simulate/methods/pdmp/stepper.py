@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from jumpchain.engine.codegen.functions import Function
-from jumpchain.engine.codegen.lanes import INFINITY, at_most, is_nan, where
+from jumpchain.engine.codegen.lanes import INFINITY, at_most, is_nan, next_up, where
 from jumpchain.engine.codegen.values import INT, Operand, Value
+from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.failures import Failure
 from jumpchain.engine.simulate.kernel.control import ENDED, PROCEED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
@@ -29,7 +29,7 @@ class Pdmp(Stepper):
 
     def __init__(self, setup: Setup, lanes: int) -> None:
         super().__init__(setup, lanes)
-        self.request, self.channels = setup.request, Channels(setup)
+        self.setup, self.channels = setup, Channels(setup.model)
         self.integrator = Integrator(self.program) if self.program.flows else None
         self.structure = self.channels.structure
         steering = self.integrator.slots_read if self.integrator else set()
@@ -39,8 +39,8 @@ class Pdmp(Stepper):
         return dense_output.PdmpControl(self.program, self.lanes) if self.integrator else super().control()
 
     def tables(self) -> dict[str, Any]:
-        request = self.request
-        controls = {"rtol": request.rtol, "atol": request.atol, "sde_dt": request.sde_dt or INFINITY}
+        setup = self.setup
+        controls = {"rtol": setup.rtol, "atol": setup.atol, "sde_dt": setup.sde_dt or INFINITY}
         return {**self.channels.tables, **controls, "steers": self._steers}
 
     def memory(self) -> Arrays:
@@ -54,9 +54,9 @@ class Pdmp(Stepper):
     def advance(self, control: TrajectoryControl, f: Function) -> None:
         lane, size = control.lane(f), self.channels.count + len(self.program.flows) ** 2
         with f.range(0, 1 + _WORK_PER_ROUND // (1 + size)):
-            horizon = f.real("end_time")
+            horizon = f.real("pause_time")
             with f.when(lane.time >= horizon):
-                f.finish(control.wait(lane, INFINITY))
+                f.finish(control.wait(lane, next_up(horizon)))
             f.finish_if(control.count_steps(lane, 1))
             if self.integrator:
                 with f.when(dense_output.end(f) <= lane.time):
@@ -96,7 +96,8 @@ class Pdmp(Stepper):
 
     def jump(self, control: TrajectoryControl, lane: Lane, reaction: Value) -> Value:
         """Fires a reaction at the lane's time and settles, or returns ENDED from the function at hand."""
-        self.channels.fire(control, lane, reaction)
+        self.channels.firing.fire(control, lane, reaction)
+        lane.f.finish_if(control.trace(lane, reaction), ENDED)
         if self.integrator:
             zeno.note_jump(lane)
             with lane.f.when(lane.f.array("steers", INT)[reaction] > 0):

@@ -10,7 +10,6 @@ from jumpchain.engine.codegen.values import Operand, Value
 from jumpchain.engine.simulate.kernel.control import TrajectoryControl
 from jumpchain.engine.simulate.kernel.memory import Lane
 from jumpchain.engine.simulate.methods.pdmp.dense_output import tolerance
-from jumpchain.engine.simulate.methods.pdmp.tables import indices
 
 POINT, SLOPE, SPARE, TREND, STAGES = range(5)
 """Rows of `vectors`. The drift is evaluated at POINT; SLOPE is the drift at the start of the step."""
@@ -25,7 +24,7 @@ class System:
         self.start = lane.f.array("state").at(lane.program.species)
 
     def each(self) -> Iterator[Operand]:
-        return indices(self.f, self.size)
+        return self.f.each(self.size)
 
     def vector(self, row: Operand) -> Array:
         return self.f.array("vectors").at(row * self.size)

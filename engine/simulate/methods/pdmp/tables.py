@@ -4,20 +4,9 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from jumpchain.engine.codegen.functions import Function
+from jumpchain.engine.codegen.functions import MOST_UNROLLED, Function
 from jumpchain.engine.codegen.values import INT, Operand, Value
 from jumpchain.engine.simulate.kernel.memory import Arrays
-
-MOST_UNROLLED = 8
-
-
-def indices(f: Function, count: int) -> Iterator[Operand]:
-    """The body of `for index in indices(f, n)` runs for 0 to n − 1. It must keep what it sums in a variable."""
-    if count <= MOST_UNROLLED:
-        yield from range(count)
-    else:
-        with f.range(0, count) as index:
-            yield index
 
 
 class Rows:
@@ -35,7 +24,7 @@ class Rows:
         }
 
     def of(self, f: Function, reaction: Operand) -> Iterator[tuple[Operand, Value]]:
-        """A loop, as `indices` is."""
+        """A loop, as `Function.each` is."""
         if self.empty:
             return
         if isinstance(reaction, int) and len(row := self._unrolled[reaction]) <= MOST_UNROLLED:

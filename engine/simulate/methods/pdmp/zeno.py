@@ -7,8 +7,8 @@ import numpy as np
 
 from jumpchain.engine.codegen.lanes import INFINITY, NAN, at_most, where
 from jumpchain.engine.codegen.values import Value
+from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
-from jumpchain.engine.simulate.program import Program
 
 _FIRED, _GAP, _FIRST_GAP, _SHORTENINGS, _COLUMNS = range(5)
 _FEWEST_SHORTENINGS = 3

@@ -15,12 +15,12 @@ from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.jit import aligned_zeros
 from jumpchain.engine.codegen.lanes import INFINITY, NAN, at_least, at_most, floor, is_nan, sqrt, where
 from jumpchain.engine.codegen.values import INT, REAL, Operand, Value
+from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate import thinning
 from jumpchain.engine.simulate.kernel.memory import Arrays
 from jumpchain.engine.simulate.methods.sparse.rates import Enclosure, Rates, family_record, general_record, mass_action
 from jumpchain.engine.simulate.methods.sparse.sampler import Sampler
 from jumpchain.engine.simulate.methods.sparse.tables import Extra, Family, General, Tables
-from jumpchain.engine.simulate.program import Program
 
 _HEAVIEST = 1e300  # the sum of all weights must stay finite
 _NEAR_OVERFLOW = 2.0**52

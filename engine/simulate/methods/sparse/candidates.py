@@ -34,7 +34,7 @@ def memory() -> Arrays:
         "block_streams": aligned_zeros(WORDS, _STREAMS.width, dtype="u8"),
         "block": aligned_zeros(_REALS),
         "block_choices": aligned_zeros(_INTEGERS, dtype="i8"),
-        "cursor": aligned_zeros(1, dtype="i8"),
+        "cursor": aligned_zeros(2, dtype="i8"),  # the next trial, and whether it is drawn already
     }
 
 
@@ -45,7 +45,7 @@ def start(lane: Lane) -> None:
         stream = lane.stream()
         f.array("block_streams", INT)[word] = mixed(stream.integer())
         lane.put_stream(stream)
-    f.array("cursor", INT)[0] = BLOCK
+    f.array("cursor", INT)[0], f.array("cursor", INT)[1] = BLOCK, 0
 
 
 def refill(f: Function, layout: Layout) -> None:

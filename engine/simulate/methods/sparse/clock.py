@@ -22,8 +22,8 @@ class Clock:
         self._origin, self.product, self.total = (f.variable(self._stored[word]) for word in range(WORDS))
         self._threshold = f.variable(1.0)
 
-    def save(self) -> None:
-        for word, variable in enumerate((self._origin, self.product, self.total)):
+    def save(self, product: Value | None = None) -> None:
+        for word, variable in enumerate((self._origin, self.product if product is None else product, self.total)):
             self._stored[word] = variable
 
     def time_at(self, product: Value) -> Value:

@@ -9,9 +9,9 @@ from jumpchain.engine.codegen.functions import INT32, Array, Function
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import INFINITY, where
 from jumpchain.engine.codegen.values import FLAG, INT, REAL, Operand, Value
-from jumpchain.engine.simulate.methods.sparse.forms import FormScope
+from jumpchain.engine.model.forms import FormScope
+from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.methods.sparse.tables import Family, General, Layout
-from jumpchain.engine.simulate.program import Program
 from jumpchain.schemas.language.expression import Expression
 
 

@@ -15,17 +15,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from jumpchain.engine.codegen.jit import aligned_zeros
-from jumpchain.engine.model.lowering import slots_read
-from jumpchain.engine.simulate.methods.sparse.forms import Forms
-from jumpchain.engine.simulate.program import Assignments
-from jumpchain.engine.simulate.setup import Setup
+from jumpchain.engine.codegen.jit import aligned_zeros, in_one_block
+from jumpchain.engine.codegen.scope import slots_read
+from jumpchain.engine.model.forms import Forms
+from jumpchain.engine.model.lowered import LoweredModel
+from jumpchain.engine.model.program import Assignments, Reaction
+from jumpchain.engine.simulate.kernel.firing import Firing
+from jumpchain.engine.simulate.kernel.memory import Arrays
 from jumpchain.schemas.documents import collector_paused
-from jumpchain.schemas.language.expression import Expression, Number
-from jumpchain.schemas.language.network import Channel
+from jumpchain.schemas.language.expression import Expression
 
 WIDEST_ROW = 4
-_CACHE_LINE, _HUGE_PAGE = 64, 2**21
 _MOST_CACHED_FAMILIES = 30_000
 _LARGEST_PLAIN_CONSTANT = 1e250
 _LARGEST_PLAIN_CHANGE = 2**31 - 1
@@ -95,16 +95,11 @@ def table(values: Any, dtype: DTypeLike = np.int32) -> NDArray[Any]:
     return aligned
 
 
-def gathered(arrays: dict[str, Any]) -> dict[str, Any]:
-    """Copies in one block, which NumPy puts on huge pages. Random reads then miss far fewer address translations."""
-    plain = {name: it for name, it in arrays.items() if isinstance(it, np.ndarray)}
-    block = aligned_zeros(sum(it.nbytes + _CACHE_LINE for it in plain.values()) + 2 * _HUGE_PAGE, dtype=np.uint8)
-    start, copies = -block.ctypes.data % _HUGE_PAGE, dict(arrays)
-    for name, array in plain.items():
-        copies[name] = block[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
-        copies[name][...] = array
-        start += -(-array.nbytes // _CACHE_LINE) * _CACHE_LINE
-    return copies
+def padded_memory(model: LoweredModel) -> Arrays:
+    """The lane's state and firings, with room for the extra slots and for no reaction."""
+    state = np.zeros(model.program.slots + Extra.COUNT)
+    state[model.program.slots + Extra.ONE] = 1.0
+    return {"state": state, "fired": np.zeros(len(model.reactions) + 1)}
 
 
 def _starts(lengths: Any) -> NDArray[np.int32]:
@@ -129,62 +124,61 @@ class Tables:
     """`arrays` are arguments of the kernel. One family and one row past the last stand for no reaction."""
 
     @collector_paused()
-    def __init__(self, setup: Setup, bundle: bool) -> None:
+    def __init__(self, model: LoweredModel, bundle: bool) -> None:
         """Without `bundle`, family, row and reaction have the same index."""
-        self._setup, self._slots, self._forms = setup, setup.lowering.slots, Forms(setup.lowering)
-        self.slots = setup.program.slots + Extra.COUNT
-        self.arrays: dict[str, Any] = {}
-        self._constants = [self._plain_constant(reaction) for reaction in setup.network.reactions]
+        self._model, self._forms, self.firing = model, Forms(model.program.definitions), Firing(model)
+        self.slots = model.program.slots + Extra.COUNT
+        self.arrays: dict[str, Any] = dict(self.firing.tables)
+        self._constants = [self._plain_constant(reaction) for reaction in model.reactions]
         members = self._families(bundle)
         self.families = len(members)
         self._lay_out_families(members)
         self._lay_out_aliases(members)
-        assignments = self._lay_out_assignments()
+        by_events = sorted({slot for event in model.program.events for slot, _ in event.assignments})
+        self.arrays |= {"event_slots": table(by_events), "event_slot_count": len(by_events)}
         width = self._lay_out_changes(list(chain.from_iterable(members)))
         bundled = self.families < len(self._constants)
-        timed, large = setup.network.time_dependent, self.families > _MOST_CACHED_FAMILIES
-        self.layout = Layout(tuple(self._forms.indices), timed, bundled, large, width, assignments)
+        timed, large = model.network.time_dependent, self.families > _MOST_CACHED_FAMILIES
+        self.layout = Layout(tuple(self._forms.indices), timed, bundled, large, width, self.firing.structure)
         if large:
-            self.arrays = gathered(self.arrays)
+            self.arrays = in_one_block(self.arrays)[0]
         self.arrays["family_constants"] = self.arrays["families"].view(np.float64)
 
     def _extra(self, slot: int) -> int:
-        return self._setup.program.slots + slot
+        return self._model.program.slots + slot
 
-    def _plain_constant(self, reaction: Channel) -> float | None:
+    def _plain_constant(self, reaction: Reaction) -> float | None:
         """None for a general reaction."""
-        law, order = self._setup.lowering.fold(reaction.law), sum(reaction.reactants.values())
-        if not isinstance(law, Number) or not 0 <= law.value < _LARGEST_PLAIN_CONSTANT:
+        law = self._model.constant(reaction.law)
+        if law is None or not 0 <= law < _LARGEST_PLAIN_CONSTANT or reaction.needs != reaction.factors:
             return None
-        if not reaction.mass_action:
-            return None if reaction.needs else law.value
-        return None if order > 2 else law.value / 2 if order > len(reaction.reactants) else law.value
+        return None if sum([count for _, count in reaction.factors]) > 2 else law / reaction.symmetry
 
     def _families(self, bundle: bool) -> list[list[int]]:
         families: dict[object, list[int]] = {}
-        for index, (reaction, constant) in enumerate(zip(self._setup.network.reactions, self._constants, strict=True)):
-            key = frozenset(reaction.needs.items()) if bundle and constant is not None else index
+        for index, (reaction, constant) in enumerate(zip(self._model.reactions, self._constants, strict=True)):
+            key = frozenset(reaction.needs) if bundle and constant is not None else index
             families.setdefault(key, []).append(index)
         return list(families.values())
 
     def _lay_out_families(self, members: list[list[int]]) -> None:
-        slots, one, reactions = self._slots, self._extra(Extra.ONE), self._setup.network.reactions
+        one, reactions = self._extra(Extra.ONE), self._model.reactions
         columns, constants, inputs, row = list[int](), list[float](), list[list[int]](), 0
         generals, operands, terms = list[int](), list[int](), list[int]()
         self.read_by_laws = np.zeros(self.slots, bool)
         for family in members:
             reaction, first, second, paired, general = reactions[family[0]], one, one, 0, -1
-            read = [slots[name] for name in reaction.needs]
+            read = [slot for slot, _ in reaction.needs]
             if self._constants[family[0]] is None:
-                law, general, start = self._forms.law(reaction), len(generals) // General.COLUMNS, len(terms)
-                for name, count in reaction.needs.items():
-                    terms += (slots[name], count, count if reaction.mass_action else 0)
+                law, general, start = self._forms.law(reaction.rate), len(generals) // General.COLUMNS, len(terms)
+                for slot, count in reaction.needs:
+                    terms += (slot, count, count if reaction.factors else 0)
                 generals += (law.form, len(operands), start, len(terms), law.timed)
                 operands += law.operands
                 self.read_by_laws[law.slots] = True
                 read = list(dict.fromkeys([*read, *law.slots, *[self._extra(Extra.CLOCK)] * law.timed]))
             elif read:
-                paired = 2 in reaction.needs.values()
+                paired = reaction.symmetry == 2
                 first, second = read[0], read[-1] if paired or len(read) == 2 else one
             constants.append(math.fsum([self._constants[index] or 0.0 for index in family]))
             columns += (0, 0, first, second, paired, row, len(family), general)
@@ -219,28 +213,11 @@ class Tables:
         ]
         self.arrays["aliases"] = table(np.column_stack(columns), np.int64)
 
-    def _lay_out_assignments(self) -> tuple[Assignments, ...]:
-        setup, distinct = self._setup, dict[Assignments, int]()
-        self.arrays["assigning"] = table(
-            [
-                distinct.setdefault(setup.assignments(reaction.assign), len(distinct)) if reaction.assign else -1
-                for reaction in setup.network.reactions
-            ]
-        )
-        by_events = sorted({slot for event in setup.program.events for slot, _ in event.assignments})
-        self.arrays |= {"event_slots": table(by_events), "event_slot_count": len(by_events)}
-        return tuple(distinct)
-
     def _lay_out_changes(self, order: list[int]) -> int:
-        """In full for each reaction, where an assigned slot changes by 0, and as rows in the families' order."""
-        program, reactions = self._setup.program, self._setup.network.reactions
-        touched = [{**it.changes, **dict.fromkeys(it.assign, 0)} if it.assign else it.changes for it in reactions]
-        lengths = np.array([len(changes) for changes in touched], np.int64)
-        slots = table([self._slots[name] for changes in touched for name in changes])
-        amounts = table([amount for changes in touched for amount in changes.values()], np.float64)
-        starts = _starts(lengths)
-        self.arrays |= {"change_starts": starts, "changed_slots": slots, "changes": amounts}
-
+        """As rows, in the families' order. Returns their width."""
+        program, reactions = self._model.program, self._model.reactions
+        starts, slots, amounts = (self.arrays[name] for name in ("change_starts", "changed_slots", "change_amounts"))
+        lengths = np.diff(starts)
         width = int(np.clip(lengths.max(initial=1), 1, WIDEST_ROW))
         owners = np.repeat(np.arange(len(reactions)), lengths)
         places = np.arange(len(slots)) - starts[owners]

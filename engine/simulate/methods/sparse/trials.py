@@ -13,16 +13,17 @@ from jumpchain.engine.codegen.functions import Array, Function, Loop
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.lanes import at_least, at_most, is_nan, next_up, real, where
 from jumpchain.engine.codegen.values import INT, REAL, Value
-from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.control import CHANGED, ENDED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
+from jumpchain.engine.simulate.kernel.firing import each_change
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
-from jumpchain.engine.simulate.methods.sparse import candidates, clock, firing
+from jumpchain.engine.simulate.methods.sparse import candidates, clock
 from jumpchain.engine.simulate.methods.sparse.bounds import Bounds
 from jumpchain.engine.simulate.methods.sparse.rates import is_valid
 from jumpchain.engine.simulate.methods.sparse.sampler import Sampler
-from jumpchain.engine.simulate.methods.sparse.tables import Tables, gathered
+from jumpchain.engine.simulate.methods.sparse.tables import Tables, padded_memory
 from jumpchain.engine.simulate.setup import Setup
 
 _TRIALS_PER_ROUND = 4096
@@ -35,19 +36,18 @@ class TrialStepper(Stepper):
 
     def __init__(self, setup: Setup, lanes: int) -> None:
         super().__init__(setup, lanes)
-        tables = Tables(setup, bundle=True)
+        tables = Tables(setup.model, bundle=True)
         self.layout, self.sampler = tables.layout, self.sampler_class(tables.families)
         self.bounds = Bounds(setup.program, tables, self.sampler, self.loose)
         self.structure = (self.layout, self.sampler.structure)
-        self._setup, self._tables = setup, tables.arrays | self.bounds.tables()
+        self._model, self.firing, self._tables = setup.model, tables.firing, tables.arrays | self.bounds.tables()
 
     def tables(self) -> dict[str, Any]:
         return self._tables
 
     def memory(self) -> Arrays:
         own = {"clock": np.zeros(clock.WORDS)} | candidates.memory()
-        memory = firing.padded_memory(self._setup) | self.bounds.memory() | self.sampler.memory() | own
-        return gathered(memory) if self.layout.large else memory
+        return padded_memory(self._model) | self.bounds.memory() | self.sampler.memory() | own
 
     def start(self, control: TrajectoryControl, lane: Lane) -> None:
         total, timer = lane.f.call(self.bounds.start, returns=REAL), clock.Clock(lane.f)
@@ -67,7 +67,7 @@ class _Round:
     def __init__(self, method: TrialStepper, control: TrajectoryControl, f: Function) -> None:
         self.f, self.control, self.lane = f, control, control.lane(f)
         self.layout, self.bounds, self.sampler, self.loose = method.layout, method.bounds, method.sampler, method.loose
-        self.clock = clock.Clock(f)
+        self.clock, self.firing = clock.Clock(f), method.firing
         self.cursor = f.variable(f.array("cursor", INT)[0])
         self.taken, self.listed = f.variable(0.0), f.variable(0)
         self.trials = f.variable(0)
@@ -76,7 +76,7 @@ class _Round:
     def emit(self) -> None:
         f, lane = self.f, self.lane
         # A trial takes one step at most, so a round cannot run past the first step that is one too many.
-        self.trials.set(at_most(f.integer("max_events") - lane.integer("steps"), _TRIALS_PER_ROUND - 1) + 1)
+        self.trials.set(at_most(f.integer("max_events") - lane.integer("lane_steps"), _TRIALS_PER_ROUND - 1) + 1)
         self._look_ahead()
         self._set_alarm()
         ahead = f.variable(1)
@@ -105,7 +105,9 @@ class _Round:
         first = self.cursor.get()
         end = at_most(first + at_most(ahead, self.trials), candidates.BLOCK)
         self.trials.set(self.trials - (end - first))
-        candidates.draw(self.f, self.layout, self.sampler, first, end)
+        drawn = self.f.array("cursor", INT).at(1)
+        candidates.draw(self.f, self.layout, self.sampler, first + drawn[0], end)
+        drawn[0] = 0
         return first, end
 
     def _count_steps(self) -> None:
@@ -126,7 +128,7 @@ class _Round:
         if conditions.timed_conditions(program) or conditions.timed_extremes(program):
             self.quiet_until.set(self.control.call(_quiet_until, self.lane, self.clock.total, returns=REAL))
         else:
-            self.quiet_until.set(self.lane.next_grid_time)
+            self.quiet_until.set(self.lane.next_stop)
 
     def _tick(self, trial: Value, unchanged: Loop) -> None:
         """Moves the clock to the next trial, unless an event or the end of the window comes first."""
@@ -136,9 +138,17 @@ class _Round:
             time = timer.time
             with f.when(time > self._horizon):
                 self.lane.set_time(timer.time_at(previous))
+                with f.when(time > f.real("pause_time")):
+                    self._keep_for_later(trial, previous)
                 self._wait(time, unchanged)
             timer.rewind(time)
             self._set_alarm()
+
+    def _keep_for_later(self, trial: Value, product: Value) -> None:
+        """Leaves the lane's memory as it was before this trial, which is marked as drawn, in case the lane pauses."""
+        cursor = self.f.array("cursor", INT)
+        cursor[0], cursor[1] = trial, 1
+        self.clock.save(product)
 
     def _wait(self, time: Value, unchanged: Loop) -> None:
         f, lane, until = self.f, self.lane, time
@@ -148,6 +158,7 @@ class _Round:
         self._count_steps()
         outcome = self.control.wait(lane, until)
         f.finish_if(outcome == ENDED)
+        f.array("cursor", INT)[1] = 0
         if lane.program.events:
             with f.when(outcome == CHANGED):
                 self.bounds.check_after_events(f, self.listed)
@@ -209,12 +220,12 @@ class _Round:
 
     def _fire_with_care(self, reaction: Value) -> None:
         """It lists the slots in the same order as `_fire`, so what is watched or traced does not change the path."""
-        f, lane, control, layout = self.f, self.lane, self.control, self.layout
+        f, lane, control = self.f, self.lane, self.control
         lane.set_time(self.clock.time)
         self._count_steps()
-        outcome = control.call(lambda own, index: firing.fire(control, layout, own, index), lane, reaction)
+        outcome = control.call(lambda own, index: self.firing.step(control, own, index), lane, reaction)
         f.finish_if(outcome == ENDED)
-        with firing.each_change(f, reaction) as (slot, _):
+        with each_change(f, reaction) as (slot, _):
             self.bounds.check(f, slot, self.listed)
         if lane.program.events:
             with f.when(outcome == CHANGED):
@@ -241,9 +252,9 @@ class _Round:
 
 
 def _quiet_until(lane: Lane, total: Value) -> Value:
-    """A function's body: a time, up to the next on the grid, before which nothing that is watched changes by itself."""
+    """A function's body: a time, up to the next stop, before which nothing that is watched changes by itself."""
     f, now = lane.f, lane.time
-    end = f.variable(lane.next_grid_time)
+    end = f.variable(lane.next_stop)
     with f.loop() as loop:
         f.finish_if(~conditions.alarm(lane, lane.scope(Interval(now, end.get()))), end)
         nearer = now + 0.25 * (end - now)

@@ -3,9 +3,9 @@
 from jumpchain.engine.codegen.elementary import nearest_whole
 from jumpchain.engine.codegen.intervals import Bounded
 from jumpchain.engine.codegen.lanes import at_least, at_most, next_up, where
+from jumpchain.engine.codegen.scope import Scope
 from jumpchain.engine.codegen.values import Value
-from jumpchain.engine.model.lowering import SLOT, Scope
-from jumpchain.engine.simulate.kernel.conditions import FALSE, RETIRED
+from jumpchain.engine.model.cascade import FALSE, RETIRED
 from jumpchain.engine.simulate.kernel.memory import Lane
 
 _BISECTIONS = 16
@@ -36,7 +36,7 @@ def _partway(lane: Lane, share: Value, end: Value) -> Scope:
 
     def read(slot: int) -> Bounded:
         if slot >= lane.program.species:
-            return plain[f"{SLOT}{slot}"]
+            return plain.slot(slot)
         before = lane.get("before", slot)
         return before + nearest_whole(share * (lane.get("state", slot) - before))
 

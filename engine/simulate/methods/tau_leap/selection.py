@@ -14,13 +14,13 @@ import numpy as np
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, at_most, next_up, sqrt, where
+from jumpchain.engine.codegen.scope import slots_read
 from jumpchain.engine.codegen.values import INT, Operand, Value
-from jumpchain.engine.model.lowering import SLOT, slots_read
 from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.pdmp.channels import Channels
 from jumpchain.engine.simulate.methods.pdmp.laws import Reader
-from jumpchain.engine.simulate.methods.pdmp.tables import Rows, indices
+from jumpchain.engine.simulate.methods.pdmp.tables import Rows
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.language.expression import Expression
 
@@ -33,20 +33,20 @@ _STABLE_TURNOVER = 0.75
 class Selection:
     def __init__(self, setup: Setup, channels: Channels, steering: set[int]) -> None:
         """`steering` holds the slots that the variables read."""
-        self.program, self.channels, self.epsilon = setup.program, channels, setup.request.epsilon
-        program, reactions, slots = setup.program, setup.network.reactions, setup.lowering.slots
+        self.program, self.channels, self.epsilon = setup.program, channels, None if setup.dt else setup.epsilon
+        program, reactions = setup.program, setup.model.reactions
         triggers = [event.when for event in program.events]
         felt = steering | channels.laws.slots_read | set(slots_read(triggers, program.definitions))
         orders = [1] * program.species
         for reaction in reactions:
-            order = sum(reaction.reactants.values()) if reaction.mass_action else 1
-            for name in reaction.reactants:
-                felt.add(slots[name])
-                orders[slots[name]] = max(orders[slots[name]], order)
+            order = sum(count for _, count in reaction.factors)
+            for slot, _ in reaction.needs:
+                felt.add(slot)
+                orders[slot] = max(orders[slot], order)
         reserves = [[(slot, _FEW_FIRINGS * abs(by)) for slot, by in row if slot in felt] for row in channels.changed]
         self._reserves = Rows("reserves", reserves)
         self._orders = np.array(orders, np.float64)
-        self._assigns = np.array([bool(reaction.assign) for reaction in reactions], np.int64)
+        self._assigns = np.array([bool(reaction.assignments) for reaction in reactions], np.int64)
         self._laws_read_counts = any(slot < program.species for slot in channels.laws.slots_read)
         self._counting_events = [index for index, trigger in enumerate(triggers) if self._reads_counts(trigger)]
         self.has_checks = channels.moving or bool(self.epsilon and (self._laws_read_counts or self._counting_events))
@@ -89,7 +89,7 @@ class Selection:
     def longest(self, lane: Lane) -> Value:
         """The longest leap that is stable and, unless leaps are fixed, of which each half meets the leap condition."""
         f, net, variance, out = lane.f, *map(lane.f.array, ("net_flux", "variance_flux", "outflux"))
-        for slot in indices(f, self.program.species):
+        for slot in f.each(self.program.species):
             net[slot], variance[slot], out[slot] = 0.0, 0.0, 0.0
         for reaction in self.channels.each(f):
             rate = f.array("leaping_rates")[reaction]
@@ -98,7 +98,7 @@ class Selection:
                 variance[slot] = variance[slot] + change * change * rate
                 out[slot] = out[slot] + at_least(-change, 0.0) * rate
         longest = f.variable(INFINITY)
-        for slot in indices(f, self.program.species):
+        for slot in f.each(self.program.species):
             share = lane.get("state", slot) / f.array("orders")[slot]
             longest.set(at_most(longest.get(), f.real("turnover") * share / out[slot]))
             if self.epsilon:
@@ -120,7 +120,7 @@ class Selection:
                     self._check_feedback(f, reaction, (rate.high - rate.low) * length, length)
         if self.epsilon and self._counting_events:
             box, plain = _box(lane, length, _possible_moves), lane.scope(now)
-            scope = lane.scope(now, lambda slot: box(slot) if slot < self.program.species else plain[f"{SLOT}{slot}"])
+            scope = lane.scope(now, lambda slot: box(slot) if slot < self.program.species else plain.slot(slot))
             return conditions.may_change(self.program, scope, conditions.truths(lane), self._counting_events)
         return False
 

@@ -13,7 +13,7 @@ from jumpchain.engine.codegen.functions import Variable
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, at_most, is_nan, next_up, where
 from jumpchain.engine.codegen.values import INT, Operand, Value
 from jumpchain.engine.model.draws.poisson import poisson
-from jumpchain.engine.simulate.failures import Failure
+from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.control import ENDED, PROCEED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
@@ -22,7 +22,6 @@ from jumpchain.engine.simulate.methods.pdmp import dense_output, zeno
 from jumpchain.engine.simulate.methods.pdmp.clock import coming_grid_time, toward_grid
 from jumpchain.engine.simulate.methods.pdmp.step_limits import StepLimits
 from jumpchain.engine.simulate.methods.pdmp.stepper import Pdmp
-from jumpchain.engine.simulate.methods.pdmp.tables import indices
 from jumpchain.engine.simulate.methods.tau_leap.passages import note_passages
 from jumpchain.engine.simulate.methods.tau_leap.selection import Selection
 from jumpchain.engine.simulate.setup import Setup
@@ -39,7 +38,7 @@ _MOST_MOVED = 2.0**51
 class TauLeap(Pdmp):
     def __init__(self, setup: Setup, lanes: int) -> None:
         super().__init__(setup, lanes)
-        program, self.adaptive = self.program, setup.request.dt is None
+        program, self.adaptive = self.program, setup.dt is None
         self._steering = self.integrator.slots_read if self.integrator else set()
         self.selection = Selection(setup, self.channels, self._steering)
         self.step_limits = StepLimits(program, self.channels.laws.moving)
@@ -50,7 +49,7 @@ class TauLeap(Pdmp):
         self._interrupting = tuple(index for index in conditions.timed_conditions(program) if index not in passages)
 
     def tables(self) -> dict[str, Any]:
-        controls = {"dt": self.request.dt or INFINITY, "most_firings": _MOST_MOVED / self._largest_change}
+        controls = {"dt": self.setup.dt or INFINITY, "most_firings": _MOST_MOVED / self._largest_change}
         return super().tables() | self.selection.tables() | controls
 
     def memory(self) -> Arrays:
@@ -89,11 +88,11 @@ class TauLeap(Pdmp):
             with f.when(delay < length):
                 candidate.set(True)
                 _shorten(lane, length, end, delay)
-        for slot in indices(f, self.program.species):
+        for slot in f.each(self.program.species):
             lane.put("before", slot, lane.get("state", slot))
         with f.loop() as trying:
             trying.leave_if(f.call(lambda body, *span: self._draw(control, control.lane(body), *span), length, end) > 0)
-            for slot in indices(f, self.program.species):
+            for slot in f.each(self.program.species):
                 lane.put("state", slot, lane.get("before", slot))
             candidate.set(False)
             _shorten(lane, length, end, 0.5 * length)
@@ -146,7 +145,7 @@ class TauLeap(Pdmp):
         starting, midway = f.array("leaping_rates"), f.array("rates")
         for second_half in (False, True):
             expected = f.variable(0.0)
-            for slot in indices(f, self.program.species):
+            for slot in f.each(self.program.species):
                 lane.put("moved", slot, 0.0)
             for reaction in self.channels.each(f):
                 rate = starting[reaction]
@@ -158,7 +157,7 @@ class TauLeap(Pdmp):
                 leapt[reaction] = leapt[reaction] + count if second_half else count
                 for slot, change in self.channels.changes.of(f, reaction):
                     lane.put("moved", slot, lane.get("moved", slot) + count * change)
-            for slot in indices(f, self.program.species):
+            for slot in f.each(self.program.species):
                 count, moved = lane.get("state", slot), lane.get("moved", slot)
                 f.finish_if((moved < -count) | (moved > float(LARGEST_COUNT) - count), 0)
                 lane.put("state", slot, count + moved)
@@ -194,7 +193,7 @@ class TauLeap(Pdmp):
 
     def _swap_counts(self, lane: Lane) -> None:
         state, before = lane.f.array("state"), lane.f.array("before")
-        for slot in indices(lane.f, self.program.species):
+        for slot in lane.f.each(self.program.species):
             state[slot], before[slot] = before[slot], state[slot]
 
     def _fire_critical(self, control: TrajectoryControl, lane: Lane, ceiling: Value) -> Value:

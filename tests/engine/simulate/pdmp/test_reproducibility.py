@@ -36,7 +36,7 @@ def test_workers_parts_and_checkpoints_change_nothing(method, request):
     body = job(method, **WATCHING)
     expected, paths = run(body), kept(body)
     request.getfixturevalue("tiny_parts")
-    assert any("memory" in part.work for step in steps(body, workers=3) for part in step.parts)
+    assert any("population" in part.work for step in steps(body, workers=3) for part in step.parts)
     assert run(body, workers=3) == expected
     assert (replay(body, Selection(5, 4)).values == paths[5:9]).all()
 

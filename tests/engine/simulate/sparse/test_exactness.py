@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from jumpchain.engine.model.lowering import portable_value
+from jumpchain.engine.codegen.scope import portable_value
 from jumpchain.formats.models import import_model
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.language.expression import TIME

@@ -10,7 +10,7 @@ from jumpchain.engine.simulate.methods.rssa_cr import Groups
 from jumpchain.engine.simulate.methods.sorting_direct import SortedList
 
 DRAWS = 50_000
-every_urn = pytest.mark.parametrize("kind", [SortedList, SumTree, Groups])
+every_sampler = pytest.mark.parametrize("kind", [SortedList, SumTree, Groups])
 
 
 def after(sampler, families, weights):
@@ -44,7 +44,7 @@ def assert_in_proportion(weights, total, fired):
         assert abs(fired[subset].sum() - expected) <= 4.5 * np.sqrt(expected) + 2
 
 
-@every_urn
+@every_sampler
 @pytest.mark.parametrize("size", [1, 8, 9, 600])
 @pytest.mark.parametrize("last", [1e-280, 1.0, 1e280])
 def test_weights_from_the_whole_range_of_doubles_leave_no_trace(kind, size, last):
@@ -55,7 +55,7 @@ def test_weights_from_the_whole_range_of_doubles_leave_no_trace(kind, size, last
     assert_in_proportion(*after(kind(size), families, [*wild, *final]))
 
 
-@every_urn
+@every_sampler
 def test_a_crowd_that_passes_through_every_group_is_never_lost(kind):
     size, levels = 300, 2.0 ** np.arange(-150, 150)
     weights = np.outer(levels, 1 + np.arange(size) / size).ravel()

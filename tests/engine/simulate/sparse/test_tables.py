@@ -7,13 +7,12 @@ import pytest
 
 from jumpchain.engine.simulate import methods
 from jumpchain.engine.simulate.methods.direct.from_tables import DirectFromTables
-from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
 from tests.engine.simulate.sparse.support import every_table_driven_method, general_tangle, ring, tangle
 from tests.engine.simulate.test_reproducibility import JOBS, kept
-from tests.support.ensembles import ensemble, model
+from tests.support.ensembles import ensemble, model, setup_of
 from tests.support.running import replay, run
 
 
@@ -27,7 +26,7 @@ def test_the_direct_method_from_tables_equals_straight_line_code(name, request):
     body = JOBS[name] | {"method": "direct"}
     straight = run(body)
     request.getfixturevalue("from_tables")
-    assert methods.stepper_class(Setup(parse_request(body))) is DirectFromTables
+    assert methods.stepper_class(setup_of(body)) is DirectFromTables
     assert run(body) == straight
 
 
@@ -81,7 +80,7 @@ def test_laws_of_one_form_share_code():
     def structure(size):
         reactions = [f"mm(X{i}, {i + 1}, K), X{i} => X{(i + 1) % size}" for i in range(size)]
         source = model(ring(size, 5)["species"], *reactions, parameters={"K": 3})
-        setup = Setup(parse_request(ensemble(source, 1, method="rssa_cr")))
+        setup = setup_of(ensemble(source, 1, method="rssa_cr"))
         return methods.stepper_class(setup)(setup, 1).structure
 
     assert structure(5) == structure(500)

@@ -9,11 +9,10 @@ from scipy import integrate, stats
 from jumpchain.engine.codegen.functions import Module
 from jumpchain.engine.simulate.kernel import driver
 from jumpchain.engine.simulate.methods.tau_leap.stepper import TauLeap
-from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
-from tests.support.ensembles import ensemble, means, model, simulate
+from tests.support.ensembles import ensemble, means, model, setup_of, simulate
 from tests.support.hybrid import ADAPTIVE, both_leaps, finals, paths, variables
 from tests.support.laws import SIGNIFICANCE, fits
 from tests.support.running import replay, run
@@ -196,8 +195,7 @@ def ring(size, rate):
 @pytest.mark.parametrize("rate", ["{2}, {0} --> {1}", "mm({0}, {2}e15, 1e15), {0} => {1}"])
 def test_a_large_network_is_run_from_tables(rate):
     def code(size):
-        request = parse_request(ensemble(ring(size, rate), 1, record=["X0"], **ADAPTIVE))
-        stepper = TauLeap(Setup(request), 1)
+        stepper = TauLeap(setup_of(ensemble(ring(size, rate), 1, record=["X0"], **ADAPTIVE)), 1)
         return Module(lambda f: driver._run(f, stepper)).text().count("\n")
 
     assert code(30) == code(1000)

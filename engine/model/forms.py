@@ -8,45 +8,49 @@ from jumpchain.engine.codegen import arithmetic, intervals
 from jumpchain.engine.codegen.functions import Array
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import Lanes, is_finite
+from jumpchain.engine.codegen.scope import Constant, Definitions, Scope, Slot, reads_clock, slots_read
 from jumpchain.engine.codegen.values import Operand
-from jumpchain.engine.model.lowering import CONSTANT, SLOT, Definitions, Lowering, Scope, inputs
-from jumpchain.schemas.language.expression import TIME, Expression, Name, Number, call, interpret, names, substitute
+from jumpchain.schemas.language.expression import (
+    Call,
+    Expression,
+)
 from jumpchain.schemas.language.functions import APPROXIMATE, FUNCTIONS
-from jumpchain.schemas.language.network import Channel
 
 
 @dataclass(frozen=True)
 class Law:
-    """A reaction's law, divided by its symmetry."""
+    """A lowered expression, as a form and its operands."""
 
     form: int
     operands: list[int]
-    """The slots and constants that the form reads as `s-1`, `c-2`, …"""
+    """The slots and constants that the form reads under the indices −1, −2, …"""
     slots: list[int]
     """All that it reads, directly or through definitions."""
     timed: bool
 
 
 class Forms:
-    def __init__(self, lowering: Lowering) -> None:
-        self._lowering, self._definitions = lowering, lowering.definitions
-        self._laws: dict[tuple[int, float], Law] = {}
+    def __init__(self, definitions: Definitions) -> None:
+        self._definitions = definitions
+        self._laws: dict[int, Law] = {}
         self.indices: dict[Expression, int] = {}
 
-    def law(self, reaction: Channel) -> Law:
-        key = id(reaction.law), reaction.symmetry
-        if key not in self._laws:
-            law = reaction.law if key[1] == 1 else call("/", reaction.law, Number(key[1]))
-            self._laws[key] = self.abstracted(self._lowering.lower(law))
-        return self._laws[key]
+    def law(self, lowered: Expression) -> Law:
+        """Laws are known by their identity, so the model that holds them must stay alive."""
+        if id(lowered) not in self._laws:
+            operands: list[int] = []
+            form = self.indices.setdefault(_abstracted(lowered, operands), len(self.indices))
+            slots, timed = slots_read([lowered], self._definitions), reads_clock([lowered], self._definitions)
+            self._laws[id(lowered)] = Law(form, operands, slots, timed)
+        return self._laws[id(lowered)]
 
-    def abstracted(self, law: Expression) -> Law:
-        operands = [name for name in names(law) if name[0] in (SLOT, CONSTANT)]
-        form = substitute(law, {name: Name(f"{name[0]}{~place}") for place, name in enumerate(operands)})
-        read = inputs([law], self._definitions)
-        slots = sorted(int(name[1:]) for name in read if name[0] == SLOT)
-        index = self.indices.setdefault(form, len(self.indices))
-        return Law(index, [int(name[1:]) for name in operands], slots, TIME in read)
+
+def _abstracted(node: Expression, operands: list[int]) -> Expression:
+    """Each reading is an operand of its own, so laws share a form even where two of their operands coincide."""
+    if isinstance(node, Slot | Constant):
+        operands.append(node.index)
+        return type(node)(-len(operands))
+    return Call(node.op, tuple([_abstracted(arg, operands) for arg in node.args])) if isinstance(node, Call) else node
 
 
 class FormScope(Scope):
@@ -67,14 +71,12 @@ class FormScope(Scope):
             return operands[~index] if index < 0 else index
 
         super().__init__(definitions, lambda it: slot(place(it)), lambda it: constants[place(it)], time)
-        self._over_intervals = isinstance(time, Interval)
         self.provisos: list[Lanes] = []
-
-    def _evaluated(self, expression: Expression) -> Bounded:
-        return interpret(expression, self, arithmetic.number, self._apply if self._over_intervals else intervals.apply)
 
     def _apply(self, op: str, args: list[Bounded]) -> Bounded:
         result = intervals.apply(op, args)
+        if not isinstance(self.time, Interval):
+            return result
         if op == "^" or op in FUNCTIONS:
             least, most = FUNCTIONS["sqrt" if op == "^" else op].domain
             argument = intervals.bounds(args[0])

@@ -1,26 +1,44 @@
-"""The structure of an ensemble job, free of its numbers and names: all that generated code may depend on."""
+"""The structure of a lowered model, free of its numbers and names: all that generated code may depend on."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
+from jumpchain.engine.codegen.scope import Definitions, Slot, reads_clock, slots_read
 from jumpchain.engine.model.crossings import is_noisy
-from jumpchain.engine.model.lowering import SLOT, Definitions, inputs
-from jumpchain.schemas.language.expression import TIME, Expression
+from jumpchain.schemas.language.expression import Expression
 from jumpchain.schemas.language.network import Flow
 
 Assignments = tuple[tuple[int, Expression], ...]
 """Slots and their new values."""
+Counts = tuple[tuple[int, int], ...]
+"""Slots and whole numbers."""
+
+
+class Reaction(NamedTuple):
+    """Its propensity is `rate` times the falling factorials of `factors`, wherever `needs` is met."""
+
+    law: Expression
+    """As written: a Constant, unless it changes during a run or between trajectories."""
+    symmetry: float
+    rate: Expression
+    """The law divided by the symmetry."""
+    factors: Counts
+    """The reactants under mass action."""
+    needs: Counts
+    changes: Counts
+    assignments: Assignments
 
 
 @dataclass(frozen=True)
 class Jump:
-    """A reaction, over slots."""
+    """A reaction with its propensity written out, for straight-line code."""
 
     propensity: Expression
     """Zero while a reactant is short."""
     fallible: bool
     """Whether the propensity could turn negative or not finite."""
-    changes: tuple[tuple[int, int], ...]
+    changes: Counts
     assignments: Assignments
 
 
@@ -51,7 +69,7 @@ class Program:
     stop: Expression | None
     extremes: tuple[Expression, ...]
     given: Expression | None
-    tracing: bool
+    tracing: bool = False
     """Whether every jump is written out, in place of the grid."""
 
     def __hash__(self) -> int:
@@ -82,13 +100,12 @@ class Program:
 
     @cached_property
     def noisy_events(self) -> frozenset[int]:
-        moving = frozenset(f"{SLOT}{slot}" for slot in self.variables)
+        moving = frozenset(Slot(slot).name for slot in self.variables)
         return frozenset(index for index, it in enumerate(self.events) if is_noisy(it.when, self.definitions, moving))
 
     def reads_variables(self, *expressions: Expression) -> bool:
-        read = inputs(expressions, self.definitions)
-        return any(name[0] == SLOT and int(name[1:]) in self.variables for name in read)
+        return any(slot in self.variables for slot in slots_read(expressions, self.definitions))
 
     def reads_time(self, *expressions: Expression) -> bool:
         """Whether any can change between jumps: with `t` itself, or with a variable."""
-        return TIME in inputs(expressions, self.definitions) or self.reads_variables(*expressions)
+        return reads_clock(expressions, self.definitions) or self.reads_variables(*expressions)

@@ -1,0 +1,111 @@
+"""Lowered expressions, which read only the time and numbered symbols, and their values in one state."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from jumpchain.engine.codegen import arithmetic, intervals
+from jumpchain.engine.codegen.intervals import Bounded, Interval
+from jumpchain.engine.codegen.lanes import Lanes, real, truth
+from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, interpret, nodes_through
+
+
+@dataclass(frozen=True, slots=True, init=False)
+class Symbol(Name):
+    """Its name is only a label, so that whatever walks expressions can walk lowered ones."""
+
+    index: int
+
+    def __init__(self, index: int) -> None:
+        object.__setattr__(self, "index", index)
+        object.__setattr__(self, "name", f"{type(self).__name__}{index}")
+
+
+class Slot(Symbol):
+    """A place in the state: what can change during a run, or differ between trajectories."""
+
+
+class Constant(Symbol):
+    """A place in the model's parameter vector, which kernels are passed as `constants`."""
+
+
+class Definition(Symbol):
+    """A derived parameter or an observable that changes."""
+
+
+class Definitions(dict[str, Expression]):
+    """By the name of each Definition, and each after those it reads. They never change, so they can be hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.values()))
+
+
+Kind = TypeVar("Kind", bound=Name)
+
+
+def inputs(expressions: Iterable[Expression], definitions: Definitions, kind: type[Kind]) -> set[Kind]:
+    """The symbols of one kind that are read, directly or through definitions. `Name` gives all, and the time."""
+    return {node for node in nodes_through(expressions, definitions) if isinstance(node, kind)}
+
+
+def slots_read(expressions: Iterable[Expression], definitions: Definitions) -> list[int]:
+    return sorted(slot.index for slot in inputs(expressions, definitions, Slot))
+
+
+def reads_clock(expressions: Iterable[Expression], definitions: Definitions) -> bool:
+    return Name(TIME) in inputs(expressions, definitions, Name)
+
+
+def portable_value(expression: Expression, scope: Mapping[str, Lanes]) -> Lanes:
+    """An expression of names, not lowered, on NumPy values and with the kernels' own functions."""
+    if not isinstance(expression, Call):
+        return scope[expression.name] if isinstance(expression, Name) else arithmetic.number(expression.value)
+    with np.errstate(all="ignore"):
+        return real(interpret(expression, scope, arithmetic.number, arithmetic.apply))
+
+
+class Scope:
+    """Evaluates lowered expressions in one state, reading each input once. The time and the slots may be intervals.
+
+    In generated code a scope remembers emitted values, so make a new one in each branch, and after a store.
+    """
+
+    def __init__(
+        self, definitions: Definitions, slot: Callable[[int], Bounded], constant: Callable[[int], Lanes], time: Bounded
+    ) -> None:
+        self._definitions, self._slot, self._constant, self.time = definitions, slot, constant, time
+        self._known: dict[str, Bounded] = {TIME: time}
+
+    def slot(self, index: int) -> Bounded:
+        return self._evaluated(Slot(index))
+
+    def value(self, expression: Expression) -> Lanes:
+        return real(self._evaluated(expression))
+
+    def holds(self, condition: Expression) -> Lanes:
+        return truth(self._evaluated(condition))
+
+    def bounds(self, expression: Expression) -> Interval:
+        return intervals.bounds(self._evaluated(expression))
+
+    def certainty(self, condition: Expression) -> Interval:
+        return intervals.certainty(self._evaluated(condition))
+
+    def _apply(self, op: str, args: list[Bounded]) -> Bounded:
+        return intervals.apply(op, args)
+
+    def _evaluated(self, node: Expression) -> Bounded:
+        if isinstance(node, Call):
+            return self._apply(node.op, [self._evaluated(arg) for arg in node.args])
+        if isinstance(node, Number):
+            return arithmetic.number(node.value)
+        if node.name not in self._known:
+            if isinstance(node, Slot | Constant):
+                self._known[node.name] = (self._slot if isinstance(node, Slot) else self._constant)(node.index)
+            else:  # In order, not by recursion: a chain of definitions may be deeper than Python's stack.
+                for needed in sorted(inputs([node], self._definitions, Definition), key=lambda it: it.index):
+                    if needed.name not in self._known:
+                        self._known[needed.name] = self._evaluated(self._definitions[needed.name])
+        return self._known[node.name]

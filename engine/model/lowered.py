@@ -1,0 +1,131 @@
+"""The one immutable model that every engine reads: a program, its reactions, a parameter vector and features."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.engine.codegen.arithmetic import TIMES_COUNTS, WHOLE_POWER
+from jumpchain.engine.codegen.intervals import Bounded
+from jumpchain.engine.codegen.lanes import Lanes
+from jumpchain.engine.codegen.scope import Constant, Scope, Slot, portable_value
+from jumpchain.engine.model.lowering import Lowering, fixed_values, whole_exponent
+from jumpchain.engine.model.program import Jump, Program, Reaction
+from jumpchain.schemas.documents import collector_paused
+from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call
+from jumpchain.schemas.language.features import Feature, uses
+from jumpchain.schemas.language.network import Network, Outputs
+from jumpchain.schemas.language.timing import STEPWISE
+
+_WHOLE_FROM_WHOLE = frozenset({"+", "*", "neg", "abs", "min", "max", "mod"})
+_SURELY_FINITE = 1e290
+
+
+@collector_paused()
+def lower(
+    network: Network, outputs: Outputs | None = None, varying: Collection[str] = (), origin: float = 0.0
+) -> "LoweredModel":
+    """Each trajectory can have its own `varying` parameters and initial values. Kernels' clocks read 0 at `origin`."""
+    lowering, outputs = Lowering(network, varying, origin), outputs or Outputs()
+    program, reactions = lowering.program(outputs), tuple(map(lowering.reaction, network.reactions))
+    formulas, exponents = tuple(lowering.formulas), lowering.exponents
+    return LoweredModel(
+        network, outputs, tuple(varying), origin, lowering.slots, program, reactions, formulas, exponents
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class LoweredModel:
+    network: Network
+    """Where names and values come from. Its reactions and events are in the same order as those here."""
+    outputs: Outputs
+    varying: tuple[str, ...]
+    origin: float
+    slots: Mapping[str, int]
+    program: Program
+    reactions: tuple[Reaction, ...]
+    formulas: tuple[Expression, ...]
+    """Of each Constant, in the network's parameters."""
+    exponents: Mapping[Expression, float | None]
+
+    def with_values(self, values: Mapping[str, float]) -> "LoweredModel":
+        """The same structure with another parameter vector and start.
+
+        It is lowered again only where a value replaces a distribution, or changes a whole exponent.
+        """
+        other = replace(self, network=self.network.with_values(values))
+        if self.network.drawn.keys().isdisjoint(values) and all(
+            whole_exponent(portable_value(formula, other._values)) == whole for formula, whole in self.exponents.items()
+        ):
+            return other
+        return lower(other.network, self.outputs, self.varying, self.origin)
+
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        return frozenset(feature for feature, _, _ in uses(self.network))
+
+    @cached_property
+    def _values(self) -> dict[str, Lanes]:
+        return fixed_values(self.network, self.slots)
+
+    @cached_property
+    def constants(self) -> NDArray[np.float64]:
+        """The parameter vector: the value of each Constant."""
+        return np.array([portable_value(formula, self._values) for formula in self.formulas], np.float64)
+
+    def constant(self, expression: Expression) -> float | None:
+        """The value of a lowered expression, or None if that can change."""
+        return self.constants.item(expression.index) if isinstance(expression, Constant) else None
+
+    def scope(self, slots: NDArray[np.float64], time: Bounded) -> Scope:
+        """For NumPy: `slots` is indexed by slot first. Evaluate inside `np.errstate(all="ignore")`."""
+        return Scope(self.program.definitions, slots.__getitem__, self.constants.__getitem__, time)
+
+    def starting_slots(self, given: Mapping[str, Lanes] | None = None) -> list[Lanes]:
+        """The unrounded start of each slot: a number, or an array where it depends on arrays `given` for slots."""
+        values = self._values | dict(given or {})
+        for name, source in (*self.network.parameters.items(), *self.network.initial.items()):
+            if name not in values and isinstance(source, Expression):
+                values[name] = portable_value(source, values)
+        return [values[name] for name in self.slots]
+
+    @cached_property
+    def jumps(self) -> tuple[Jump, ...]:
+        return tuple(map(self.jump, self.reactions))
+
+    def jump(self, reaction: Reaction) -> Jump:
+        factors = [
+            call("+", Slot(slot), Number(float(-taken))) if taken else Slot(slot)
+            for slot, count in reaction.factors
+            for taken in range(count)
+        ]
+        propensity = call(TIMES_COUNTS, reaction.rate, *factors) if factors else reaction.rate
+        rate = self.constant(reaction.rate)
+        bounded = rate is not None and 0 <= rate < _SURELY_FINITE * 2.0 ** (-53 * len(factors))
+        if reaction.needs and not (bounded and factors):
+            enough = [call(">=", Slot(slot), Number(float(count))) for slot, count in reaction.needs]
+            propensity = call("if", call("and", *enough), propensity, Number(0.0))
+        return Jump(propensity, not bounded, reaction.changes, reaction.assignments)
+
+    def whole(self, expressions: tuple[Expression, ...]) -> list[bool]:
+        """Whether each can only be a whole number, where species are counts."""
+        defined: dict[str, bool] = {}
+
+        def is_whole(node: Expression) -> bool:
+            if isinstance(node, Call):
+                if node.op == WHOLE_POWER:
+                    return is_whole(node.args[0]) and isinstance(node.args[1], Number) and node.args[1].value >= 0
+                if node.op == "if":
+                    return all(map(is_whole, node.args[1:]))
+                return node.op in STEPWISE or (node.op in _WHOLE_FROM_WHOLE and all(map(is_whole, node.args)))
+            if isinstance(node, Slot):
+                return node.index < self.program.species
+            if (value := self.constant(node)) is not None:
+                return value.is_integer()
+            return isinstance(node, Name) and defined.get(node.name, False)
+
+        for name, definition in self.program.definitions.items():
+            defined[name] = is_whole(definition)
+        return [is_whole(expression) for expression in expressions]

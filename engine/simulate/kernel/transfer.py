@@ -1,0 +1,69 @@
+"""Moves a trajectory between its population and a lane."""
+
+from jumpchain.engine.codegen.streams import WORDS
+from jumpchain.engine.codegen.values import INT, REAL, Operand, Value
+from jumpchain.engine.simulate.kernel.memory import IDLE, Lane, skip_step
+from jumpchain.engine.simulate.population import Status
+
+
+def _exchange(lane: Lane, inward: bool) -> None:
+    """All that is the same under every method."""
+    f, program, conditions = lane.f, lane.program, len(lane.program.conditions)
+    shared = [
+        ("state", lane.own("states", program.slots, REAL), program.slots),
+        ("random", lane.own("streams", WORDS), WORDS),
+        ("truth", lane.own("truths", conditions), conditions),
+        ("lane_steps", lane.own("steps"), 1),
+        ("next_point", lane.own("points"), 1),
+        ("peaks", lane.outcomes, 2 * len(program.extremes)),
+    ]
+    for name, own, count in shared:
+        for item in f.each(count):
+            if inward:
+                lane.put(name, item, own[item], own.element)
+            else:
+                own[item] = lane.get(name, item, own.element)
+
+
+def enter(lane: Lane, trajectory: Value) -> None:
+    """Of a READY trajectory."""
+    lane.put_integer("trajectory", 0, trajectory)
+    lane.set_time(lane.own("clocks", 1, REAL)[0])
+    _exchange(lane, inward=True)
+    with lane.f.range(0, lane.f.integer("reactions")) as reaction:
+        lane.put("fired", reaction, 0.0)
+
+
+def leave(lane: Lane, status: Value, clock: Value) -> None:
+    """A function's body."""
+    f, events = lane.f, lane.f.variable(0.0)
+    _exchange(lane, inward=False)
+    with f.range(0, f.integer("reactions")) as reaction:
+        events.set(events + lane.get("fired", reaction))
+    lane.own("status")[0], lane.own("clocks", 1, REAL)[0], lane.own("events", 1, REAL)[0] = status, clock, events
+    lane.put_integer("trajectory", 0, IDLE)
+
+
+def suspend(lane: Lane) -> Operand:
+    """A function's body, since the block overlaps the lane's other arrays. Returns the trajectory's status."""
+    f, words = lane.f, lane.f.integer("lane_words")
+    with f.when(words == 0):  # The pending jump will be drawn afresh, so its numbers must not serve again.
+        lane.put_stream(skip_step(lane.stream()))
+        f.finish(Status.READY)
+    workspace = f.array("workspaces", INT).at(lane.integer("trajectory") * words)
+    with f.range(0, words) as word:
+        workspace[word] = lane.integer("lane_block", word)
+    return Status.PAUSED
+
+
+def resume(lane: Lane, trajectory: Value) -> None:
+    """Of a PAUSED trajectory."""
+    lane.f.call(
+        lambda f, *place: _resume(Lane(f, lane.program, lane.lanes, place[0]), place[1]), lane.index, trajectory
+    )
+
+
+def _resume(lane: Lane, trajectory: Value) -> None:
+    f, words = lane.f, lane.f.integer("lane_words")
+    with f.range(0, words) as word:
+        lane.put_integer("lane_block", word, f.array("workspaces", INT)[trajectory * words + word])
