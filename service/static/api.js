@@ -2,6 +2,7 @@
 
 const KEY = "jumpchain.key";
 const THROWAWAY_SECONDS = 30;
+const RETRY_MS = 1000;
 const DRAWING_MS = 120;
 
 /** An RFC 9457 problem from the server, or one made here in the same shape. */
@@ -30,11 +31,29 @@ export async function send(method, path, body, headers = {}) {
   }
   if (key.get()) headers = { Authorization: `Bearer ${key.get()}`, ...headers };
   const response = await fetch(path, { method, body, headers }).catch(() => {
+    watchServer();
     throw new Problem({ title: "No answer", detail: "The server cannot be reached. Is it still running?" });
   });
+  if (response.status > 501) watchServer();
   if (response.ok) return response;
   const fallback = { status: response.status, detail: `The server answered ${response.status}.` };
   throw new Problem({ ...fallback, ...(await response.json().catch(() => ({}))) });
+}
+
+let watching = false;
+
+/** Sends the page a `server` event if the server turns out to be down, and another when it is back. */
+export async function watchServer() {
+  if (watching) return;
+  watching = true;
+  const isUp = () => fetch("readyz", { cache: "no-store" }).then(({ ok }) => ok, () => false);
+  if (!(await isUp())) {
+    dispatchEvent(new CustomEvent("server", { detail: { up: false } }));
+    do await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+    while (!(await isUp()));
+    dispatchEvent(new CustomEvent("server", { detail: { up: true } }));
+  }
+  watching = false;
 }
 
 export const get = async (path, headers) => (await send("GET", path, undefined, headers)).json();
@@ -52,10 +71,11 @@ export async function follow(job, report, signal) {
       events.addEventListener("progress", (event) => report(JSON.parse(event.data)));
       events.addEventListener("end", stop);
       // The browser reconnects by itself, unless it was turned away: the link's token may have expired.
-      events.addEventListener("error", () => events.readyState === EventSource.CLOSED && setTimeout(stop, 1000));
+      events.addEventListener("error", () => (watchServer(), events.readyState === EventSource.CLOSED && setTimeout(stop, RETRY_MS)));
       signal.addEventListener("abort", stop);
     });
-    job = await get(jobPath(job.id));
+    // The job outlives a restart of the server, and so does the wait for it.
+    job = await get(jobPath(job.id)).catch((problem) => (problem.status < 500 ? Promise.reject(problem) : job));
   }
   return job;
 }

@@ -13,6 +13,15 @@ export function h(tag, properties = {}, ...children) {
   return element;
 }
 
+/** Null if the action throws. */
+export function attempt(action) {
+  try {
+    return action();
+  } catch {
+    return null;
+  }
+}
+
 /** Fills a tab list from `{value: label}`. The arrow keys move between tabs. */
 export function tabs(list, labels, selected, choose) {
   const values = Object.keys(labels);
@@ -50,8 +59,17 @@ export function number(value, digits = 4) {
 
 export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
 
-/** The number that `text` spells, or else the text itself, for the server to refuse by name. */
-export const numberIn = (text) => (/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text) && Number.isFinite(+text) ? +text : text);
+const COMMA_IS_DECIMAL = (0.5).toLocaleString().includes(",");
+
+/**
+ * The number that `text` spells, or else the text itself, for the server to refuse by name. Thousands may be set apart.
+ * Where people write a decimal comma, 1,500 is taken only for a number that must be `whole`.
+ */
+export function numberIn(text, whole = false) {
+  const grouped = /^[+-]?[1-9]\d{0,2}([,'_\s])\d{3}(\1\d{3})*(\.\d*)?$/.test(text) && (whole || !COMMA_IS_DECIMAL || !/^[^,]*,\d{3}$/.test(text));
+  const bare = grouped ? text.replace(/[,'_\s]/g, "") : text;
+  return /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(bare) && Number.isFinite(+bare) ? +bare : text;
+}
 
 /** Copies the text of an element, and says so on the button that asked. */
 export async function copy(text, button) {

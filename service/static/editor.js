@@ -8,9 +8,11 @@ const COLOURED_CHARACTERS = 40_000;
 export class Editor {
   #copy = h("div", { "aria-hidden": "true" });
   #faults = [];
+  #selected = 0;
 
   constructor(container, label) {
     this.input = h("textarea", { "aria-label": label, spellcheck: false, autocapitalize: "off", autocomplete: "off", rows: 1 });
+    this.input.addEventListener("beforeinput", () => (this.#selected = this.input.selectionEnd - this.input.selectionStart));
     this.input.addEventListener("input", () => this.mark([]));
     container.append(this.#copy, this.input);
   }
@@ -20,8 +22,17 @@ export class Editor {
   }
 
   set text(text) {
+    if (text === this.text) return;
+    const caret = text.length - commonEnds(this.text, text)[1];
     this.input.value = text;
+    if (document.activeElement === this.input) this.input.setSelectionRange(caret, caret);
     this.mark([]);
+  }
+
+  /** Whether the last edit took out most of the text `before` it, as pasting over it does. */
+  replacedMost(before) {
+    const [start, end] = commonEnds(before, this.text);
+    return 2 * Math.max(this.#selected, before.length - start - end) > before.length;
   }
 
   /** Marks `{line, column}` places, both counted from 1. */
@@ -60,6 +71,15 @@ export class Editor {
     const parts = fault?.column ? underlined(text, offsetOf(text, fault.column)) : coloured(text);
     return h("div", { className: fault ? "line bad" : "line", "data-line": line }, parts);
   }
+}
+
+/** How many characters two texts share at their start, and how many more at their end. */
+function commonEnds(a, b) {
+  let [start, end] = [0, 0];
+  const most = Math.min(a.length, b.length);
+  while (start < most && a[start] === b[start]) start += 1;
+  while (start + end < most && a.at(-1 - end) === b.at(-1 - end)) end += 1;
+  return [start, end];
 }
 
 /** The server counts characters, and JavaScript counts UTF-16 units. */

@@ -1,40 +1,66 @@
-// A dropped or chosen file: a job, a model or a matrix, in any format that the server reads.
+// A dropped or chosen file: a job, a model or a matrix. The server's readers decide which, whatever it is called.
 
-import * as form from "./form.js";
-import { importChain, importModel } from "./requests.js";
+import { attempt } from "./dom.js";
+import { filter, importChain, importModel } from "./requests.js";
+import { USUAL } from "./settings.js";
+import { contentOf } from "./writing.js";
 
 const LARGEST_TEXT = 2_000_000;
-const MODEL_SIGNS = /<sbml|begin (reactions|parameters)|->|=>|[→⇌]/i;
-const MODEL_ENDINGS = /\.(xml|sbml|ant|net|jl)(\.gz)?$/i;
-const TABLE_ENDINGS = /\.(csv|tsv|xlsx|mtx|tra)$/i;
-const FIRST_RUN = { kind: "ensemble", t_end: 10, trajectories: 100 };
+const MODEL_SIGNS = /<sbml|begin (model|reaction|parameters)|->|=>|[→⇌]/i;
+const MODEL_ENDINGS = /\.(xml|sbml|omex|zip|cps|cellml|sedml|ant|net|bngl|jl|prism|pm|sm|nm|ka|ode)(\.gz)?$/i;
+const OTHER_LANGUAGES = /<\?xml|<sbml|^\s*begin \w|^\s*endmodule/im;
+const JSON_OBJECT = /^\s*((\/\/.*|\/\*[^]*?\*\/)\s*)*\{/;
+const TABLE_ENDINGS = /\.(csv|tsv|xlsx|mtx|tra)(\.gz)?$/i;
+const EXTENT = ["t_end", "steps", "trajectories", "paths"];
 
-/** Puts the file in the form. Resolves to the importer's warnings, and to whether the file is a whole job. */
-export async function openFile(file) {
-  const text = await textOf(file);
-  const asText = (mode) => (form.openText(mode, text, file.name), { warnings: [] });
+/**
+ * Resolves to the `content` of a draft, the importer's `warnings`, and whether the file `isJob`.
+ * How far to run is taken over from `settingsOf(mode)`.
+ */
+export async function readFile(file, settingsOf) {
+  const text = (await textOf(file))?.replace(/^\s*```\w*\r?\n([^]*)\n\s*```\s*$/, "$1") ?? null;
   const fits = text !== null && file.size <= LARGEST_TEXT;
-
-  if (text?.trimStart().startsWith("{")) {
-    const document = attempt(() => JSON.parse(text));
-    if (!document || "kind" in document) return { ...asText("json"), isJob: true };
-    const { model = document.reactions && document, chain = document } = document;
-    await form.load(model ? { ...FIRST_RUN, model } : { kind: "markov_chain", chain }, file.name);
-    return { warnings: [] };
+  const found = await (JSON_OBJECT.test(text?.slice(0, 5000)) ? fromJson(text) : fromOther(file, text, fits));
+  const content = found.request ? await contentOf(found.request, file.name) : { mode: found.mode, text, title: file.name };
+  if (!found.isJob) {
+    const extent = filter(settingsOf(content.mode), (name, value) => EXTENT.includes(name) && value);
+    content.settings = { ...USUAL[content.mode], ...filter(content.settings ?? {}, (_, value) => value), ...extent };
   }
+  return { content, warnings: found.warnings ?? [], isJob: found.isJob };
+}
 
-  if (MODEL_ENDINGS.test(file.name) || (!TABLE_ENDINGS.test(file.name) && MODEL_SIGNS.test(text ?? ""))) {
-    const isPlain = fits && !MODEL_ENDINGS.test(file.name) && !/<sbml|begin reactions/i.test(text);
-    const imported = await importModel(file).catch((problem) => (isPlain && problem.status === 422 ? null : Promise.reject(problem)));
-    if (!imported || (fits && imported.format === "reactions")) return asText("reactions");
-    await form.load({ ...FIRST_RUN, model: imported.model }, file.name);
-    return { warnings: imported.warnings };
+const modelJob = (model) => ({ kind: "ensemble", model, t_end: 10, trajectories: 100 });
+const chainJob = (chain) => ({ kind: "markov_chain", chain });
+
+function fromJson(text) {
+  const document = attempt(() => JSON.parse(text));
+  if (!document || "kind" in document) return { mode: "json", isJob: true };
+  const { model = document.reactions && document, chain = document } = document;
+  return { request: model ? modelJob(model) : chainJob(chain) };
+}
+
+/** Text that the editor can hold goes there as it is, faults and all, so that its comments stay. */
+async function fromOther(file, text, fits) {
+  const asModel = async () => {
+    const { format, model, warnings } = await importModel(file);
+    return fits && format === "reactions" ? { mode: "reactions" } : { request: modelJob(model), warnings };
+  };
+  const asChain = async () => {
+    const { chain, warnings } = await importChain(file);
+    return fits ? { mode: "matrix" } : { request: chainJob(chain), warnings };
+  };
+  const isModel = MODEL_ENDINGS.test(file.name) || (!TABLE_ENDINGS.test(file.name) && MODEL_SIGNS.test(text ?? ""));
+  const [likelier, other] = isModel ? [asModel, asChain] : [asChain, asModel];
+  try {
+    return await likelier();
+  } catch (problem) {
+    if (problem.status !== 422) throw problem;
+    const isNamed = MODEL_ENDINGS.test(file.name) || TABLE_ENDINGS.test(file.name);
+    const found = !isNamed && !/-->|=>/.test(text) && (await other().catch(() => null));
+    if (found) return found;
+    if (!fits || MODEL_ENDINGS.test(file.name) || OTHER_LANGUAGES.test(text)) throw problem;
+    return { mode: isModel ? "reactions" : "matrix" };
   }
-
-  if (fits) return asText("matrix");
-  const { chain, warnings } = await importChain(file);
-  await form.load({ kind: "markov_chain", chain, ...(chain.time === "continuous" ? {} : { steps: 20 }) }, file.name);
-  return { warnings };
 }
 
 /** Null unless the file is UTF-8 or marked as UTF-16. The server knows the other encodings. */
@@ -43,12 +69,4 @@ async function textOf(file) {
   const encoding = { "255,254": "utf-16le", "254,255": "utf-16be" }[bytes.slice(0, 2)] ?? "utf-8";
   const text = attempt(() => new TextDecoder(encoding, { fatal: true }).decode(bytes));
   return text === null || text.includes("\0") ? null : text;
-}
-
-function attempt(action) {
-  try {
-    return action();
-  } catch {
-    return null;
-  }
 }

@@ -1,4 +1,6 @@
-// JSON for people: written compactly, and with the line of any value to be found again.
+// JSON for people: written compactly, and with any value to be found again or changed in place.
+
+import { attempt } from "./dom.js";
 
 const WIDTH = 43;
 const JSON_WORDS = { true: "true", false: "false", null: "null" };
@@ -24,24 +26,64 @@ export function pretty(value, words = JSON_WORDS, step = "  ", indent = "", take
   return `${open}\n${lines.join(",\n")}\n${indent}${close}`;
 }
 
-/** The line at which a JSON pointer leads in `text`, or at which its longest beginning does. */
-export function lineOf(text, pointer) {
-  const wanted = pointer.split("/").slice(1).map((step) => step.replaceAll("~1", "/").replaceAll("~0", "~"));
+/** Each value in `text`, which need not be whole: its `path`, the `line` of its key, and the span of its first token. */
+function* valuesIn(text) {
   const open = [];
-  let line = 1;
-  let best = { depth: 0, line: undefined };
-  for (const [token] of text.matchAll(/"(?:[^"\\\n]|\\.)*"|[{}[\],\n]|[^\s"{}[\],:]+/g)) {
+  let [line, keyLine] = [1, null];
+  for (const { 0: token, index } of text.matchAll(/"(?:[^"\\\n]|\\.)*"|[{}[\],\n]|[^\s"{}[\],:]+/g)) {
     const inner = open.at(-1);
     if (token === "\n") line += 1;
     else if (token === "}" || token === "]") open.pop();
     else if (token === ",") inner && (inner.step = inner.isList ? inner.step + 1 : null);
+    else if (inner?.step === null) [inner.step, keyLine] = [attempt(() => JSON.parse(token)) ?? token, line];
     else {
-      if (inner?.step === null) inner.step = JSON.parse(token);
-      if (open.length > best.depth && open.every(({ step }, at) => String(step) === wanted[at])) {
-        best = { depth: open.length, line };
-      }
+      yield { path: open.map(({ step }) => String(step)), line: keyLine ?? line, value: [index, index + token.length] };
+      keyLine = null;
       if (token === "{" || token === "[") open.push({ isList: token === "[", step: token === "[" ? 0 : null });
     }
   }
-  return best.line;
+}
+
+/** The value at `path`, or else at its longest beginning. */
+function nearest(text, path) {
+  let best;
+  for (const found of valuesIn(text)) {
+    if (found.path.length > (best?.path.length ?? -1) && found.path.every((step, at) => step === path[at])) best = found;
+  }
+  return best;
+}
+
+export function spanOf(text, path) {
+  const found = nearest(text, path);
+  return found?.path.length === path.length ? found : null;
+}
+
+/** The line at which a JSON pointer leads in `text`, or at which its longest beginning does. */
+export function lineOf(text, pointer) {
+  const found = nearest(text, pointer.split("/").slice(1).map((step) => step.replaceAll("~1", "/").replaceAll("~0", "~")));
+  return found?.path.length ? found.line : undefined;
+}
+
+/** The text with one member replaced or added, and all else as typed. */
+export function withMember(text, path, value) {
+  const found = nearest(text, path);
+  const written = JSON.stringify(path.slice(found?.path.length ?? 0).reduceRight((inner, name) => ({ [name]: inner }), value)).replaceAll('":', '": ');
+  if (!found) return text + written;
+  const [start, end] = found.value;
+  if (text[start] === "{" && found.path.length < path.length) {
+    const [, space, next] = text.slice(end).match(/^(\s*)(.?)/);
+    return text.slice(0, end) + space + written.slice(1, -1) + (next === "}" ? "" : `,${space ? "" : " "}`) + text.slice(end);
+  }
+  return text.slice(0, start) + written + text.slice(endOf(text, start) ?? end);
+}
+
+/** Where the object or list that opens at `start` closes. */
+function endOf(text, start) {
+  let depth = 0;
+  if (!"{[".includes(text[start])) return null;
+  for (const { 0: token, index } of text.slice(start).matchAll(/"(?:[^"\\\n]|\\.)*"|[{}[\]]/g)) {
+    depth += { "{": 1, "[": 1, "}": -1, "]": -1 }[token] ?? 0;
+    if (!depth) return start + index + 1;
+  }
+  return null;
 }

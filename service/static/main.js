@@ -1,21 +1,26 @@
 // The workbench: wires the page's controls to the form, the runs and the output.
 
-import { get, jobPath, key, send } from "./api.js";
-import { $, copy, download, h, tabs } from "./dom.js";
-import { openFile } from "./files.js";
+import { get, key, watchServer } from "./api.js";
+import { $, copy, h, tabs } from "./dom.js";
+import { Draft } from "./drafts.js";
+import { linkOf, saveCsv, saveJson } from "./exports.js";
+import { worded } from "./faults.js";
+import { readFile } from "./files.js";
 import * as form from "./form.js";
+import { linkedDraft } from "./links.js";
 import * as output from "./output.js";
-import { withValues } from "./requests.js";
-import { begin, cancel, current, keep, reopen, run } from "./runs.js";
-import { moved } from "./sliders.js";
+import { showRecent } from "./recent.js";
+import { begin, cancel, clear, judge, keep, reopen, report, run } from "./runs.js";
 import { LANGUAGES, SNIPPETS } from "./snippets.js";
 import { kindName } from "./summary.js";
+import { contentOf, withField } from "./writing.js";
 
 const FIRST_EXAMPLE = "sir";
 const KEY_HELP = "A key is needed only where the server was started with keys. It is sent to this server alone.";
 
 let afterKey = null;
 let language = "curl";
+let edits = 0;
 
 /** Wraps an action so that its failure is shown. One that lacked a key is tried again once there is one. */
 const guarded = (action) => async (...given) => {
@@ -26,7 +31,8 @@ const guarded = (action) => async (...given) => {
       afterKey = () => guarded(action)(...given);
       askForKey(key.get() ? "The server did not accept this key." : "This server needs an API key.");
     } else {
-      const places = ({ line, detail }) => h("div", {}, line && `Line ${line}: `, detail);
+      if ($("status").textContent.endsWith("…")) report(null, "");
+      const places = ({ line, detail }) => h("div", {}, line && `Line ${line}: `, worded(detail));
       notify(problem.title ?? "Something went wrong", (problem.errors ?? [{ detail: problem.message }]).map(places));
       if (!problem.errors) throw problem;
     }
@@ -54,47 +60,75 @@ async function listExamples() {
   $("examples").replaceChildren($("examples").options[0], ...groups);
 }
 
+/** Shows a draft. With `visit`, it gets an entry of its own in the browser's history, so that Back returns. */
+function openDraft(draft, visit = true, address = location.pathname) {
+  history[visit ? "pushState" : "replaceState"](null, "", address);
+  clear();
+  form.open(draft);
+}
+
+/**
+ * Starts on something that takes a while to fetch, and gives its `signal` and the function that opens it.
+ * If the user has typed meanwhile, that function only offers it, and returns false.
+ */
+function opening(status, visit = true) {
+  const [signal, editsBefore] = [begin(status), edits];
+  const open = (content, address, then) => {
+    if (signal.aborted) return false;
+    report(null, "");
+    if (edits === editsBefore) return openDraft(new Draft(content), visit, address), true;
+    const onclick = guarded(() => (begin(), openDraft(new Draft(content), true, address), then?.()));
+    notify(`${content.title || "The job"} is ready`, ["You have typed meanwhile, so it was not opened. ", h("button", { className: "small", onclick }, "Open it")], "problem mild");
+    return false;
+  };
+  return { signal, open };
+}
+
 async function openExample(name, visit) {
-  const signal = begin();
+  const { signal, open } = opening("Opening…", visit);
   const request = await get(`v1/examples/${encodeURIComponent(name)}`);
-  if (signal.aborted) return;
+  const title = [...$("examples").options].find(({ value }) => value === name).textContent;
+  if (!open(await contentOf(request, title), `?example=${encodeURIComponent(name)}`, run)) return;
   $("examples").value = name;
-  output.forgetChoices();
-  await form.load(request, $("examples").selectedOptions[0].textContent);
-  if (!signal.aborted) await run(signal, visit);
+  await run({ signal });
+}
+
+async function openJob(id, { visit = true, linked } = {}) {
+  const { signal, open } = opening("Opening…", visit);
+  try {
+    await reopen(id, signal, (content) => open(content, `?job=${encodeURIComponent(id)}`), linked?.content);
+  } catch (problem) {
+    if (problem.status !== 404 || !linked) throw problem;
+    if (open(Number.isInteger(linked.seed) ? withField(linked.content, "seed", linked.seed) : linked.content)) {
+      notify("This link's job is no longer kept", ["Its model and seed are in the form. Run it to get the same result."], "problem mild");
+    }
+  }
 }
 
 async function openAddress() {
-  const query = new URLSearchParams(location.search);
+  const [query, restored] = [new URLSearchParams(location.search), history.state && form.restore(history.state)];
+  const signal = begin();
+  clear();
+  const editsBefore = edits;
   await listExamples();
-  $("examples").value = "";
-  if (query.has("job")) await reopen(query.get("job"));
-  else await openExample(query.get("example") ?? FIRST_EXAMPLE, null);
+  const linked = await linkedDraft();
+  if (signal.aborted || (edits !== editsBefore && !query.size)) return;
+  if (query.has("job")) await (restored ? reopen(query.get("job"), signal) : openJob(query.get("job"), { visit: false, linked }));
+  else if (!restored) await openExample(query.get("example") ?? FIRST_EXAMPLE, false);
 }
 
 const takeFile = guarded(async (file) => {
-  const signal = begin();
-  const { warnings, isJob } = await openFile(file).catch((problem) => Promise.reject(Object.assign(problem, { title: `${file.name} cannot be read` })));
-  $("examples").value = "";
-  $("result").hidden = true;
-  $("empty").hidden = false;
-  output.forgetChoices();
-  if (warnings.length) notify(`About ${file.name}`, warnings.slice(0, 20).map((warning) => h("div", {}, warning)), "problem mild");
-  await (isJob ? run(signal) : form.check());
+  const { signal, open } = opening(`Reading ${file.name}…`);
+  const named = (problem) => Promise.reject(Object.assign(problem, { title: `${file.name} cannot be read` }));
+  const { content, warnings, isJob } = await readFile(file, (mode) => form.draftOf(mode).content.settings).catch(named);
+  const warn = () => warnings.length && notify(`About ${file.name}`, warnings.slice(0, 20).map((warning) => h("div", {}, worded(warning))), "problem mild");
+  if (!open(content, undefined, warn)) return;
+  warn();
+  if (isJob) await run({ signal });
 });
 
-/** A download or a link needs a job that lasts, which a preview is not. */
-const lastingJob = async () => (!moved.size || (await keep())) && current.shown.job;
-
-const save = (format) =>
-  guarded(async () => {
-    const job = await lastingJob();
-    if (job) download(await (await send("GET", `${jobPath(job.id)}/result?format=${format}`)).blob(), `${job.kind}-${job.id}.${format}`);
-  });
-
-function showCode(chosen) {
+function showCode(request, chosen) {
   language = chosen;
-  const request = moved.size ? withValues(current.written, moved) : current.written;
   $("code").textContent = SNIPPETS[language](request, Boolean(key.get()));
 }
 
@@ -105,16 +139,17 @@ const runDraft = guarded(async () => {
 $("form").onsubmit = (event) => (event.preventDefault(), runDraft());
 $("cancel").onclick = guarded(cancel);
 $("keep").onclick = guarded(keep);
-$("examples").onchange = guarded(({ target }) => target.value && openExample(target.value, "pushState"));
-$("csv").onclick = save("csv");
-$("json").onclick = save("json");
-$("link").onclick = guarded(async () => {
-  const job = await lastingJob();
-  if (job) await copy(new URL(`?job=${job.id}`, location).href, $("link"));
-});
+$("rerun").onclick = runDraft;
+$("open-source").onclick = () => form.open(new Draft(output.shown.base?.source ?? output.shown.source));
+$("examples").onchange = guarded(({ target }) => target.value && openExample(target.value, true));
+$("open-recent").onclick = () => showRecent((draft) => (begin(), openDraft(draft)), guarded(openJob));
+$("csv").onclick = guarded(() => saveCsv(output.shown, output.tables));
+$("json").onclick = () => saveJson(output.shown);
+$("link").onclick = guarded(async () => copy(await linkOf(output.shown), $("link")));
 $("open-code").onclick = () => {
-  tabs($("languages"), LANGUAGES, language, showCode);
-  showCode(language);
+  const { written } = output.shown;
+  tabs($("languages"), LANGUAGES, language, (chosen) => showCode(written, chosen));
+  showCode(written, language);
   $("code-dialog").showModal();
 };
 $("copy-code").onclick = () => copy($("code").textContent, $("copy-code"));
@@ -153,5 +188,16 @@ addEventListener("keydown", (event) => {
     runDraft();
   }
 });
+
+const remember = () => history.replaceState(form.place(), "");
+$("form").addEventListener("switched", () => (($("examples").value = ""), remember(), judge()));
+$("form").addEventListener("edited", () => ((edits += 1), ($("examples").value = ""), history.state || remember()));
+$("form").addEventListener("checked", judge);
+addEventListener("draftsaved", () => history.state && !history.state.ids.includes(form.draft().id) && remember());
+addEventListener("server", ({ detail: { up } }) => {
+  $("offline").hidden = up;
+  if (up) form.check(), listExamples();
+});
+addEventListener("focus", watchServer);
 addEventListener("popstate", guarded(openAddress));
 guarded(openAddress)();

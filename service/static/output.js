@@ -3,53 +3,66 @@
 import { get, jobPath, send } from "./api.js";
 import { colour, darkMode, draw } from "./charts.js";
 import { $, h, tabs } from "./dom.js";
+import { lastingJob } from "./exports.js";
+import { worded } from "./faults.js";
 import { summarise } from "./summary.js";
+import { tableElement } from "./tables.js";
 import { SWITCHES, viewsOf } from "./views/index.js";
 
 const USUAL_NAMES = 8;
 const MOST_CHIPS = 24;
 
-let shown = null;
+/** A run, as in runs.js, with its `result`, `paths` and `ode`. A preview has the run that it varies as its `base`. */
+export let shown = null;
+/** All of its tables. */
+export let tables = [];
+
 let first = null; // the run that `shown` stands in for: its defaults hold while a slider moves
 let view = null;
-let keepsView = true;
 let run = 0;
 // What the user chose outlives a run, for as long as the names on offer stay the same.
 const picked = new Map();
 const switched = new Map();
 
 /**
- * Shows `{job, request, result, paths, ode}`. With `same`, it stands in for the result on show (as a preview, or
+ * With `same`, `next` stands in for the result on show (as a preview, a later partial result, or
  * with an overlay that came late), and the controls and the zoom stay as they are.
  */
 export async function show(next, same = false) {
   shown = next;
-  const { facts, tables, warnings } = summarise(shown);
+  const { facts, warnings, ...summary } = summarise(shown);
+  tables = summary.tables;
+  $("title").textContent = shown.title;
+  $("partial").hidden = !shown.result.partial;
+  $("partial").textContent = shown.running ? "So far" : "Canceled part-way";
+  $("csv").disabled = Boolean(shown.running);
   $("empty").hidden = true;
   $("result").hidden = false;
   $("facts").textContent = facts;
   if (same) await redraw(); // before the tables change, or the chart's measuring would lay them out too
   if (shown !== next) return;
-  $("summary").replaceChildren(...tables);
-  $("warnings").replaceChildren(...warnings.map((warning) => h("li", { className: "warning" }, warning)));
+  const width = innerWidth > 860 ? 0.62 * innerWidth : innerWidth;
+  $("summary").replaceChildren(...tables.map((table) => tableElement(table, width)));
+  $("warnings").replaceChildren(...warnings.map((warning) => h("li", { className: "warning" }, worded(warning))));
   if (same) return;
   run += 1;
   first = shown;
   const views = viewsOf(shown);
-  const opening = keepsView && views.includes(view) ? view : views[0];
-  keepsView = true;
+  const opening = views.includes(view) ? view : views[0];
   tabs($("views"), { ...views.map(({ label }) => label) }, String(views.indexOf(opening)), (at) => open(views[at]));
   await open(opening);
 }
 
 /** For a job that has nothing to do with the last. */
-export function forgetChoices() {
-  keepsView = false; // the view itself stays, since the last result is on show until the next arrives
+export function clear() {
+  [shown, view] = [null, null];
+  $("result").hidden = true;
+  $("empty").hidden = false;
   picked.clear();
   switched.clear();
 }
 
-export const showsPictures = () => Boolean(view?.pictures);
+const showsPictures = () => Boolean(view?.pictures);
 
 function open(next) {
   view = next;
@@ -61,10 +74,18 @@ function open(next) {
   return view.pictures ? showPictures() : redraw();
 }
 
+/** A generated network's species are too many or only numbered, and its observables say what it does. */
+function usualOf(offered) {
+  const { species = {}, observables = {} } = (shown.request.job ?? shown.request).model ?? {};
+  const [names, observed] = [Object.keys(species), offered.filter((name) => Object.hasOwn(observables, name))];
+  const isNetwork = names.length > USUAL_NAMES || names.every((name) => /^S\d+$/.test(name));
+  return !isNetwork || !observed.length ? offered : view.pick ? [...new Set([...observed, ...offered])] : observed;
+}
+
 function choices() {
   const offered = view.names?.(shown);
   const key = JSON.stringify([view.label, offered]);
-  const names = offered && (picked.get(key) ?? offered.slice(0, { one: 1, two: 2 }[view.pick] ?? view.usual ?? USUAL_NAMES));
+  const names = offered && (picked.get(key) ?? usualOf(offered).slice(0, { one: 1, two: 2 }[view.pick] ?? view.usual ?? USUAL_NAMES));
   const defaults = Object.entries(view.switches?.(first, names) ?? {});
   const on = Object.fromEntries(defaults.map(([name, usual]) => [name, switched.get(view.label + name) ?? usual]));
   const colourOf = (name) => colour(offered.length <= MOST_CHIPS ? offered.indexOf(name) : names.indexOf(name));
@@ -72,7 +93,7 @@ function choices() {
 }
 
 async function redraw() {
-  if (view.pictures) return;
+  if (!shown || view.pictures) return;
   const { names, on, colourOf } = choices();
   const figure = view.figure(shown, names, on, colourOf);
   $("caption").textContent = figure.caption;
@@ -127,15 +148,19 @@ function showControls() {
 }
 
 async function showPictures() {
-  const [opened, { job }] = [view, shown];
-  $("caption").textContent = shown.previewed ? "These are of the last run. Keep the new values to redraw them." : "";
+  const [opened, of] = [view, shown];
+  $("caption").textContent = "";
+  const job = await lastingJob(of);
   // The tokens in links expire, so fresh ones are asked for.
   const { plots } = (await get(jobPath(job.id)).catch(() => job)).links;
-  if (view !== opened || shown.job !== job) return;
+  if (view !== opened || shown?.written !== of.written) return;
+  // Drawn for the room there is, or the lettering would shrink with the picture.
+  const room = Math.max(320, Math.min(800, $("pictures").clientWidth));
+  const sized = (name) => `${plots[name]}${plots[name].includes("?") ? "&" : "?"}width=${room}`;
   const figure = (name) => {
     const link = (format) => h("a", { href: plots[name].replace(/\.svg(?=\?|$)/, `.${format}`), download: `${name}.${format}` }, format.toUpperCase());
     const explain = (problem) => element.replaceChildren(h("p", { className: "caption" }, `${name}: ${problem.message}`));
-    const image = h("img", { loading: "lazy", src: plots[name], alt: `The plot “${name}”`, onerror: () => send("GET", plots[name]).catch(explain) });
+    const image = h("img", { loading: "lazy", src: sized(name), alt: `The plot “${name}”`, onerror: () => send("GET", plots[name]).catch(explain) });
     const element = h("figure", {}, image, h("figcaption", {}, h("span", {}, name), link("svg"), link("png")));
     return element;
   };

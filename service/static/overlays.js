@@ -5,7 +5,7 @@ import { filter } from "./requests.js";
 
 export const PATHS_DRAWN = 5;
 const MOST_PATH_VALUES = 500_000;
-const SHARED_WITH_ODE = ["model", "t_start", "t_end", "points", "times", "record"];
+const SHARED_WITH_ODE = ["model", "set", "increments", "t_start", "t_end", "points", "times", "record"];
 const ODE_SECONDS = 20;
 
 export async function samplePaths({ id, request }, result) {

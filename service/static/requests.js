@@ -2,12 +2,13 @@
 
 import { post, send } from "./api.js";
 
-export const MODEL_KINDS = ["ensemble", "ode", "master_equation"];
 const ESSENTIAL = ["kind", "model", "chain", "t_end", "times", "steps", "trajectories", "paths", "seed"];
+// The server has written `set` into the model.
+const WITHOUT_EFFECT = ["set", "keep", "labels", "retention_seconds", "import_warnings"];
 const CHAIN_DEFAULTS = { time: "discrete", orientation: "auto", normalize: false };
 
 export const filter = (object, wanted) => Object.fromEntries(Object.entries(object).filter(([name, value]) => wanted(name, value)));
-const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
+export const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
 
 /** A job's own request, less whatever the server would fill in alike. */
 export async function withoutDefaults(filled) {
@@ -19,28 +20,30 @@ export async function withoutDefaults(filled) {
   return filter(request, (name, value) => name in essential || !same(value, defaults[name]));
 }
 
-/** The same request with other parameters or initial values. `values` is a Map. */
-export function withValues(request, values) {
-  const set = (section = {}) =>
-    Object.fromEntries(
-      Object.entries(section).map(([name, old]) => {
-        if (!values.has(name)) return [name, old];
-        return [name, typeof old === "object" ? { ...old, initial: values.get(name) } : values.get(name)];
-      }),
-    );
-  const sections = ["species", "parameters", "variables"].filter((name) => request.model[name]);
-  return { ...request, model: { ...request.model, ...Object.fromEntries(sections.map((name) => [name, set(request.model[name])])) } };
+export const seedOf = (request) => request.seed ?? (request.job && seedOf(request.job)) ?? undefined;
+
+export function withSeed(request, seed) {
+  if (!Number.isInteger(seed) || seedOf(request) !== undefined) return request;
+  return request.job ? { ...request, job: withSeed(request.job, seed) } : { ...request, seed };
 }
 
-export const importModel = (file, format) => post(`v1/models/import${format ? `?format=${format}` : ""}`, file);
+/** Whether a request, which the server `filled` in, asks for what an earlier job computed. No seed agrees with any. */
+export function sameJob(request, filled, earlier) {
+  const ignored = [...WITHOUT_EFFECT, ...(seedOf(request) === undefined ? ["seed"] : [])];
+  const essence = ({ job, ...rest }) => [Object.entries(rest).filter(([name, value]) => value !== null && !ignored.includes(name)), job && essence(job)];
+  return same(essence(filled), essence(earlier));
+}
+
+export const importModel = (file, settings = {}) => post(`v1/models/import?${new URLSearchParams(settings)}`, file);
 export const importChain = (file, settings = {}) => post(`v1/chains/import?${new URLSearchParams(settings)}`, file);
 
-/** Null for a model that reaction text cannot say. */
-export const modelText = (model) => send("POST", "v1/models/export?format=reactions", model).then((answer) => answer.text(), () => null);
+/** Fails for a model that reaction text cannot say. */
+export const modelText = (model) => send("POST", "v1/models/export?format=reactions", model).then((answer) => answer.text());
 
 /** A table with aligned columns, or null unless the server reads the same chain back from it. */
-export async function chainText({ states, matrix, transitions, sequences, ...settings }) {
-  if (sequences || settings.normalize) return null;
+export async function chainText({ states, matrix, transitions, time, orientation, ...rest }) {
+  const settings = { time, orientation };
+  if (Object.values(rest).some((value) => (value instanceof Object ? Object.keys(value).length : value))) return null;
   const labelled = () => [["state", ...states], ...matrix.map((row, at) => [states[at], ...row])];
   const rows = transitions ? [["from", "to", "weight"], ...transitions] : states ? labelled() : matrix;
   const cells = rows.map((row) => row.map((cell) => (/[",;#\n\t]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : String(cell))));

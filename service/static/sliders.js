@@ -2,14 +2,17 @@
 
 import { throwaway } from "./api.js";
 import { $, counted, h, numberIn } from "./dom.js";
+import { worded } from "./faults.js";
 import * as output from "./output.js";
 import { PATHS_DRAWN, rateEquations, samplePaths } from "./overlays.js";
-import { filter, withValues } from "./requests.js";
+import { filter } from "./requests.js";
 
+const SLIDING = ["ensemble", "ode", "master_equation", "markov_chain"];
 const MOST_SLIDERS = 24;
 const PREVIEW_TRAJECTORIES = 1000;
 const PREVIEW_EVENTS = 2e7;
 const PREVIEW_SECONDS = 0.3;
+const DRAWN = ["result", "paths", "pathTimes", "ode", "odeProblem"];
 const ODE_GRACE_MS = 25;
 
 let base = null;
@@ -24,17 +27,23 @@ export function setUp(shown) {
   base = shown;
   moves += 1;
   moved.clear();
-  const model = shown?.request.model ?? {};
+  const model = (SLIDING.includes(shown?.request.kind) && (shown.request.model ?? shown.request.chain)) || {};
   const numbers = (section, whole) =>
     Object.entries(section ?? {})
       .map(([name, value]) => ({ name, start: value?.initial ?? value, whole }))
-      .filter(({ start }) => typeof start === "number");
+      .filter(({ name, start }) => typeof start === "number" && !hasOwnElements(section, name));
   const all = [...numbers(model.parameters), ...numbers(model.species, shown?.result.kind !== "ode"), ...numbers(model.variables)];
   const offered = all.slice(0, MOST_SLIDERS);
   $("explore").hidden = !offered.length;
   $("sliders").style.setProperty("--letters", Math.min(12, Math.max(2, ...offered.map(({ name }) => name.length))));
   $("sliders").replaceChildren(...offered.map(slider));
   say(all.length > offered.length ? `The first ${offered.length} of ${all.length}` : "");
+}
+
+/** To set a whole array would undo the values that its elements have of their own. */
+function hasOwnElements(section, name) {
+  const keys = name.includes("[") ? Object.keys(section).filter((key) => key.startsWith(name.replace(/\[.*/, "["))) : [];
+  return keys.length > 1 && keys[0] === name;
 }
 
 /** Counts go in whole steps. Other values go from a tenth to ten times, or around zero if they are zero. */
@@ -62,7 +71,7 @@ function slider({ name, start, whole }) {
   };
   range.oninput = () => set(scale.value(range.valueAsNumber));
   box.onchange = () => {
-    const value = numberIn(box.value.trim());
+    const value = numberIn(box.value.trim(), whole);
     if (typeof value === "number") range.value = scale.place(value);
     set(value);
   };
@@ -76,7 +85,7 @@ function say(text, bad = false) {
 }
 
 function previewRequest() {
-  const request = withValues(base.request, moved);
+  const request = { ...base.written, set: { ...base.written.set, ...Object.fromEntries(moved) } };
   if (request.kind !== "ensemble") return request;
   const { trajectories, events, exact, compute_seconds } = base.result;
   // Events are the steadier measure of cost, but say nothing of leaps or of integrating variables.
@@ -101,23 +110,24 @@ async function preview() {
 async function redraw(from, move) {
   const latest = () => move === moves;
   if (!moved.size) return say(""), output.show(from, true);
-  const request = previewRequest();
+  const [written, values] = [previewRequest(), new Map(moved)];
+  const request = { ...from.request, ...written, model: from.request.model };
   const read = async (job) => ({ result: job.result, ...(await samplePaths({ id: job.id, request }, job.result)) });
-  const answered = throwaway(request, read, latest); // first, so that it gets the first free worker
-  const ode = rateEquations(request, latest);
+  const answered = throwaway(written, read, latest); // first, so that it gets the first free worker
+  const ode = rateEquations(written, latest);
   const slow = setTimeout(() => base === from && $("view").classList.add("stale"), 400);
   try {
     const answer = await answered;
     if (!answer || base !== from) return;
     const early = await Promise.race([ode, new Promise((resolve) => setTimeout(resolve, ODE_GRACE_MS))]);
     if (base !== from) return;
-    const shown = { job: from.job, request, previewed: true, ...answer };
+    const shown = { ...filter(from, (name) => !DRAWN.includes(name)), base: from, request, written, values, ...answer };
     say(request.trajectories ? `A preview of ${counted(request.trajectories, "trajectory", "trajectories")}` : "A preview");
     await output.show({ ...shown, ...early }, true);
-    if (!early) ode.then((late) => latest() && output.show({ ...shown, ...late }, true));
+    if (!early) ode.then((late) => latest() && base === from && output.show({ ...shown, ...late }, true));
     $("chart").dispatchEvent(new CustomEvent("previewed", { detail: { latest: latest() } }));
   } catch (problem) {
-    if (base === from) say(problem.errors?.[0].detail ?? problem.message, true);
+    if (base === from) say(`Not drawn. ${worded(problem.errors?.[0].detail ?? problem.message)}`, true);
   } finally {
     clearTimeout(slow);
   }

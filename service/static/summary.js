@@ -1,10 +1,9 @@
 // A result in words and in tables.
 
-import { counted, h, number } from "./dom.js";
+import { counted, number } from "./dom.js";
+import { seedOf } from "./requests.js";
 import { caseLabel, outcome, outcomeLabel, outcomesIn } from "./views/sweeps.js";
 
-const MOST_ROWS = 50;
-const MOST_STATE_COLUMNS = 30;
 const KINDS = {
   ensemble: "Stochastic ensemble",
   ode: "Rate equations",
@@ -16,33 +15,26 @@ const KINDS = {
 
 export const kindName = (kind) => KINDS[kind] ?? kind;
 
-function table(title, header, rows) {
-  if (!rows.length) return [];
-  const cell = (value) => h("td", {}, typeof value === "string" ? value : number(value));
-  const body = rows.slice(0, MOST_ROWS).map(([name, ...values]) => h("tr", {}, h("th", { scope: "row", title: name }, name), values.map(cell)));
-  const cut = rows.length > MOST_ROWS && h("p", { className: "caption" }, `The first ${MOST_ROWS} of ${number(rows.length)}. The download has them all.`);
-  const head = h("tr", {}, header.map((text) => h("th", { scope: "col" }, text)));
-  return h("section", { tabIndex: 0, "aria-label": title }, h("h3", {}, title), h("table", {}, h("thead", {}, head), h("tbody", {}, body)), cut);
-}
-
+const table = (title, header, rows, more) => (rows.length ? [{ title, header, rows, ...more }] : []);
+const EXACT = { digits: 7 };
 const rowsOf = (members, row) => Object.entries(members ?? {}).map(([name, member]) => [name, ...row(member)]);
 const atEnd = (result) => `At time ${number(result.times.at(-1), 6)}`;
-const interval = (pair, digits = 3) => pair.map((end) => number(end, digits)).join(" to ");
+const INTERVAL = ["95% from", "to"];
 
 function absorptionTable({ transient, targets, probabilities, mean_time, sd_time }) {
-  const ends = targets.slice(0, MOST_STATE_COLUMNS).map((end) => `P(ends in ${end.slice(0, 3).join(", ")}${end.length > 3 ? ", …" : ""})`);
-  const rows = transient.map((state, at) => [state, ...probabilities[at].slice(0, ends.length), mean_time[at], sd_time[at]]);
-  return table("Absorption", ["From", ...ends, "Mean time", "SD"], rows);
+  const ends = targets.map((end) => `P(ends in ${end.slice(0, 3).join(", ")}${end.length > 3 ? ", …" : ""})`);
+  const rows = transient.map((state, at) => [state, ...probabilities[at], mean_time[at], sd_time[at]]);
+  return table("Absorption", ["From", ...ends, "Mean time", "SD"], rows, { turns: false });
 }
 
 function powerTable({ states, power, time }, { steps, times }) {
   const title = time === "discrete" ? `After ${counted(steps, "step")}` : `At time ${number(times.at(-1), 6)}`;
-  return table(`${title}: the probability of each state`, ["From", ...states], states.map((state, at) => [state, ...power[at]]));
+  return table(`${title}: the probability of each state`, ["From", ...states], states.map((state, at) => [state, ...power[at]]), { turns: false });
 }
 
 const SUMMARIES = {
   ensemble(result) {
-    const shares = Object.keys(Object.values(result.statistics)[0]?.quantiles ?? {}).sort((a, b) => a - b).slice(0, 7);
+    const shares = Object.keys(Object.values(result.statistics)[0]?.quantiles ?? {}).sort((a, b) => a - b);
     const last = ({ mean, sem, sd, quantiles }) => [mean, sem, sd, ...shares.map((share) => quantiles[share])].map((series) => series.at(-1));
     const size = counted(result.trajectories, "trajectory", "trajectories");
     return {
@@ -54,7 +46,7 @@ const SUMMARIES = {
       ],
       tables: [
         table(atEnd(result), ["Name", "Mean", "Standard error", "SD", ...shares.map((share) => `${number(100 * share)}%`)], rowsOf(result.statistics, last)),
-        table("Passages", ["Name", "Probability", "95% interval", "Mean time", "SD"], rowsOf(result.passages, (it) => [it.probability, interval(it.ci95), it.mean, it.sd])),
+        table("Passages", ["Name", "Probability", ...INTERVAL, "Mean time", "SD"], rowsOf(result.passages, (it) => [it.probability, ...it.ci95, it.mean, it.sd])),
         table("Peaks", ["Name", "Mean height", "SD", "Mean time", "SD"], rowsOf(result.extremes, ({ peak, time }) => [peak.mean, peak.sd, time.mean, time.sd])),
       ],
     };
@@ -62,17 +54,18 @@ const SUMMARIES = {
 
   ode: (result) => ({
     facts: [result.method],
-    tables: [table(atEnd(result), ["Name", "Value"], rowsOf(result.values, (series) => [number(series.at(-1), 7)]))],
+    tables: [table(atEnd(result), ["Name", "Value"], rowsOf(result.values, (series) => [series.at(-1)]), EXACT)],
   }),
 
   master_equation: (result) => ({
     facts: [counted(result.states, "state"), `error bound ${number(result.error_bound, 2)}`],
     tables: [
-      table(atEnd(result), ["Name", "Mean", "SD"], rowsOf(result.statistics, ({ mean, sd }) => [number(mean.at(-1), 7), number(sd.at(-1), 7)])),
+      table(atEnd(result), ["Name", "Mean", "SD"], rowsOf(result.statistics, ({ mean, sd }) => [mean.at(-1), sd.at(-1)]), EXACT),
       table(
         "Passages",
         ["Name", "Probability by then", "Ever", "Mean time, if ever"],
-        rowsOf(result.passages, (it) => [it.probability, it.eventual_probability, it.conditional_mean_time].map((value) => number(value, 7))),
+        rowsOf(result.passages, (it) => [it.probability, it.eventual_probability, it.conditional_mean_time]),
+        EXACT,
       ),
     ],
   }),
@@ -94,7 +87,7 @@ const SUMMARIES = {
     const nature = (each) => (each.recurrent ? `recurrent${each.period > 1 ? `, period ${each.period}` : ""}` : "transient");
     const columns = [
       classes && ["Class", (at) => nature(classOf.get(states[at]))],
-      stationary && [stationary.length > 1 ? "Stationary, in its class" : "Stationary", (at) => number(stationary.reduce((sum, law) => sum + law[at], 0), 6)],
+      stationary && [stationary.length > 1 ? "Stationary, in its class" : "Stationary", (at) => stationary.reduce((sum, law) => sum + law[at], 0)],
       hitting && ["P(reaches target)", (at) => hitting.probability[at]],
       hitting && ["Mean time, if it does", (at) => hitting.conditional_mean_time[at]],
     ].filter(Boolean);
@@ -107,23 +100,23 @@ const SUMMARIES = {
         spectrum?.mixing_time && `mixing time ${number(spectrum.mixing_time)}`,
       ],
       tables: [
-        table("States", ["State", ...columns.map(([title]) => title)], states.map((state, at) => [state, ...columns.map(([, cell]) => cell(at))])),
+        table("States", ["State", ...columns.map(([title]) => title)], states.map((state, at) => [state, ...columns.map(([, cell]) => cell(at))]), { digits: 6, turns: false }),
         absorption ? absorptionTable(absorption) : [],
-        result.power && states.length <= MOST_STATE_COLUMNS ? powerTable(result, request) : [],
+        result.power ? powerTable(result, request) : [],
       ],
     };
   },
 
   monte_carlo: (result, { request }) => ({
     facts: [counted(result.convergence.samples.at(-1), "sample")],
-    tables: [table("Estimate", ["Mean of", "Estimate", "Standard error", "95% interval"], [[request.expression, number(result.estimate, 7), result.sem, interval(result.ci95, 7)]])],
+    tables: [table("Estimate", ["Mean of", "Estimate", "Standard error", ...INTERVAL], [[request.expression, result.estimate, result.sem, ...result.ci95]], EXACT)],
   }),
 };
 
 export function summarise(shown) {
   const { result, request } = shown;
   const { facts = [], tables = [], warnings = [] } = SUMMARIES[result.kind]?.(result, shown) ?? {};
-  const seed = (request.job ?? request).seed;
+  const seed = seedOf(request);
   const seconds = result.compute_seconds;
   const cost = seconds < 1 ? `${number(1000 * seconds, 2)}\u00a0ms` : `${number(seconds, 3)}\u00a0s`;
   return {

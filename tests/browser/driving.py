@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.server import until
+
 _QUIET = [
     "--disable-gpu",
     "--disable-software-rasterizer",
@@ -15,7 +17,7 @@ _QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE_MS = 90_000
+PATIENCE_MS = int(os.environ.get("JUMPCHAIN_BROWSER_PATIENCE_MS", 90_000))
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -89,11 +91,36 @@ class Workbench:
 
     def write(self, tab, text):
         self.tab(tab)
-        self.page.get_by_label("Model", exact=True).fill(text)
+        self.editor.fill(text)
+
+    @property
+    def editor(self):
+        return self.page.get_by_label("Model", exact=True)
+
+    def click(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+
+    def download(self, button):
+        with self.page.expect_download() as download:
+            self.click(button)
+        return download.value.path().read_text()
+
+    def link(self):
+        self.page.evaluate("navigator.clipboard.writeText('')")
+        self.page.locator("#link").click()
+        return until(lambda: self.page.evaluate("navigator.clipboard.readText()")).removeprefix(self.url)
+
+    def drop(self, name, content):
+        script = """([name, bytes]) => {
+            const dataTransfer = new DataTransfer();
+            dataTransfer.items.add(new File([new Uint8Array(bytes)], name));
+            document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+        }"""
+        self.page.evaluate(script, [name, list(content)])
 
     def run(self):
         with self.running():
-            self.page.get_by_role("button", name="Run", exact=True).click()
+            self.click("Run")
 
     def trace(self, name):
         """The values of a trace in the chart, once it is there."""

@@ -1,8 +1,8 @@
 """From an example or typed text to a result, and what can be done with it."""
 
-import csv
 import json
 import math
+import re
 import shutil
 import subprocess
 
@@ -35,7 +35,7 @@ def test_an_example_is_drawn_with_its_rate_equations(bench, server):
 def test_typed_reactions_run_from_the_keyboard(decay):
     page = decay.page
     decay.write("Reactions", "X = 1000\n0.5, X --> 0")
-    page.get_by_label("Trajectories", exact=True).fill("10000")
+    page.get_by_label("Trajectories", exact=True).fill("10,000")
     page.get_by_label("Model", exact=True).focus()
     for _ in range(6):
         if page.evaluate("document.activeElement.name") != "t_end":
@@ -93,31 +93,6 @@ def test_a_slider_redraws_and_leaves_nothing_in_redis(bench, server):
     until(lambda: not any(map(store.keys, patterns)), seconds=20)  # deleted, before they would have expired
 
 
-def test_kept_values_go_into_the_text_and_reset_ones_do_not(bench, server):
-    page = bench.page
-    text = page.get_by_label("Model", exact=True).input_value() + "# my own remark\n"
-    bench.write("Reactions", text)
-    before = bench.trace("I")
-    bench.slide("c2", 0.3)
-    page.get_by_role("button", name="Reset", exact=True).click()
-    until(lambda: bench.trace("I") == before)
-    bench.slide("I", 5)
-    with bench.running():
-        page.get_by_role("button", name="Keep").click()
-    expect(page.get_by_label("Model", exact=True)).to_have_value(text.replace("I = 1", "I = 5"))
-    assert job_of(bench, server)["request"]["model"]["species"]["I"] == 5
-
-
-def test_the_csv_is_of_the_values_on_show(bench):
-    bench.slide("I", 7)
-    with bench.page.expect_download() as download:
-        bench.page.get_by_role("button", name="CSV").click()
-    rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
-    bench.settle()
-    assert [float(row["I_mean"]) for row in rows] == bench.trace("I")
-    assert float(rows[0]["I_mean"]) == 7
-
-
 @pytest.mark.parametrize("language", ["curl", "Python"])
 def test_copied_code_gives_the_numbers_on_the_page(decay, language):
     page = decay.page
@@ -141,22 +116,7 @@ def test_copied_code_gives_the_numbers_on_the_page(decay, language):
     assert request["model"]["name"] == "it's $HOME `id` \\ β"
 
 
-def test_a_link_reopens_the_job_and_its_form(tab, server):
-    page, fields = tab.page, "#form :is(textarea, [name]):visible"
-    tab.example("logistic")
-    page.get_by_role("button", name="Copy link").click()
-    expect(page.locator("#link")).to_have_text("Copied")
-    mean, typed = tab.trace("X"), [field.input_value() for field in page.locator(fields).all()]
-    link = page.evaluate("navigator.clipboard.readText()")
-
-    page.goto(f"{server.url}/?job=0123456789abcdef")
-    expect(page.get_by_role("alert")).to_contain_text("job")
-    tab.open(link.removeprefix(server.url))
-    assert tab.trace("X") == mean
-    assert [field.input_value() for field in page.locator(fields).all()] == typed
-
-
-def test_a_key_is_asked_for_and_used_everywhere(new_tab, tmp_path):
+def test_a_key_is_asked_for_and_a_lost_server_is_shown(new_tab, tmp_path):
     with Server(tmp_path, api_keys="open-sesame") as locked:
         bench = new_tab(locked.url)
         page = bench.page
@@ -172,8 +132,11 @@ def test_a_key_is_asked_for_and_used_everywhere(new_tab, tmp_path):
         page.get_by_role("button", name="Code").click()
         expect(page.locator("#code")).to_contain_text("Bearer $JUMPCHAIN_API_KEY")
         assert "open-sesame" not in page.content() + page.url
-        assert page.evaluate("localStorage.length") == 0
-        page.goto("about:blank")
+        assert "open-sesame" not in page.evaluate("JSON.stringify(localStorage)")
+        page.keyboard.press("Escape")
+    bench.write("Reactions", "X = 1")
+    expect(page.locator("#offline")).to_be_visible()
+    page.goto("about:blank")
 
 
 def test_a_phone_needs_no_sideways_scrolling(bench):
@@ -183,6 +146,9 @@ def test_a_phone_needs_no_sideways_scrolling(bench):
         bench.tab("Final distribution")
         until(lambda: 300 < page.evaluate("chart.querySelector('.main-svg')?.clientWidth ?? 0") < 360)
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+        bench.tab("Figures")
+        expect(page.locator("#pictures img").first).to_have_attribute("src", re.compile("width=320"))
+        bench.tab("Time course")
     finally:
         page.set_viewport_size(desktop)
 

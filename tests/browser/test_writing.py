@@ -13,15 +13,6 @@ from jumpchain.schemas.requests import parse_request
 WEATHER = "state,sun,rain\nsun,0.9,0.1\nrain,0.5,0.5\n"
 
 
-def drop(bench, name, content):
-    script = """([name, bytes]) => {
-        const dataTransfer = new DataTransfer();
-        dataTransfer.items.add(new File([new Uint8Array(bytes)], name));
-        document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
-    }"""
-    bench.page.evaluate(script, [name, list(content)])
-
-
 @pytest.mark.parametrize(
     ("mode", "text", "line", "says"),
     [
@@ -63,10 +54,10 @@ def test_a_fault_in_the_settings_marks_its_field(bench):
     assert len(bench.trace("I")) == 5
 
 
-def test_a_typed_matrix_runs(tab):
+def test_a_pasted_matrix_is_rid_of_the_examples_settings(tab):
     tab.example("forest")
     tab.write("Markov chain", WEATHER)
-    tab.page.get_by_label("Orientation").select_option("auto")
+    expect(tab.page.locator("#faults .fine")).to_contain_text("read by rows")
     tab.page.get_by_label("Start in").fill("rain")
     tab.run()
     assert tab.trace("sun")[:3] == pytest.approx([0, 0.5, 0.7])
@@ -80,15 +71,16 @@ def test_a_typed_matrix_runs(tab):
         ("model.txt", "A = 5\r\n1, A --> 0\r\n".encode("utf-16"), "1 species, 1 reaction"),
         ("model.json", json.dumps(example("vilar")["model"]).encode(), "9 species, 16 reactions"),
         ("rates.txt", b"-1 1\n3 -3\n", "2 states"),
+        ("moves.txt", b"a -> b: 1\nb -> a: 1\n", "2 states"),
         ("weather.csv", WEATHER.encode("utf-8-sig"), "2 states"),
         ("météo.csv", "état;été;hiver\nété;0,9;0,1\nhiver;0,5;0,5\n".encode("cp1252"), "2 states"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_dropped_file_is_ready_to_run(tab, name, content, verdict):
-    drop(tab, name, content)
+    tab.drop(name, content)
     expect(tab.page.locator("#empty")).to_be_visible()
-    expect(tab.page.locator("#faults .fine")).to_have_text(verdict)
+    expect(tab.page.locator("#faults .fine")).to_contain_text(verdict)
     if "states" not in verdict:
         tab.page.get_by_label("End time").fill("0.1")
     tab.run()
@@ -102,16 +94,20 @@ def test_a_chosen_job_file_runs_and_a_broken_file_is_named(tab):
     with tab.running():
         chooser.value.set_files({"name": "a.json", "mimeType": "", "buffer": json.dumps(example("decay")).encode()})
     assert tab.trace("X")[0] == 100
-    drop(tab, "broken.xml", b"<sbml><model>")
+    tab.drop("broken.xml", b"<sbml><model>")
     expect(page.get_by_role("alert")).to_contain_text("broken.xml cannot be read")
+    tab.drop(
+        "rules.bngl", b"begin parameters\nk 1\nend parameters\nbegin reaction rules\nA() -> 0 k\nend reaction rules\n"
+    )
+    expect(page.get_by_role("alert")).to_contain_text("generate_network")
 
 
 def test_every_example_passes_through_the_form_unchanged(tab):
     script = """async (request) => {
-        const form = await import("./static/form.js");
-        await form.load(request, "");
-        const { request: read, problem } = await form.check();
-        return read ?? problem.message;
+        const [{ contentOf }, { read: readDraft }, { contentFrom }] =
+            await Promise.all(["writing", "reading", "drafts"].map((name) => import(`./static/${name}.js`)));
+        const { request: read, problem } = await readDraft(contentFrom(await contentOf(request, "")));
+        return problem?.message ?? read;
     }"""
 
     def meaning(body):

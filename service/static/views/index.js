@@ -9,8 +9,8 @@ import { convergence, phase, timeCourse } from "./courses.js";
 import { final, longRun, marginals, passages } from "./laws.js";
 import * as sweeps from "./sweeps.js";
 
-const picture = (label, name) => ({ label, offered: ({ job }) => name in job.links.plots, pictures: () => [name] });
-const figures = { label: "Figures", pictures: (names) => names };
+const picture = (label, name) => ({ label, offered: ({ job, result }) => name in job.links.plots && !result.partial, pictures: () => [name] });
+const figures = { label: "Figures", offered: ({ result }) => !result.partial, pictures: (names) => names };
 
 const VIEWS = {
   ensemble: [timeCourse, phase, final, passages, figures],
