@@ -8,8 +8,9 @@ from jumpchain.formats.models.algebra import by_sign, formula, fraction, operand
 from jumpchain.formats.models.draft import Draft, Place, on_line, snapped
 from jumpchain.formats.models.functions import falling_factorial
 from jumpchain.formats.models.sbml.guards import unguarded
+from jumpchain.formats.models.sbml.irreversible import Irreversible
 from jumpchain.formats.models.sbml.parts import Process
-from jumpchain.formats.models.sbml.splitting import Halves, Splitter, TrustingSplitter
+from jumpchain.formats.models.sbml.splitting import Halves, Splitter
 from jumpchain.formats.models.sbml.symbols import Symbols, drawn
 from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.schemas.errors import InputError, quote
@@ -37,7 +38,7 @@ _NOTES = {
 class Kinetics:
     def __init__(self, symbols: Symbols) -> None:
         self.symbols, self.parts, self.splitter = symbols, symbols.parts, Splitter(symbols)
-        self.trusting = TrustingSplitter(symbols)
+        self.irreversible = Irreversible(symbols)
         self.noted: dict[str, dict[str, None]] = {kind: {} for kind in _NOTES}
         self.jumps: dict[str, dict[str, tuple[int, int]]] = {}
         for key, reaction in self.parts.reactions.items():
@@ -113,7 +114,9 @@ class Kinetics:
         if reaction.marks.get("law") or not self.splitter.may_be_negative(law):
             return None
         if not reaction.reversible:
-            if not self.trusting.may_be_negative(law):
+            if not self.irreversible.found_negative(law):
+                return None
+            if not self.irreversible.hides_reverse(law):
                 self.signed.append(reaction.name)
                 return None
             self.noted["hidden"][reaction.name] = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from jumpchain.formats.models.algebra import ZERO, fraction, literal, operands, product, quotient, total
+from jumpchain.formats.models.algebra import ZERO, fraction, literal, product, quotient, total
 from jumpchain.formats.models.sbml.symbols import Symbols
 from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, Call, Expression, Name, Number, call
 
@@ -98,37 +98,6 @@ class Splitter:
             elif name in self.symbols.parts.quantities and name not in self.symbols.parts.species:
                 self._signed[name] = (self.symbols.number(Name(name)) or 0) < 0
         return self._signed[name]
-
-
-class TrustingSplitter(Splitter):
-    """Judges a law that its author calls irreversible, and believes that wherever whole counts can bear it out."""
-
-    def may_be_negative(self, expression: Expression) -> bool:
-        if isinstance(expression, Call) and (
-            self.symbols.reads([expression]).isdisjoint(self.symbols.parts.species) or self._counts_down(expression)
-        ):
-            return (self.symbols.number(expression) or 0) < 0 or (expression.op == "neg")
-        return super().may_be_negative(expression)
-
-    def _counts_down(self, expression: Expression) -> bool:
-        """Whether it is like `total - A - 2*B`, which counts something that the model does not name."""
-        terms = [_signed(term) for term in operands(expression, "+")]
-        moving = [(sign, term) for sign, term in terms if self.symbols.constant(term) is None]
-        start = self.symbols.number(expression)
-        if len(terms) == len(moving) or len({sign for sign, _ in moving}) != 1 or start is None or start % 1:
-            return False
-        return all(self._is_count(term) for _, term in moving)
-
-    def _is_count(self, term: Expression) -> bool:
-        factors = [it for it in operands(term, "*") if not (isinstance(it, Number) and it.value.is_integer())]
-        match factors:
-            case [Name(name)] if name in self.symbols.parts.species:
-                return self.symbols.constant(self.symbols.divisor(name)) == 1
-        return False
-
-
-def _signed(term: Expression) -> tuple[int, Expression]:
-    return (-1, term.args[0]) if isinstance(term, Call) and term.op == "neg" else (1, term)
 
 
 def _shifted(factor: Expression, species: Collection[str]) -> tuple[str, float] | None:

@@ -56,7 +56,7 @@ class Symbols:
         found: set[str] = set()
         waiting = list(expressions)
         while waiting:
-            for name in set(names(self._without_rate_of(waiting.pop()))) - found:
+            for name in set(names(self.without_rate_of(waiting.pop()))) - found:
                 found.add(name)
                 waiting += [self.divisor(name), self.definition(name) or ZERO]
         return found
@@ -145,14 +145,14 @@ class Symbols:
         change = self.drift(name) if growth == ZERO else minus(self.drift(name), product(Name(name), growth))
         return quotient(change, size)
 
-    def _without_rate_of(self, expression: Expression) -> Expression:
+    def without_rate_of(self, expression: Expression) -> Expression:
         if not isinstance(expression, Call):
             return expression
         if expression.op != RATE_OF:
-            return Call(expression.op, tuple([self._without_rate_of(arg) for arg in expression.args]))
+            return Call(expression.op, tuple([self.without_rate_of(arg) for arg in expression.args]))
         if len(expression.args) != 1 or not isinstance(target := expression.args[0], Name):
             raise InputError("rateOf takes one name.")
-        return self._once(self._derivatives, target.name, lambda it: self._without_rate_of(self._derivative(it)))
+        return self._once(self._derivatives, target.name, lambda it: self.without_rate_of(self._derivative(it)))
 
     def _translated(
         self, expression: Expression, meaning: Callable[[str], Expression], draws: bool = False
@@ -168,7 +168,7 @@ class Symbols:
                 )
             return Call(node.op, tuple([walk(arg) for arg in node.args]))
 
-        return walk(self._without_rate_of(expression))
+        return walk(self.without_rate_of(expression))
 
     def _value_of(self, name: str) -> Expression:
         if name in self.parts.reactions:

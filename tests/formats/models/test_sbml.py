@@ -160,10 +160,18 @@ def test_a_hidden_reverse_reaction_has_its_noise():
     assert fits(ensemble(model, 4)["final"]["A"], stats.binom(14, 0.4))
 
 
-@pytest.mark.parametrize("law", ["kf*(20 - B)", "(100 - 2*B)*(99 - 2*B)", "A*(1 + sin(time))", "A*(1 - 1/kf)"])
-def test_an_irreversible_law_that_whole_counts_keep_positive_stays_as_written(law):
+@pytest.mark.parametrize(
+    "law",
+    ["kf*(20 - B)", "(100 - 2*B)*(99 - 2*B)", "A*(1 + sin(time))", "A*(1 - 1/kf)", "kf*(1 - B/(kr + B))", "kf*ln(A/B)"],
+)
+def test_an_irreversible_law_that_hides_no_reverse_rate_stays_as_written(law):
     answer = imported(reversible(law, flag=False))
     assert ([it.name for it in answer.model.reactions], answer.warnings) == (["step"], [])
+
+
+def test_a_difference_is_split_though_a_value_is_missing():
+    answer = imported(reversible("kf*A - kr*B", flag=False).replace('initialAmount="4"', ""))
+    assert (answer.missing, len(answer.model.reactions)) == (["B"], 2)
 
 
 def test_under_a_scale_a_remainder_that_is_overshot_runs_backwards():

@@ -5,7 +5,19 @@ import math
 import pytest
 from scipy import stats
 
-from tests.formats.models.files import compartment, ensemble, event, imported, reaction, refusal, sbml, species, tag
+from jumpchain.schemas.errors import JobError
+from tests.formats.models.files import (
+    compartment,
+    ensemble,
+    event,
+    imported,
+    model_of,
+    reaction,
+    refusal,
+    sbml,
+    species,
+    tag,
+)
 from tests.support.laws import fits
 
 
@@ -92,3 +104,22 @@ def test_warnings_about_counts_are_told_apart():
     answer = imported(decay(0.25, "nanomole", volume=2))
     assert [it[:14] for it in answer.count_warnings] == ["Amounts are in", "Species are wh"]
     assert [it[:12] for it in answer.warnings if it not in answer.count_warnings] == ["Results give"]
+
+
+@pytest.mark.parametrize(
+    ("law", "start", "more", "words"),
+    [
+        ("2*ln(A/1.1)", 2, (), "scale=auto"),
+        ("0.1*A/B", 9, (species("B", 0.4),), "larger 'scale'"),
+        ("1e-9*A", 5, (event("halve", "time >= 1", {"A": "A/2"}),), "scale=auto rounds"),
+    ],
+)
+def test_an_ensemble_that_fails_says_what_would_make_it_run(law, start, more, words):
+    text = sbml(species("A", start), reaction("step", {"A": 1}, {}, law), *more)
+    with pytest.raises(JobError, match=words):
+        ensemble(model_of(text), 50, 20)
+    assert ensemble(model_of(text, scale="auto"), 2, 20)["events"] > 0
+
+
+def test_an_ensemble_that_never_fires_says_what_would_make_it():
+    assert any("No reaction fired" in it and "scale=auto" in it for it in ensemble(model_of(decay(0.2)), 1)["warnings"])
