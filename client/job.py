@@ -57,8 +57,10 @@ class Result(Report):
     def plot(self, name: str | None = None, *, ax: _Axes, **options: Any) -> _Axes: ...
     def plot(self, name: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """As `job.plot`, or else on the matplotlib axes `ax`, which it returns. Several axes get a panel each."""
+        if self.partial:  # The job's own plots and trajectories would be of its end.
+            options = {"paths": 0} | options
         if ax is None:
-            return self.job.plot(name, **options)
+            return self.job._picture(name, self._json if self.partial else None, **options)
         from jumpchain.plots.embedded import draw_on
 
         with as_client_errors():
@@ -114,6 +116,14 @@ class Job(ABC):
         warn(result.warnings)
         return result
 
+    def partial(self) -> Result | None:
+        """The result so far of a job that samples, running or canceled. None while there is too little to report."""
+        if (json := self._partial()) is None:
+            return None
+        result = Result.of(json)
+        result._job = self
+        return result
+
     def trajectories(self, *, offset: int = 0, limit: int | None = None, case: int | None = None) -> Trajectories:
         """All from `offset` on, or up to `limit` of them. Those that were not stored are computed again."""
         _at_least(offset=(offset, 0), limit=(limit, 1))
@@ -157,11 +167,25 @@ class Job(ABC):
         **options: Any,
     ) -> Picture:
         """One of `plots`, by default the first. It shows itself in a notebook; `to` is a .png or .svg file to write."""
+        return self._picture(name, None, to=to, format=format, **options)
+
+    def _picture(
+        self,
+        name: str | None,
+        partial: Json | None,
+        *,
+        to: str | PathLike[str] | None = None,
+        format: str | None = None,
+        **options: Any,
+    ) -> Picture:
         ending = format or ("png" if to is None else Path(to).suffix.lower().removeprefix("."))
         if ending not in ("png", "svg"):
             raise refused(f"A plot is a .png or an .svg, so it cannot be {str(format or to)!r}.")
-        self._succeed()
-        picture = Picture(self._plot(self._plot_name(name), ending, _plot_options(options)), ending)
+        if partial is None:
+            self._succeed()
+            picture = Picture(self._plot(self._plot_name(name), ending, _plot_options(options)), ending)
+        else:
+            picture = Picture(self._drawn(self._plot_name(name), ending, _plot_options(options), partial), ending)
         if to is not None:
             Path(to).write_bytes(picture.data)
         return picture
@@ -170,6 +194,12 @@ class Job(ABC):
         if (name := name or next(iter(self.plots), "none")) not in self.plots:
             raise not_found(f"This job has no plot {name!r}. It has: {', '.join(self.plots)}.")
         return name
+
+    def _drawn(self, name: str, format: Any, options: Json, result: Json) -> bytes:
+        from jumpchain.plots import draw
+
+        with as_client_errors():
+            return draw(self._drawing(name, format, options, result))
 
     def _drawing(self, name: str, format: Literal["png", "svg"], options: Json, result: Json) -> "Drawing":
         from jumpchain.client.drawing import drawing  # needs every schema, which a remote client may never import
@@ -216,6 +246,9 @@ class Job(ABC):
 
     @abstractmethod
     def _result(self) -> Json: ...
+
+    @abstractmethod
+    def _partial(self) -> Json | None: ...
 
     @abstractmethod
     def _page(self, offset: int, limit: int, case: int | None) -> Json: ...

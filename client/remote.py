@@ -10,7 +10,7 @@ from urllib.parse import quote
 from pydantic import BaseModel
 
 from jumpchain.client.calls import Labels
-from jumpchain.client.errors import NotFound
+from jumpchain.client.errors import JumpchainError, NotFound
 from jumpchain.client.inputs import Json
 from jumpchain.client.job import Job
 from jumpchain.client.kinds import AllCalls
@@ -111,6 +111,14 @@ class RemoteJob(Job):
 
     def _result(self) -> Json:
         return self._seen.pop("result", None) or self._http.json("GET", f"{self._path}/result")
+
+    def _partial(self) -> Json | None:
+        try:
+            return self._http.json("GET", f"{self._path}/result", query={"partial": True})
+        except JumpchainError as error:
+            if error.status != 409:
+                raise
+            return None
 
     def _page(self, offset: int, limit: int, case: int | None) -> Json:
         query = {"offset": offset, "limit": limit, "case": case}

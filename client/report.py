@@ -20,6 +20,7 @@ class Report(Members):
     version: str
     warnings: list[str]
     compute_seconds: float
+    partial: bool = False
 
     _json: Json = PrivateAttr()
 
@@ -61,7 +62,7 @@ class Report(Members):
         facts = ", ".join(f"{name} {shown(it)}" for name, it in own.items() if isinstance(it, str | int | float))
         members = ", ".join(name for name, it in own.items() if it and isinstance(it, list | dict))
         notes = [f"Members: {members}"] * bool(members) + [f"Warning: {it}" for it in self.warnings[:5]]
-        return Glance(type(self).__name__ + (facts and f": {facts}"), self._summary(), notes)
+        return Glance(type(self).__name__ + " so far" * self.partial + (facts and f": {facts}"), self._summary(), notes)
 
     def __repr__(self) -> str:
         return self._glance().text()

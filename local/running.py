@@ -22,6 +22,8 @@ from jumpchain.worker import inline
 
 
 class LocalJob(Job):
+    _preview: inline.Preview | None = None
+
     def __init__(self, request: Request, workers: int | None) -> None:
         super().__init__(secrets.token_hex(8), request.kind)
         self.labels, self.deleted = dict(request.labels or {}), False
@@ -65,8 +67,10 @@ class LocalJob(Job):
 
     def _run(self, workers: int | None) -> None:
         try:
-            self._outcome = inline.run(self._request, workers=workers, progress=self._advance, cancel=self._canceled)
-            self.status = "succeeded"
+            self._outcome = inline.run(
+                self._request, workers=workers, progress=self._advance, cancel=self._canceled, on_start=self._started
+            )
+            self.status, self._preview = "succeeded", None
         except inline.Canceled:
             self.status = "canceled"
         except JobError as error:
@@ -76,6 +80,9 @@ class LocalJob(Job):
             raise
         finally:
             self._ended.set()
+
+    def _started(self, preview: inline.Preview) -> None:
+        self._preview = preview
 
     def _advance(self, share: float) -> None:
         self.progress = share
@@ -96,6 +103,13 @@ class LocalJob(Job):
 
     def _result(self) -> Json:
         return dict(orjson.loads(self._finished.json))
+
+    def _partial(self) -> Json | None:
+        self._check_present()
+        so_far = self._preview() if self._preview and self.status != "failed" else None
+        if self.status == "succeeded":
+            return self._result()
+        return dict(orjson.loads(so_far)) if so_far else None
 
     @cached_property
     def _totals(self) -> list[int | Json]:
@@ -137,5 +151,4 @@ class LocalJob(Job):
         return result_csv(self._result())
 
     def _plot(self, name: str, format: Any, options: Json) -> bytes:
-        with as_client_errors():
-            return plots.draw(self._drawing(name, format, options, self._result()))
+        return self._drawn(name, format, options, self._result())

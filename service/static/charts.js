@@ -79,10 +79,10 @@ export class Figure {
   data = [];
   caption = "";
 
-  /** A grid of `count` panels. With `over`, they share their horizontal axis, and that is its title. */
-  constructor(count = 1, { over, columns = count < 4 ? 1 : 2, log = false } = {}) {
+  /** A grid of `count` panels. With `over`, they share their horizontal axis, and that is its title. `narrow` ones pair up on a phone. */
+  constructor(count = 1, { over, columns = count < 4 ? 1 : 2, log = false, narrow = false } = {}) {
     const { ink, muted, card, line, font } = theme();
-    Object.assign(this, { count, over, log, columns: innerWidth < 700 ? 1 : Math.min(columns, count) });
+    Object.assign(this, { count, over, log, columns: Math.min(innerWidth >= 700 ? columns : narrow ? 2 : 1, count) });
     this.rows = Math.ceil(count / this.columns);
     this.layout = {
       margin: { l: 10, r: 10, t: 26, b: 10 },

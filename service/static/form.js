@@ -152,8 +152,14 @@ function report(faults, warnings, fine) {
   $("faults").replaceChildren(
     ...placed.map((fault) => h("li", { className: "fault" }, link(fault), fault.detail)),
     ...(fine ? [h("li", { className: "fine" }, fine)] : []),
-    ...warnings.map((warning) => h("li", { className: "warning" }, worded(warning))),
+    ...warnings.map((warning) => h("li", { className: "warning" }, worded(warning), scaleOffer(warning))),
   );
+}
+
+function scaleOffer(warning) {
+  const { settings } = draft().content;
+  const onclick = () => change({ settings: { ...settings, scale: "auto" } });
+  return mode === "reactions" && !settings.scale && /\b(scale|rounded)\b/.test(warning) && [" ", h("button", { type: "button", onclick }, "Scale it to workable counts")];
 }
 
 function link(fault) {

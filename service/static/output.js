@@ -48,7 +48,7 @@ export async function show(next, same = false) {
   run += 1;
   first = shown;
   const views = viewsOf(shown);
-  const opening = views.includes(view) ? view : views[0];
+  const opening = views.includes(view) ? view : (views.find(({ leads }) => leads?.(shown)) ?? views[0]);
   tabs($("views"), { ...views.map(({ label }) => label) }, String(views.indexOf(opening)), (at) => open(views[at]));
   await open(opening);
 }
@@ -99,11 +99,11 @@ async function redraw() {
   $("caption").textContent = figure.caption;
   $("chart").setAttribute("aria-label", `${view.label}${names ? ` of ${names.join(", ")}` : ""}. ${figure.caption}`);
   for (const box of $("switches").querySelectorAll("input")) box.checked = on[box.name];
-  await draw($("chart"), figure, JSON.stringify([run, view.label, names, on.apart, on.log]));
+  await draw($("chart"), figure, JSON.stringify([run, view.label, names, on.apart, on.log, on.heat, on.last, on.shared]));
 }
 
 function showControls() {
-  const { offered, key, names, on, colourOf } = choices();
+  const { offered, key, names, colourOf } = choices();
   const pick = (next, rebuild) => {
     picked.set(key, next);
     if (rebuild) showControls();
@@ -120,6 +120,7 @@ function showControls() {
       if (!target.checked && !others.length) target.checked = true;
       const next = new Set(target.checked ? [...others, name] : others);
       pick(offered.filter((each) => next.has(each)), offered.length > MOST_CHIPS);
+      showSwitches();
     };
     const input = h("input", { type: view.pick ? "radio" : "checkbox", name: "drawn", checked: names.includes(name), onchange });
     const label = h("label", { className: "chip", title: name }, input, h("span", {}, name));
@@ -139,11 +140,16 @@ function showControls() {
     if (view.pick === "two") return [menu("Across", 0), menu("Up", 1)];
     return offered.length <= MOST_CHIPS ? offered.map(chip) : [...names.map(chip), ...finder()];
   };
+  $("names").replaceChildren(...(offered ? pickers() : []));
+  showSwitches();
+}
+
+function showSwitches() {
+  const { on } = choices();
   const toggle = (name) => {
     const onchange = ({ target }) => (switched.set(view.label + name, target.checked), redraw());
     return h("label", { className: "check" }, h("input", { type: "checkbox", name, checked: on[name], onchange }), SWITCHES[name]);
   };
-  $("names").replaceChildren(...(offered ? pickers() : []));
   $("switches").replaceChildren(...Object.keys(on).map(toggle));
 }
 

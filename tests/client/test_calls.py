@@ -15,6 +15,7 @@ from jumpchain.client import InvalidRequest, JobCanceled, JobFailed, JumpchainWa
 from jumpchain.client import job as job_module
 from jumpchain.schemas.requests import AnyResult
 from tests.plots.jobs import JOBS
+from tests.support.server import until
 
 DECAY = "X = 100\n1, X --> 0"
 ENDLESS = {
@@ -60,7 +61,7 @@ def test_a_result_has_the_members_of_its_schema(schema):
         {it for it in fields_of(model) if not set(it[:-1]) & set(untyped)}
         for model in (getattr(remote, schema.__name__), schema)
     )
-    assert ours == served
+    assert {it for it in ours if it[-1] != "partial"} == {it for it in served if it[-1] != "partial"}
 
 
 def test_what_a_later_server_adds_comes_as_arrays():
@@ -216,6 +217,14 @@ def test_a_job_can_be_awaited_found_canceled_and_deleted(client):
     job.delete()
     with pytest.raises(NotFound):
         client.job(job.id)
+
+
+def test_a_running_job_has_a_result_so_far(client):
+    job = client.submit(JOBS["monte_carlo"] | {"samples": 10**10})
+    early = until(job.partial)
+    job.cancel()
+    assert early.partial and 0 < early.samples <= job.partial().samples < 10**10
+    assert early.plot(format="svg").data.startswith(b"<?xml")
 
 
 def test_jobs_are_found_by_their_labels(client):

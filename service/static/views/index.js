@@ -1,9 +1,10 @@
 // The views of each kind of result.
 //
 // A view has a `label`, and either a `figure(shown, names, switches, colourOf)` or `pictures(names)`, which picks
-// from the server's plots. It may say when it is `offered`, which `names` there are to `pick` from, and which
+// from the server's plots. It may say when it is `offered`, when it `leads`, which `names` there are to `pick` from, and which
 // `switches` it has, with their defaults.
 
+import { arrays } from "./arrays.js";
 import * as chains from "./chains.js";
 import { convergence, phase, timeCourse } from "./courses.js";
 import { final, longRun, marginals, passages } from "./laws.js";
@@ -13,15 +14,18 @@ const picture = (label, name) => ({ label, offered: ({ job, result }) => name in
 const figures = { label: "Figures", offered: ({ result }) => !result.partial, pictures: (names) => names };
 
 const VIEWS = {
-  ensemble: [timeCourse, phase, final, passages, figures],
-  ode: [timeCourse, phase, figures],
-  master_equation: [marginals, timeCourse, final, passages, longRun, figures],
+  ensemble: [timeCourse, arrays, phase, final, passages, figures],
+  ode: [timeCourse, arrays, phase, figures],
+  master_equation: [marginals, timeCourse, arrays, final, passages, longRun, figures],
   sweep: [sweeps.response, sweeps.lines, sweeps.heatMap, figures],
   markov_chain: [chains.evolution, chains.stationary, picture("Graph", "graph"), picture("Spectrum", "gershgorin"), chains.paths, figures],
   monte_carlo: [convergence, figures],
 };
 
-export const SWITCHES = { band: "Band", paths: "Paths", ode: "ODE", apart: "Panels", log: "Log scale", sampled: "Sampled" };
+export const SWITCHES = {
+  band: "Band", paths: "Paths", ode: "ODE", apart: "Panels", log: "Log scale", sampled: "Sampled",
+  heat: "Heat map", shared: "Same scale", last: "Grid at the end",
+};
 
 export const viewsOf = (shown) =>
   (VIEWS[shown.result.kind] ?? [figures]).filter((view) => (!view.offered || view.offered(shown)) && view.names?.(shown)?.length !== 0);
