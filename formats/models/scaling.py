@@ -8,6 +8,7 @@ from typing import Any
 from jumpchain.formats.models.algebra import ONE, by_sign, formula, literal, operands, product, quotient, total
 from jumpchain.formats.models.draft import Draft, distribution, snapped
 from jumpchain.formats.models.naming import Namer
+from jumpchain.formats.models.zero_counts import ZeroCounts
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import Expression, Name, Number, call, names, substitute
@@ -33,6 +34,8 @@ class _Scaling:
         self.original, self.network, self.scale, self.factor = original, network, scale, Number(scale)
         self.in_file_units = {it: quotient(Name(it), self.factor) for it in (*network.species, *original.amounts)}
         self.signed, self.namer = set(original.signed), Namer(channel.name for channel in network.reactions)
+        self.zero_counts = ZeroCounts(network)
+        self.guarded: list[str] = []
 
     def draft(self) -> Draft:
         old, network = self.original, self.network
@@ -41,11 +44,16 @@ class _Scaling:
                 f"These laws are marked irreversible, but could turn negative: {listed(old.signed)}. "
                 "While one is, its reaction runs backwards at that rate, as it does in the rate equations."
             )
+        reactions = [entry for channel in network.reactions for entry in self.directions(channel)]
+        if self.guarded:
+            old.warn_of_counts(
+                f"Where a count of 0 makes one of these laws 0/0, it is taken as 0: {listed(self.guarded)}."
+            )
         places = {path: it._replace(verbatim=False) for path, it in old.places.items() if path[0] != "reactions"}
         return replace(
             old,
             species={name: self.initial(name, entry) for name, entry in old.species.items()},
-            reactions=[entry for channel in network.reactions for entry in self.directions(channel)],
+            reactions=reactions,
             variables={name: self.variable(name, entry) for name, entry in old.variables.items()},
             observables={name: formula(self.value_of(name, network.observables[name])) for name in old.observables},
             events=[old.events[event.entry] | self.event(event) for event in network.events],
@@ -126,7 +134,9 @@ class _Scaling:
         entry |= self.readings({"delay": channel.delay})
         entry |= {"in_transit": channel.in_transit} if channel.in_transit else {}
         if not channel.mass_action:
-            return entry | {"propensity": formula(self.reading(channel.law, self.factor))}
+            if (law := self.zero_counts.guarded(channel.law)) != channel.law:
+                self.guarded.append(channel.name)
+            return entry | {"propensity": formula(self.reading(law, self.factor))}
         order, law = sum(channel.reactants.values()), self.reading(channel.law)
         if abs((order - 1) * math.log10(self.scale)) > _WIDEST_EXPONENT:
             detail = f"At this scale, the constant of {quote(channel.name)}, a reaction of order {order}, would pass"

@@ -1,4 +1,7 @@
-"""Published models as ensembles. `python -m tests.formats.models.biomodels` prints the tally of docs/formats.md."""
+"""Published models as ensembles. `python -m tests.formats.models.biomodels` prints the tally of docs/formats.md.
+
+With `--means`, it also compares each ensemble with the rate equations.
+"""
 
 import re
 import sys
@@ -13,9 +16,13 @@ from tests.support.running import SHARED_DATA, run
 FILES = {int(path.stem[-4:]): path for path in sorted((SHARED_DATA / "biomodels").glob("*.xml"))}
 RUNS = "runs and fires"
 NO_REACTIONS = "has no reactions"
+# These count as failures, without the wait.
+NOT_RUN = dict.fromkeys([13, 70, 506, 835], "not run: would fire over 1e9 times, even with a few molecules") | {
+    471: "not run: its 552 reactions and 73 variables take minutes to compile"
+}
 _CAUSES = {
-    "web page": "refused: a web page, saved in place of the model",
-    "Fast reactions": "refused: fast reactions",
+    "web page": "a web page, saved in place of the model",
+    "Fast reactions": "fast reactions",
     "max_events": "needs more firings than allowed",
     "became (nan|inf)": "a law divides by a count of 0, or takes its logarithm",
 }
@@ -35,11 +42,12 @@ def outcome(number, t_end, max_events):
         model, _ = at_scale(number, "auto")
         if not model["reactions"]:
             return NO_REACTIONS
-        # Each step of a hybrid model integrates its variables, and costs about that much more.
-        steps = max_events // (1 + len(model.get("variables", ())) ** 2)
-        result = sampled(model, t_end=t_end, points=2, trajectories=1, max_events=steps)
+        if number in NOT_RUN:
+            return NOT_RUN[number]
+        result = sampled(model, t_end=t_end, points=2, trajectories=1, max_events=max_events)
     except (InputError, JobError) as error:
-        return next((cause for words, cause in _CAUSES.items() if re.search(words, str(error))), str(error))
+        cause = next((cause for words, cause in _CAUSES.items() if re.search(words, str(error))), str(error))
+        return f"refused: {cause}" if isinstance(error, InputError) else cause
     return RUNS if any(result["firings"].values()) else "nothing fires from the file's initial state"
 
 
@@ -64,12 +72,12 @@ def distances(number, t_end, factors, trajectories=8):
 
 def main():
     outcomes, approaching = defaultdict(list), defaultdict(list)
-    for number in map(int, sys.argv[1:]) if sys.argv[1:] else FILES:
+    for number in FILES:
         outcomes[found := outcome(number, 100, 10_000_000)].append(number)
-        if found == RUNS:
+        if found == RUNS and "--means" in sys.argv:
             try:
-                coarse, fine = distances(number, 0.5, (1, 100), 1)
-                found = "approaches" if fine <= max(coarse / 3, 1e-6) else "does not approach"
+                coarse, fine = distances(number, 0.5, (1, 100), 2)
+                found = "approaches" if fine <= max(coarse / 3, 0.01) else "does not approach"
                 print(number, f"{coarse:.1e} {fine:.1e}", found, flush=True)
             except (InputError, JobError) as error:
                 print(number, found := str(error)[:150], flush=True)

@@ -12,6 +12,7 @@ from tests.formats.models.files import (
     event,
     imported,
     model_of,
+    propensities,
     reaction,
     refusal,
     sbml,
@@ -93,6 +94,13 @@ def test_an_events_fraction_is_rounded_even_at_a_scale_of_1():
     halving = event("halve", "time >= 1", {"A": "A/2"})
     text = sbml(species("A", 5), species("B", 0), reaction("in", {}, {"B": 1}, "1"), halving, substanceUnits="item")
     assert ensemble(imported(text, scale="auto").model.model_dump(), 2, 5)["final"]["A"]["values"] == [3]
+
+
+def test_a_law_that_whole_counts_make_0_over_0_is_0_there_and_unchanged_elsewhere():
+    text = "species A = 0, B = 0, C = 0\nN := A + B\n3*A/N, 0 => C\nA/(1 + B), 0 => C\nA/(2 - B), 0 => C"
+    assert propensities(text, {}, scale=2) == [0, 0, 0]
+    assert propensities(text, {"A": 4, "B": 4}, scale=2) == [3, 4 / 3, math.inf]
+    assert imported(text, scale=2).warnings[0].endswith("taken as 0: r1, r3.")
 
 
 def test_a_scale_that_cannot_be_is_refused():
