@@ -6,8 +6,9 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_serializer, model_validator
+from typing_extensions import TypeAliasType
 
-from jumpchain.schemas.base import Flag, Positive, PositiveCount, Real, Schema
+from jumpchain.schemas.base import Flag, Positive, PositiveCount, Real, Schema, whole
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.draws import why_impossible
@@ -16,6 +17,8 @@ from jumpchain.schemas.language.lookups import Curve
 
 
 def _json_type(value: object) -> str:
+    if isinstance(value, list):
+        return "<list>"
     return "<text>" if isinstance(value, str) else "<object>" if isinstance(value, dict | Schema) else "<number>"
 
 
@@ -131,7 +134,26 @@ _Number = Annotated[Real, Tag("<number>")]
 _Text = Annotated[str, Tag("<text>")]
 _Drawn = Annotated[Distribution, Tag("<object>")]
 Formula = Annotated[_Number | _Text, _one_of("a number or an expression")]
-Quantity = Annotated[_Number | _Text | _Drawn, _one_of("a number, an expression or a distribution")]
+ArrayValues = TypeAliasType("ArrayValues", "list[Quantity]")
+_Listed = Annotated[ArrayValues, Tag("<list>")]
+Quantity = Annotated[
+    _Number | _Text | _Drawn | _Listed, _one_of("a number, an expression, a distribution or a list of them")
+]
+_Label = Annotated[Annotated[int, *whole(-(10**15) + 1, 10**15 - 1), Tag("<number>")] | _Text, _one_of("a label")]
+_Pair = Annotated[list[_Label], Field(min_length=2, max_length=10), Tag("<list>")]
+_IndexEntry = Annotated[
+    Annotated[_Label, Tag("<label>")] | _Pair,
+    _one_of("a label or a pair of labels", lambda it: "<list>" if isinstance(it, list | tuple) else "<label>"),
+]
+Index = Annotated[
+    Annotated[PositiveCount, Tag("<number>")] | Annotated[list[_IndexEntry], Field(min_length=1), Tag("<list>")],
+    _one_of("a size, a list of labels or a list of pairs"),
+]
+
+
+class _Looping(_Terse):
+    # `for` is a keyword of Python, so this field cannot be declared in the usual way.
+    __annotations__ = {"for": Annotated[str | None, Field(None, description="Loops, such as `a in age if a != old`.")]}
 
 
 class Species(_Terse):
@@ -140,10 +162,11 @@ class Species(_Terse):
     """A constant species is never changed by a reaction."""
 
 
-class Variable(_Terse):
+class Variable(_Looping):
     """A real quantity u that follows du = drift·dt + noise·dW (Itô)."""
 
-    initial: Quantity | None
+    initial: Quantity | None = None
+    """Only a key that overrides the drift or noise of some elements of an array may leave it out."""
     drift: Formula = 0.0
     noise: Formula | None = None
 
@@ -161,7 +184,7 @@ class Collision(Schema):
     """Joules per mole."""
 
 
-class Reaction(_Terse):
+class Reaction(_Looping):
     """Give exactly one of `rate`, `propensity`, `k` and `collision`."""
 
     name: Annotated[str, Field(min_length=1, max_length=1000)] | None = None
@@ -188,7 +211,7 @@ class Reaction(_Terse):
     """Confirms that a `rate` which names one of its reactants is meant to be multiplied by them as well."""
 
 
-class Event(_Terse):
+class Event(_Looping):
     """Assignments made at the exact time at which `when` turns from false to true."""
 
     name: Annotated[str, Field(min_length=1, max_length=1000)] | None = None
@@ -208,7 +231,7 @@ class Event(_Terse):
 
 
 SpeciesEntry = Annotated[
-    _Number | _Text | _Drawn | Annotated[Species, Tag("<species>")],
+    _Number | _Text | _Drawn | _Listed | Annotated[Species, Tag("<species>")],
     _one_of("a count, an expression or an object", _species_form),
 ]
 ReactionEntry = Annotated[_Text | Annotated[Reaction, Tag("<object>")], _one_of("an arrow string or an object")]
@@ -219,6 +242,8 @@ class Model(_Terse):
 
     name: Annotated[str, Field(max_length=1000)] | None = None
     description: Annotated[str, Field(max_length=100_000)] | None = None
+    indices: dict[str, Index] = Field(default_factory=dict)
+    """Each is a list of labels, a size n (the labels 1 to n) or a list of pairs. A key `S[age]` declares an array."""
     species: dict[str, SpeciesEntry | None]
     parameters: dict[str, Quantity | None] = Field(default_factory=dict)
     tables: dict[str, Table] = Field(default_factory=dict)

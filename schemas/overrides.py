@@ -1,11 +1,13 @@
 """A job's `set`: values that replace those of its model or chain before anything else reads them."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 from pydantic import BaseModel
 
 from jumpchain.schemas.errors import InputError, quote, suggest
+from jumpchain.schemas.language.indices import canonical
+from jumpchain.schemas.language.loops import loops_start
 
 Document = dict[str, Any]
 
@@ -41,32 +43,61 @@ def _stem(key: str) -> str:
 
 def _overridden(model: Document, values: Mapping[str, Any]) -> dict[str, Document]:
     sections = {it: dict(model[it]) for it in _SECTIONS if isinstance(model.get(it), dict)}
-    keys: dict[str, tuple[Document, list[str]]] = {}
-    for section in sections.values():
+    keys: dict[str, tuple[str, list[str]]] = {}
+    for title, section in sections.items():
         for key in section:
-            keys.setdefault(_stem(key), (section, []))[1].append(key)
-    for name, value in values.items():
+            keys.setdefault(_stem(key), (title, []))[1].append(key)
+    indices = model["indices"] if isinstance(model.get("indices"), dict) else {}
+    # Whole arrays go first, so that they do not undo the setting of an element.
+    for name, value in sorted(values.items(), key=lambda item: not _is_whole(item[0], indices)):
         if _stem(name) not in keys or ("[" in name and "[" not in keys[_stem(name)][1][0]):
             raise InputError(_why_unknown(name, model, list(keys)), "set", name)
-        _assign(*keys[_stem(name)], name, value)
+        title, own = keys[_stem(name)]
+        if "[" not in name or (_is_whole(name, indices) and canonical(name) == canonical(own[0])):
+            _set_all(sections[title], own, value, indices)
+        else:
+            key = next((it for it in own if canonical(it) == canonical(name)), name)
+            _set(sections[title], key, sections[title].get(key, {} if title == "variables" else None), value)
     return sections
 
 
-def _assign(section: Document, keys: list[str], name: str, value: object) -> None:
-    """An array's first key declares it, and each later one overrides an element."""
-    spelt = next((key for key in keys if key.replace(" ", "") == name.replace(" ", "")), None)
-    entry = section.get(spelt or keys[0])
-    entry = entry | {"initial": value} if isinstance(entry, dict) and "initial" in entry else value
-    if "[" not in name or spelt == keys[0]:
-        section[keys[0]] = entry
-        while len(keys) > 1:
-            section.pop(keys.pop(), None)
-        return
-    if spelt:
-        keys.remove(spelt)
-        section.pop(spelt, None)
-    keys.append(name)
-    section[name] = entry
+def _is_whole(key: str, indices: Container[str]) -> bool:
+    subscripts = key.partition("[")[2].partition("]")[0]
+    return not subscripts or all(it.strip() in indices for it in subscripts.split(","))
+
+
+def _set_all(section: Document, keys: list[str], value: object, indices: Container[str]) -> None:
+    """The keys that loop get the value. Those that override elements lose theirs, but keep a drift or the like."""
+    keys = [it for it in keys if it in section]
+    looping = [it for it in keys if _is_whole(it, indices) or loops_start(it) < len(it) or _loops_in(section[it])]
+    for key in keys:
+        entry = section[key]
+        if key in looping or not looping or (isinstance(entry, dict) and "constant" in entry):
+            _set(section, key, entry, value)
+        elif isinstance(entry, dict) and not entry.keys().isdisjoint(("drift", "noise")):
+            section[key] = {field: it for field, it in entry.items() if field != "initial"}
+        else:
+            del section[key]
+
+
+def _loops_in(entry: object) -> str:
+    """Those that stand in an entry's `for`, or close one of its formulas."""
+    if isinstance(entry, dict):
+        return str(entry.get("for") or next(filter(None, map(_loops_in, entry.values())), ""))
+    return entry[loops_start(entry) :] if isinstance(entry, str) else ""
+
+
+def _set(section: Document, key: str, entry: object, value: object) -> None:
+    """Loops that closed the old value move out of its way."""
+    is_object = isinstance(entry, dict) and entry.keys() <= {"initial", "constant", "drift", "noise", "for"}
+    loops = "" if _loops_in(value) else _loops_in(entry.get("initial") if isinstance(entry, dict) else entry)
+    if isinstance(entry, dict) and is_object:
+        value = entry | {"initial": value}
+    if loops and isinstance(value, dict) and not value.keys().isdisjoint(("drift", "noise")):
+        value, loops = {"for": loops} | value, ""
+    if loops:
+        del section[key]
+    section[f"{key} {loops}" if loops else key] = value
 
 
 def _why_unknown(name: str, model: Document, known: list[str]) -> str:

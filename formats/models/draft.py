@@ -14,7 +14,7 @@ from jumpchain.schemas.errors import Fault, InputError, Path, quote
 from jumpchain.schemas.language.checks import check_values
 from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.language.resolve import resolve
-from jumpchain.schemas.model import Distribution, Model
+from jumpchain.schemas.model import Distribution, Model, Variable
 
 FileFormat = Literal["sbml", "antimony", "net", "reactions"]
 
@@ -62,6 +62,7 @@ def on_line(line: int | None) -> Iterator[None]:
 class Draft:
     """The sections of a model as plain JSON, and what a reader noted on the way."""
 
+    indices: dict[str, Any] = field(default_factory=dict)
     species: dict[str, Any] = field(default_factory=dict)
     parameters: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Any] = field(default_factory=dict)
@@ -72,6 +73,8 @@ class Draft:
     header: dict[str, Any] = field(default_factory=dict)
     """The name, description and volume."""
     places: dict[Path, Place] = field(default_factory=dict)
+    keys: dict[Path, Place] = field(default_factory=dict)
+    """Where the name of an entry stands, for the faults that are not inside its value."""
     warnings: list[str] = field(default_factory=list)
     renamed: dict[str, str] = field(default_factory=dict)
     amounts: list[str] = field(default_factory=list)
@@ -96,7 +99,8 @@ class Draft:
         self.reactions.append(reaction)
 
     def model(self) -> Model:
-        optional = {it: getattr(self, it) for it in ("parameters", "tables", "variables", "observables", "events")}
+        sections = "indices", "parameters", "tables", "variables", "observables", "events"
+        optional = {it: getattr(self, it) for it in sections}
         document = self.header | {"species": self.species, "reactions": self.reactions}
         with self.locating():
             return validated(Model.model_validate, document | {key: it for key, it in optional.items() if it})
@@ -114,6 +118,8 @@ class Draft:
             raise InputError.of([self._located(fault) for fault in error.faults]) from None
 
     def _located(self, fault: Fault) -> Fault:
+        if fault.column is None and (key := self.keys.get(fault.path)):
+            return replace(fault, line=key.line, column=key.column)
         for length in range(len(fault.path), 0, -1):
             if place := self.places.get(fault.path[:length]):
                 inside = place.verbatim and place.column and fault.column and length == len(fault.path)
@@ -158,6 +164,7 @@ def gaps_in(model: Model) -> list[tuple[str, str]]:
         for section in ("species", "variables", "parameters")
         for name, entry in getattr(model, section).items()
         if getattr(entry, "initial", entry) is None
+        and not ("[" in name and isinstance(entry, Variable) and "initial" not in entry.model_fields_set)
     ]
 
 
@@ -177,8 +184,7 @@ def distribution(law: str, numbers: list[float]) -> dict[str, Any]:
 
 
 def law_and_numbers(drawn: Distribution) -> tuple[str, list[float]]:
-    law = next(it for it in DRAWS if getattr(drawn, it) is not None)
-    return law, [*getattr(drawn, law)] if DRAWS[law] > 1 else [getattr(drawn, law)]
+    return drawn.law, list(drawn.arguments)
 
 
 def snapped(amount: float) -> float:

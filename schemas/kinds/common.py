@@ -173,8 +173,8 @@ class ModelRequest(Request):
         given: str | None = None,
     ) -> Outputs:
         """The recorded names, and the fields `passages`, `extremes`, `stop_when` and `given`."""
+        extremes = self.reportable(extremes, "extremes")
         limits.EVENTS.check(len(self.network.events) + len(passages) + len(extremes), "passages")
-        self.check_reportable(extremes, "extremes")
         return Outputs(
             {name: Name(name) for name in self.recorded},
             {name: self.expression(text, "passages", name) for name, text in passages.items()},
@@ -235,17 +235,20 @@ class ModelRequest(Request):
         network = self.network
         if self.record is None:
             self.record = list(network.reported)
-        self.check_reportable(self.record, "record")
+        self.record = self.reportable(self.record, "record")
         advice = "Use fewer points, or list fewer names in 'record'."
         limits.CELLS.check(len(self.grid) * len(self.record), "record", advice=advice)
 
-    def check_reportable(self, wanted: Sequence[str], field: str) -> None:
-        seen = set()
-        for index, name in enumerate(wanted):
-            if name in self.network.parameters:
-                raise InputError(f"{quote(name)} is a parameter. Make an observable of it.", field, index)
-            if name not in self.network.names:
-                raise InputError(f"Unknown name {quote(name)}.{suggest(name, self.network.names)}", field, index)
-            if name in seen:
-                raise InputError(f"{quote(name)} is listed twice.", field, index)
-            seen.add(name)
+    def reportable(self, wanted: Sequence[str], *path: str | int) -> list[str]:
+        """The names in a list such as `record`, with the elements of an array in its place."""
+        found: dict[str, None] = {}
+        for index, written in enumerate(wanted):
+            for name in self.network.elements(written):
+                if name in self.network.parameters:
+                    raise InputError(f"{quote(name)} is a parameter. Make an observable of it.", *path, index)
+                if name not in self.network.names:
+                    raise InputError(f"Unknown name {quote(name)}.{suggest(name, self.network.names)}", *path, index)
+                if name in found:
+                    raise InputError(f"{quote(name)} is listed twice.", *path, index)
+                found[name] = None
+        return list(found)

@@ -1,18 +1,26 @@
 """Species that count firings: those so far, for `fired`, and those still pending, for `in_transit`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.network import Channel, Jump, Network, place_of
 from jumpchain.schemas.language.vocabulary import Vocabulary
 
 
-def add_counters(channels: Mapping[str, Channel], vocabulary: Vocabulary) -> tuple[str, ...]:
+def add_counters(channels: Mapping[str, Channel], vocabulary: Vocabulary, also_read: Sequence[str]) -> tuple[str, ...]:
     """Lets each counted reaction make one of a hidden species, so that every engine counts without knowing it."""
-    vocabulary.reactions = channels.keys()
-    counters = {name: reaction for name, reaction in vocabulary.counted.items() if reaction in channels}
+    arrays: dict[str, list[Channel]] = {}
+    for name in [name for name in channels if name.endswith("]")]:
+        arrays.setdefault(name.partition("[")[0], []).append(channels[name])
+    vocabulary.reactions = channels.keys() | arrays.keys() if arrays else channels.keys()
+    for text in also_read:
+        with suppress(InputError):  # whoever asks for it parses it again, and knows where it stands
+            vocabulary.parse(text, draws=True)
+    counters = {name: reaction for name, reaction in vocabulary.counted.items() if reaction in vocabulary.reactions}
     for name, reaction in counters.items():
-        channels[reaction].changes = {**channels[reaction].changes, name: 1}
+        for channel in [channels[reaction]] if reaction in channels else arrays[reaction]:
+            channel.changes = {**channel.changes, name: 1}
     return tuple(counters)
 
 

@@ -1,56 +1,139 @@
-"""The formulas and assignments in a model's fields, parsed, with each fault placed in its field."""
+"""The formulas, targets and assignments in a model's fields, as templates whose faults name their field."""
 
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple, TypeVar
 
-from jumpchain.schemas.errors import InputError, at, quote, suggest
+from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
+from jumpchain.schemas.language.arrays import in_key, read_key, split_subscripts, trailing_loops
 from jumpchain.schemas.language.expression import Expression, Number
-from jumpchain.schemas.language.network import Assignments
-from jumpchain.schemas.language.parser import check_name
-from jumpchain.schemas.language.vocabulary import Vocabulary
+from jumpchain.schemas.language.loops import loops_start
+from jumpchain.schemas.language.network import NOTHING, Assignments
+from jumpchain.schemas.language.parser import check_name, fault_in
+from jumpchain.schemas.language.templates import Scope, Template, Turn, during
+from jumpchain.schemas.language.vocabulary import Place, Vocabulary
 
-Written = Mapping[str, float | str] | None
+Given = Mapping[str, float | str] | None
+Filled = TypeVar("Filled")
 
 
 class Effects(NamedTuple):
-    let: Assignments
-    assign: Assignments
-    delay: Expression | None
-    later: Assignments
+    let: Assignments = NOTHING
+    assign: Assignments = NOTHING
+    delay: Expression | None = None
+    later: Assignments = NOTHING
+
+
+def placed(fill: Callable[[Turn], Filled], path: Path) -> Callable[[Turn], Filled]:
+    def filled(turn: Turn) -> Filled:
+        try:
+            return fill(turn)
+        except InputError as error:
+            raise error.under(*path) from None
+
+    return filled if path else fill
 
 
 class Fields:
     def __init__(self, vocabulary: Vocabulary, defines_pi: bool) -> None:
         self.vocabulary, self._defines_pi = vocabulary, defines_pi
         self.parsed: dict[str | float, Expression] = {}
+        """Formulas outside loops, so that the many reactions of a large network share a few trees."""
 
-    def formula(self, given: float | str, *path: str | int) -> Expression:
-        if given not in self.parsed:
-            try:
-                self.parsed[given] = self.vocabulary.parse(given) if isinstance(given, str) else Number(given)
-            except InputError as error:
-                raise error.under(*path) from None
-        return self.parsed[given]
+    def formula(self, given: float | str, place: Place, *path: str | int, end: int | None = None) -> Template:
+        is_plain = not (place.scope or place.draws) and end is None
+        if isinstance(given, float | int) and not is_plain:
+            return Template.fixed(Number(given))
+        if is_plain and given in self.parsed:
+            return Template.fixed(self.parsed[given])
+        try:
+            template = Template.fixed(Number(given)) if not isinstance(given, str) else None
+            template = template or self.vocabulary.template(str(given), place, 0, end)
+            if is_plain:
+                return Template.fixed(self.parsed.setdefault(given, template.fill({})))
+        except InputError as error:
+            raise error.under(*path) from None
+        return Template(placed(template.fill, path), template.terms)
 
-    def effects(self, let: Written, assign: Written, delay: float | str | None, later: Written) -> Effects:
-        named: dict[str, Expression] = {}
+    def species(self, text: str, scope: Scope, start: int, end: int) -> Callable[[Turn], str]:
+        """The species that `text[start:end]` names in each turn."""
+        vocabulary, fault = self.vocabulary, partial(fault_in, text, start)
+        array, spans = split_subscripts(text, start, end)
+        elements = vocabulary.arrays.get(array)
+        one = next(iter(elements.values())).name if elements else array
+        if (section := vocabulary.sections.get(one)) != "species":
+            known = [name.partition("[")[0] for name, it in vocabulary.sections.items() if it == "species"]
+            unknown = f"Unknown species {quote(array)}.{suggest(array, dict.fromkeys(known))}"
+            raise fault(f"{quote(array)} is among the {section}; only species react." if section else unknown)
+        if bool(spans) != bool(elements):
+            kind = f"is an array. Take one element, such as {one}" if elements else "is no array"
+            raise fault(f"{quote(array)} {kind}.")
+        parts = [vocabulary.subscript(text, scope, *span) for span in spans]
+        if not parts:
+            return lambda _: array
+        return lambda turn: vocabulary.element(array, tuple([part(turn) for part in parts]), turn, fault).name
+
+    def effects(
+        self, scope: Scope, let: Given, assign: Given, delay: float | str | None, later: Given
+    ) -> Callable[[Turn], Effects]:
+        named: dict[str, Template] = {}
         for name, value in (let or {}).items():
             check_name(name, "let", name)
-            if section := self.vocabulary.sections.get(name):
+            if name in self.vocabulary.sections or name in self.vocabulary.arrays or name in scope:
+                section = self.vocabulary.sections.get(name, "loop variables" if name in scope else "arrays")
                 raise InputError(f"{quote(name)} is already among the {section}.", "let", name)
-            named[name] = self._drawing(value, named, "let", name)
-        wait = None if delay is None else self._drawing(delay, named, "delay")
-        return Effects(
-            named, self._assignments(assign, named, "assign"), wait, self._assignments(later, named, "later")
-        )
+            named[name] = self.formula(value, Place(scope, True, tuple(named)), "let", name)
+        place = Place(scope, True, tuple(named))
+        wait = None if delay is None else self.formula(delay, place, "delay")
+        now, then = self._assignments(assign, place, "assign"), self._assignments(later, place, "later")
 
-    def _drawing(self, given: float | str, local: Collection[str], *path: str) -> Expression:
-        with at(*path):
-            return self.vocabulary.parse(given, draws=True, local=local) if isinstance(given, str) else Number(given)
+        def filled(turn: Turn) -> Effects:
+            self.vocabulary.budget.spend(sum(it.terms for it in (*named.values(), *filter(None, [wait]))))
+            values = {name: it.fill(turn) for name, it in named.items()}
+            return Effects(values, now(turn), wait.fill(turn) if wait else None, then(turn))
 
-    def _assignments(self, given: Written, local: Collection[str], field: str) -> Assignments:
-        sections = self.vocabulary.sections
-        for name in given or ():
-            if name not in sections or (name == "pi" and not self._defines_pi):
-                raise InputError(f"Unknown name {quote(name)}.{suggest(name, sections)}", field, name)
-        return {name: self._drawing(value, local, field, name) for name, value in (given or {}).items()}
+        return filled
+
+    def _assignments(self, given: Given, place: Place, field: str) -> Callable[[Turn], Assignments]:
+        entries = [(key, self._assignment(key, value, place, field)) for key, value in (given or {}).items()]
+
+        def filled(turn: Turn) -> Assignments:
+            assigned: dict[str, Expression] = {}
+            for key, entry in entries:
+                for name, value in entry(turn):
+                    if name in assigned:
+                        raise InputError(f"{quote(name)} is assigned twice{during(turn)}.", field, key)
+                    assigned[name] = value
+            return assigned
+
+        return filled
+
+    def _assignment(
+        self, text: str, value: float | str, place: Place, field: str
+    ) -> Callable[[Turn], list[tuple[str, Expression]]]:
+        vocabulary = self.vocabulary
+        with at(field, text):
+            loops = trailing_loops(value, vocabulary, place.scope)
+            with in_key():
+                key = read_key(text, vocabulary, place.scope, loops)
+            self._check_target(key.array, bool(key.parts))
+            end = loops_start(value) if isinstance(value, str) else None
+            template = self.formula(value, Place(key.loops.scope, True, place.local), end=end)
+
+        def target(turn: Turn) -> str:
+            return vocabulary.element(key.array, key.labels(turn), turn, InputError).name if key.parts else key.array
+
+        def filled(outer: Turn) -> list[tuple[str, Expression]]:
+            vocabulary.budget.spend(template.terms * len(turns := key.loops.turns(outer)))
+            return [(target(turn), template.fill(turn)) for turn in turns]
+
+        return placed(filled, (field, text))
+
+    def _check_target(self, name: str, has_subscripts: bool) -> None:
+        sections, elements = self.vocabulary.sections, self.vocabulary.arrays.get(name)
+        one = next(iter(elements.values())).name if elements else name
+        if one not in sections or (name == "pi" and not self._defines_pi):
+            raise InputError(f"Unknown name {quote(name)}.{suggest(name, [*self.vocabulary.arrays, *sections])}")
+        if has_subscripts != bool(elements):
+            advice = f"is an array. Assign one element, such as {one}, or all of them with its index as the subscript"
+            raise InputError(f"{quote(name)} {advice if elements else 'is no array'}.")

@@ -9,6 +9,7 @@ from typing import Any
 from jumpchain.schemas.errors import Path
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names, nodes_through
+from jumpchain.schemas.language.indices import canonical
 from jumpchain.schemas.language.lookups import Curve
 from jumpchain.schemas.language.vocabulary import Vocabulary
 from jumpchain.schemas.model import Distribution
@@ -162,6 +163,15 @@ class Network:
     def names(self) -> dict[str, None]:
         """All that an expression may read, but for the time."""
         return dict.fromkeys([*self.species, *self.variables, *self.observables, *self.parameters])
+
+    @cached_property
+    def arrays(self) -> dict[str, list[str]]:
+        """The names of each array's elements."""
+        return {array: [it.name for it in elements.values()] for array, elements in self.vocabulary.arrays.items()}
+
+    def elements(self, written: str) -> list[str]:
+        """The names that a user means: all of an array's, or one, spelt as results spell it. It may be unknown."""
+        return self.arrays.get(written) or [written if written in self.names else canonical(written)]
 
     @cached_property
     def definitions(self) -> dict[str, Expression]:

@@ -1,70 +1,76 @@
-"""From a model's reactions, as strings and objects, to channels."""
+"""From a model's reactions, as strings and objects, to channels: one for each direction and each turn of its loops."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from jumpchain.schemas.errors import InputError, quote, suggest
-from jumpchain.schemas.language.arrows import parse_arrow
+from jumpchain.schemas import limits
+from jumpchain.schemas.errors import InputError, at, quote
+from jumpchain.schemas.language.arrays import in_key, naming
+from jumpchain.schemas.language.arrows import Arrow, parse_arrow
 from jumpchain.schemas.language.constants import collision_constant, molar_factor
 from jumpchain.schemas.language.expression import Expression, Number, call, names
-from jumpchain.schemas.language.fields import Fields
+from jumpchain.schemas.language.fields import Effects, Fields, placed
+from jumpchain.schemas.language.loops import Loops, loops_start
 from jumpchain.schemas.language.network import NOTHING, Channel
-from jumpchain.schemas.language.parser import fault_in
+from jumpchain.schemas.language.templates import Scope, Template, Turn
+from jumpchain.schemas.language.vocabulary import Place
 from jumpchain.schemas.model import Model, Reaction
 
 HIGHEST_ORDER = 100
 _LAWS = ("rate", "propensity", "k", "collision")
 _LONGEST_FAMILIAR = 1000
 
+Counts = Mapping[str, int]
+Species = Callable[[Turn], str]
+
+
+class _Direction(NamedTuple):
+    """A reaction with its loop variables still open."""
+
+    name: str | None
+    reactants: Callable[[Turn], Counts]
+    products: Callable[[Turn], Counts]
+    law: Template
+    mass_action: bool
+    effects: Callable[[Turn], Effects] | None
+    in_transit: Species | None
+    written: Reaction | None = None
+
 
 class Reactions:
     def __init__(self, model: Model, fields: Fields, constant: frozenset[str]) -> None:
         self.model, self.fields, self.constant = model, fields, constant
-        self.sections, self.parsed, self.species = fields.vocabulary.sections, fields.parsed, model.species
+        self.vocabulary, self.sections = fields.vocabulary, fields.vocabulary.sections
         self.names_in_law: dict[int, tuple[Expression, list[str]]] = {}
         self.sides: dict[str, dict[str, int]] = {"0": {}}
         self.found: dict[str, Channel] = {}
+        self.position = 0
+        """Of the last reaction; an array of them counts once."""
 
     def channels(self) -> dict[str, Channel]:
         for entry, reaction in enumerate(self.model.reactions):
             try:
-                self.read_arrow(reaction, entry) if isinstance(reaction, str) else self.read_object(reaction, entry)
+                if not isinstance(reaction, str):
+                    self.read_object(reaction, entry)
+                elif not self.read_familiar_arrow(reaction, entry):
+                    self.read_arrow(reaction, entry)
             except InputError as error:
                 raise error.under("reactions", entry) from None
         return self.found
-
-    def not_a_species(self, name: str) -> str:
-        if name in self.sections:
-            return f"{quote(name)} is among the {self.sections[name]}; only species react."
-        return f"Unknown species {quote(name)}.{suggest(name, self.model.species)}"
-
-    def read_arrow(self, text: str, entry: int) -> None:
-        if self.read_familiar_arrow(text, entry):
-            return
-        for name, (start, end), mass_action, reactants, products, delay, in_transit in parse_arrow(text):
-            for species in (*reactants, *products, *filter(None, [in_transit])):
-                if species not in self.model.species:
-                    written = re.compile(rf"(?<![^\W\d]){re.escape(species)}(?!\w)").search(text, end)
-                    raise fault_in(text, written.start() if written else end, self.not_a_species(species))
-            if (law := self.parsed.get(text[start:end])) is None:
-                law = self.parsed[text[start:end]] = self.fields.vocabulary.parse(text, start, end)
-            if mass_action:
-                self.refuse_double_counting(law, reactants)
-            channel = self.add(name, entry, reactants, products, law, mass_action)
-            if delay:
-                _put_off(channel, self.fields.vocabulary.parse(text, *delay, draws=True), in_transit)
 
     def read_familiar_arrow(self, text: str, entry: int) -> bool:
         """The quick way for the bulk of a large network: a rate that was seen before, and plain sums of species."""
         rate, _, rest = text.partition(",")
         left, arrow, right = rest.partition("-->")
-        if (law := self.parsed.get(rate)) is None or not arrow or len(text) > _LONGEST_FAMILIAR:
+        if (law := self.fields.parsed.get(rate)) is None or not arrow or len(text) > _LONGEST_FAMILIAR:
             return False
         reactants, products = self.plain_side(left), self.plain_side(right)
         if reactants is None or products is None:
             return False
         self.refuse_double_counting(law, reactants)
-        self.add(None, entry, reactants, products, law, True)
+        self.position += 1
+        self.add(f"r{self.position}", entry, reactants, products, law, True)
         return True
 
     def plain_side(self, text: str) -> dict[str, int] | None:
@@ -72,60 +78,111 @@ class Reactions:
         if (side := self.sides.get(text)) is None:
             side = {}
             for name in text.split(" + "):
-                if name not in self.species:
+                if self.sections.get(name) != "species":
                     return None
                 side[name] = side.get(name, 0) + 1
             self.sides[text] = side
         return side
 
+    def read_arrow(self, text: str, entry: int) -> None:
+        split = loops_start(text, text.find(":") + 1)
+        arrows, loops = parse_arrow(text[:split], split < len(text)), self.vocabulary.loops(text, split)
+        for arrow in arrows:
+            self.expand(self.direction(arrow, text, loops.scope), loops, entry)
+
+    def direction(self, arrow: Arrow, text: str, scope: Scope) -> _Direction:
+        def species(written: str) -> Species:
+            if self.sections.get(written) == "species" and not scope:
+                return lambda _: written
+            found = re.compile(rf"(?<![^\W\d]){re.escape(written)}(?![\w\[])").search(text, arrow.law[1])
+            start = found.start() if found else text.index(written, arrow.law[1])
+            return self.fields.species(text, scope, start, start + len(written))
+
+        reactants, products = self.side(arrow.reactants, species), self.side(arrow.products, species)
+        law, parsed = text[slice(*arrow.law)], self.fields.parsed
+        if scope or law not in parsed:
+            template = self.vocabulary.template(text, Place(scope, shares=True), *arrow.law)
+        if not scope:
+            template = Template.fixed(parsed.get(law) or parsed.setdefault(law, template.fill({})))
+        delay = arrow.delay and self.vocabulary.template(text, Place(scope, draws=True), *arrow.delay)
+        effects = (lambda turn: Effects(delay=delay.fill(turn))) if delay else None
+        transit = species(arrow.in_transit) if arrow.in_transit else None
+        return _Direction(arrow.name, reactants, products, template, arrow.mass_action, effects, transit)
+
+    def side(self, written: Counts, species: Callable[[str], Species]) -> Callable[[Turn], Counts]:
+        terms = [(species(name), count) for name, count in written.items()]
+
+        def filled(turn: Turn) -> Counts:
+            side: dict[str, int] = {}
+            for name_in, count in terms:
+                name = name_in(turn)
+                side[name] = side.get(name, 0) + count
+            return side
+
+        return filled
+
     def read_object(self, reaction: Reaction, entry: int) -> None:
-        for side, members in (("reactants", reaction.reactants), ("products", reaction.products)):
-            for species in members:
-                if species not in self.model.species:
-                    raise InputError(self.not_a_species(species), side, species)
-        given = [field for field in _LAWS if getattr(reaction, field) is not None]
-        if len(given) != 1:
+        with at("for"):
+            loops = self.vocabulary.loops(getattr(reaction, "for") or "")
+        scope = loops.scope
+
+        def species(written: str, *path: str) -> Species:
+            if self.sections.get(written) == "species" and not scope:
+                return lambda _: written
+            with in_key(*path):
+                return placed(self.fields.species(written, scope, 0, len(written)), path)
+
+        reactants = self.side(reaction.reactants, lambda name: species(name, "reactants", name))
+        products = self.side(reaction.products, lambda name: species(name, "products", name))
+        if len(given := [field for field in _LAWS if getattr(reaction, field) is not None]) != 1:
             raise InputError(f"Give exactly one of rate, propensity, k and collision, not {len(given)}.")
-        mass_action = reaction.propensity is None
-        try:
-            law = self.law(reaction, given[0])
-            if mass_action and not reaction.multiply:
-                self.refuse_double_counting(law, reaction.reactants)
-        except InputError as error:
-            raise error.under(given[0]) from None
-        channel = self.add(reaction.name, entry, reaction.reactants, reaction.products, law, mass_action)
-        channel.derived = given[0] in ("k", "collision")
-        if reaction.assign or reaction.let or reaction.later or reaction.in_transit or reaction.delay is not None:
-            self.add_effects(channel, reaction)
-
-    def add_effects(self, channel: Channel, reaction: Reaction) -> None:
-        effects = self.fields.effects(reaction.let, reaction.assign, reaction.delay, reaction.later)
-        channel.let, channel.assign, delay, channel.later = effects
+        if given[0] in ("k", "collision") and self.model.volume is None:
+            raise InputError(f"A reaction with {quote(given[0])} needs the model's 'volume', in litres.", given[0])
+        formula = 1.0 if reaction.collision else getattr(reaction, given[0])
+        law, effects = self.fields.formula(formula, Place(scope, shares=True), given[0]), None
         for field in ("later", "in_transit"):
-            if getattr(reaction, field) and not delay:
+            if getattr(reaction, field) and reaction.delay is None:
                 raise InputError(f"{quote(field)} needs a 'delay'.", field)
-        if reaction.in_transit is not None and reaction.in_transit not in self.species:
-            raise InputError(self.not_a_species(reaction.in_transit), "in_transit")
-        if delay:
-            _put_off(channel, delay, reaction.in_transit)
-        for field, changed in (("assign", channel.changes), ("later", channel.arrivals)):
-            for name in getattr(channel, field):
-                if name in self.constant or name in changed:
-                    why = "a constant species" if name in self.constant else "also changed as a reactant or product"
-                    raise InputError(f"{quote(name)} cannot be assigned here: it is {why}.", field, name)
+        if reaction.assign or reaction.let or reaction.delay is not None:
+            effects = self.fields.effects(scope, reaction.let, reaction.assign, reaction.delay, reaction.later)
+        transit = None if reaction.in_transit is None else species(reaction.in_transit, "in_transit")
+        mass_action = reaction.propensity is None
+        direction = _Direction(reaction.name, reactants, products, law, mass_action, effects, transit, reaction)
+        self.expand(direction, loops, entry)
 
-    def law(self, reaction: Reaction, field: str) -> Expression:
-        if field in ("rate", "propensity"):
-            return self.fields.formula(getattr(reaction, field))
-        if self.model.volume is None:
-            raise InputError(f"A reaction with {quote(field)} needs the model's 'volume', in litres.")
-        if reaction.collision:
-            return Number(collision_constant(reaction.collision, reaction.reactants, self.model.volume))
-        assert reaction.k is not None
-        _refuse_high_order(reaction.reactants)
-        return call("*", self.fields.formula(reaction.k), Number(molar_factor(reaction.reactants, self.model.volume)))
+    def expand(self, direction: _Direction, loops: Loops, entry: int) -> None:
+        self.position += 1
+        name_in, turns = naming(direction.name or f"r{self.position}", loops, self.vocabulary), loops.turns({})
+        if loops.loops:
+            limits.REACTIONS.check(len(self.found) + len(turns))
+            self.vocabulary.budget.expect(len(turns) * direction.law.terms)
+        for turn in turns:
+            reactants, law = direction.reactants(turn), direction.law.fill(turn)
+            if direction.written:
+                law = self.checked_law(direction.written, law, reactants)
+            elif direction.mass_action:
+                self.refuse_double_counting(law, reactants)
+            channel = self.add(name_in(turn), entry, reactants, direction.products(turn), law, direction.mass_action)
+            if written := direction.written:
+                channel.derived = written.k is not None or written.collision is not None
+            if direction.effects:
+                transit = direction.in_transit(turn) if direction.in_transit else None
+                self.add_effects(channel, direction.effects(turn), transit)
 
-    def refuse_double_counting(self, law: Expression, reactants: Mapping[str, int]) -> None:
+    def checked_law(self, reaction: Reaction, law: Expression, reactants: Counts) -> Expression:
+        try:
+            if reaction.collision and self.model.volume:
+                law = Number(collision_constant(reaction.collision, reactants, self.model.volume))
+            elif reaction.k is not None and self.model.volume:
+                _refuse_high_order(reactants)
+                law = call("*", law, Number(molar_factor(reactants, self.model.volume)))
+            if reaction.propensity is None and not reaction.multiply:
+                self.refuse_double_counting(law, reactants)
+        except InputError as error:
+            raise error.under(next(it for it in _LAWS if getattr(reaction, it) is not None)) from None
+        return law
+
+    def refuse_double_counting(self, law: Expression, reactants: Counts) -> None:
         if id(law) not in self.names_in_law:
             self.names_in_law[id(law)] = law, names(law)
         for name in self.names_in_law[id(law)][1]:
@@ -137,17 +194,10 @@ class Reactions:
                 )
 
     def add(
-        self,
-        name: str | None,
-        entry: int,
-        reactants: Mapping[str, int],
-        products: Mapping[str, int],
-        law: Expression,
-        mass_action: bool,
+        self, name: str, entry: int, reactants: Counts, products: Counts, law: Expression, mass_action: bool
     ) -> Channel:
         if mass_action:
             _refuse_high_order(reactants)
-        name = name or f"r{len(self.found) + 1}"
         if name in self.found:
             raise InputError(f"Two reactions are called {quote(name)}. Unnamed ones are r1, r2, … by position.")
         changes = {**products}
@@ -159,21 +209,30 @@ class Reactions:
         if self.constant:
             changes = {species: change for species, change in changes.items() if species not in self.constant}
         needs = reactants if mass_action else {s: n for s, n in reactants.items() if s not in self.constant}
-        channel = Channel(name, entry, reactants, products, law, mass_action, changes, needs, NOTHING)
-        self.found[name] = channel
+        channel = self.found[name] = Channel(
+            name, entry, reactants, products, law, mass_action, changes, needs, NOTHING
+        )
         return channel
 
+    def add_effects(self, channel: Channel, effects: Effects, in_transit: str | None) -> None:
+        """A delay moves the net products to its end."""
+        channel.let, channel.assign, channel.delay, channel.later = effects
+        net, transit = channel.changes, [in_transit] if in_transit else []
+        if in_transit in net:
+            raise InputError(
+                f"{quote(in_transit)} counts this reaction's pending firings, so it cannot also react in it."
+            )
+        if effects.delay:
+            channel.in_transit = in_transit
+            channel.changes = {name: change for name, change in net.items() if change < 0} | dict.fromkeys(transit, 1)
+            channel.arrivals = {name: change for name, change in net.items() if change > 0} | dict.fromkeys(transit, -1)
+        for field, changed in (("assign", channel.changes), ("later", channel.arrivals)):
+            for name in getattr(channel, field):
+                if name in self.constant or name in changed:
+                    why = "a constant species" if name in self.constant else "also changed as a reactant or product"
+                    raise InputError(f"{quote(name)} cannot be assigned here: it is {why}.", field, name)
 
-def _refuse_high_order(reactants: Mapping[str, int]) -> None:
+
+def _refuse_high_order(reactants: Counts) -> None:
     if (order := sum(reactants.values())) > HIGHEST_ORDER:
         raise InputError(f"Mass action goes up to order {HIGHEST_ORDER}, not {order}. Use '=>' (or 'propensity').")
-
-
-def _put_off(channel: Channel, delay: Expression, in_transit: str | None) -> None:
-    """Moves the net products to the end of the delay."""
-    net, transit = channel.changes, [in_transit] if in_transit else []
-    if in_transit in net:
-        raise InputError(f"{quote(in_transit)} counts this reaction's pending firings, so it cannot also react in it.")
-    channel.delay, channel.in_transit = delay, in_transit
-    channel.changes = {name: change for name, change in net.items() if change < 0} | dict.fromkeys(transit, 1)
-    channel.arrivals = {name: change for name, change in net.items() if change > 0} | dict.fromkeys(transit, -1)

@@ -1,21 +1,24 @@
 """From a model as written to its network, refusing whatever cannot be meant."""
 
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from jumpchain.schemas import limits
-from jumpchain.schemas.errors import MOST_FAULTS, Fault, InputError, at, quote
+from jumpchain.schemas.errors import MOST_FAULTS, Fault, InputError, Path, at, quote
+from jumpchain.schemas.language.arrays import naming, trailing_loops
 from jumpchain.schemas.language.counting import add_counters, check_transit
-from jumpchain.schemas.language.expression import TIME, Number, names
+from jumpchain.schemas.language.declarations import Declarations, Written
+from jumpchain.schemas.language.expression import TIME, Expression, Number, names
 from jumpchain.schemas.language.fields import Fields
+from jumpchain.schemas.language.indices import Budget, read_indices
+from jumpchain.schemas.language.loops import loops_start
 from jumpchain.schemas.language.network import PI, Flow, Network, Source, Trigger, place_of
-from jumpchain.schemas.language.parser import check_name
 from jumpchain.schemas.language.reactions import HIGHEST_ORDER as HIGHEST_ORDER
 from jumpchain.schemas.language.reactions import Reactions
-from jumpchain.schemas.language.vocabulary import Vocabulary
-from jumpchain.schemas.model import Distribution, Event, Model, Species
+from jumpchain.schemas.language.templates import Template
+from jumpchain.schemas.language.vocabulary import Place, Vocabulary
+from jumpchain.schemas.model import Distribution, Event, Model
 
 Definition = TypeVar("Definition", bound=Source)
 
@@ -32,37 +35,13 @@ def resolve(model: Model, also_read: Sequence[str] = ()) -> Network:
     return network
 
 
-def _initial(entry: Species | float | str | Distribution | None) -> float | str | Distribution | None:
-    return entry.initial if isinstance(entry, Species) else entry
-
-
-def _refuse_missing(model: Model) -> None:
-    values = {
-        **{("species", name): _initial(entry) for name, entry in model.species.items()},
-        **{("parameters", name): value for name, value in model.parameters.items()},
-        **{("variables", name): variable.initial for name, variable in model.variables.items()},
-    }
-    if missing := [path for path, value in values.items() if value is None][:MOST_FAULTS]:
-        raise InputError.of([Fault(f"{quote(path[1])} has no value. Give it one.", path) for path in missing])
-
-
-def _sections_by_name(model: Model) -> dict[str, str]:
-    sections: dict[str, str] = {}
-    for section in ("species", "variables", "parameters", "observables", "tables"):
-        for name in getattr(model, section):
-            check_name(name, section, name)
-            if name in sections:
-                raise InputError(f"{quote(name)} is already among the {sections[name]}.", section, name)
-            sections[name] = section
-    sections.setdefault("pi", "parameters")
-    return {name: section for name, section in sections.items() if section != "tables"} if model.tables else sections
-
-
 def in_dependency_order(definitions: dict[str, Definition], section: str) -> dict[str, Definition]:
     inputs = {
-        name: [] if isinstance(it, Distribution) else [read for read in names(it) if read in definitions]
+        name: [] if isinstance(it, Distribution | Number) else [read for read in names(it) if read in definitions]
         for name, it in definitions.items()
     }
+    if not any(inputs.values()):
+        return definitions
     try:
         return {name: definitions[name] for name in TopologicalSorter(inputs).static_order()}
     except CycleError as error:
@@ -73,72 +52,108 @@ def in_dependency_order(definitions: dict[str, Definition], section: str) -> dic
 class _Resolver:
     def __init__(self, model: Model, reactions: Collection[str] | None = None) -> None:
         self.model = model
-        self.sections = _sections_by_name(model)
-        self.tables = {name: table.curve(name) for name, table in model.tables.items()}
-        self.vocabulary = Vocabulary(self.sections, self.tables, reactions)
-        self.constant = frozenset(n for n, it in model.species.items() if isinstance(it, Species) and it.constant)
+        indices = read_indices(model.indices, budget := Budget())
+        listed = [index.rows for index in indices.values() if any(index.is_text)]
+        labels = {label for rows in listed for row in rows for label in row if isinstance(label, str)}
+        self.vocabulary = Vocabulary(indices=indices, labels=labels, reactions=reactions, budget=budget)
+        self.declared, self.sections = Declarations(model, self.vocabulary).found, self.vocabulary.sections
         self.fields = Fields(self.vocabulary, "pi" in model.parameters or self.sections.get("pi") != "parameters")
+        self.templates: dict[Path, Template] = {}
 
     def network(self, also_read: Sequence[str]) -> Network:
-        model = self.model
-        _refuse_missing(model)
-        parameters = {name: self.source(value, "parameters", name) for name, value in model.parameters.items()}
+        vocabulary, species, variables = self.vocabulary, self.declared["species"], self.declared["variables"]
+        self.refuse_missing()
+        parameters = {name: self.source(it) for name, it in self.declared["parameters"]["initial"].items()}
         if self.sections.get("pi") == "parameters":
             parameters.setdefault("pi", PI)
-        initial = {name: self.source(_initial(entry), "species", name) for name, entry in model.species.items()}
-        flows = {}
-        for name, variable in model.variables.items():
-            with at("variables", name):
-                initial[name] = self.source(variable.initial, "initial")
-                noise = self.fields.formula(variable.noise, "noise") if variable.noise else None
-                flows[name] = Flow(self.fields.formula(variable.drift, "drift"), noise)
-        observables = {name: self.fields.formula(text, "observables", name) for name, text in model.observables.items()}
-        channels = Reactions(model, self.fields, self.constant).channels()
-        events = tuple(self.event(event, entry) for entry, event in enumerate(model.events))
-        for text in also_read:
-            with suppress(InputError):  # whoever asks for it parses it again, and knows where it stands
-                self.vocabulary.parse(text)
-        counters = add_counters(channels, self.vocabulary)
+        initial = {name: self.source(it) for name, it in (species["initial"] | variables["initial"]).items()}
+        flows = {name: self.flow(name) for name in variables["initial"]}
+        observables = {name: self.formula(it) for name, it in self.declared["observables"]["initial"].items()}
+        constant = frozenset(name for name, it in species["constant"].items() if it.value)
+        channels, events = Reactions(self.model, self.fields, constant).channels(), list[Trigger]()
+        for entry, event in enumerate(self.model.events):
+            with at("events", entry):
+                events += self.triggers(event, entry, len(events))
+        counters = add_counters(channels, vocabulary, also_read)
         network = Network(
-            species=(*model.species, *counters),
-            constant_species=self.constant,
+            species=(*species["initial"], *counters),
+            constant_species=constant,
             variables=flows,
             initial=initial | dict.fromkeys(counters, Number(0.0)),
             parameters=in_dependency_order(parameters, "parameters"),
-            observables=in_dependency_order(observables, "observables"),
+            observables=in_dependency_order(observables | vocabulary.shared, "observables"),
             reactions=tuple(channels.values()),
-            events=events,
-            tables=self.tables,
+            events=tuple(events),
+            tables=vocabulary.tables,
             counters=counters,
-            reported=(*model.species, *model.variables, *model.observables),
-            vocabulary=self.vocabulary,
+            reported=(*initial, *observables),
+            vocabulary=vocabulary,
         )
         _refuse_assignments_to_definitions(network)
         check_transit(network)
         return network
 
-    def source(self, given: float | str | Distribution | None, *path: str) -> Source:
-        assert given is not None
-        if isinstance(given, Distribution):
-            return given
-        expression = self.fields.formula(given, *path)
-        for name in names(expression):
+    def refuse_missing(self) -> None:
+        values = [
+            it
+            for section in ("species", "parameters", "variables")
+            for it in self.declared[section]["initial"].values()
+        ]
+        if missing := list(dict.fromkeys(it.path[:2] for it in values if it.value is None))[:MOST_FAULTS]:
+            raise InputError.of([Fault(f"{quote(path[1])} has no value. Give it one.", path) for path in missing])
+
+    def formula(self, written: Written, shares: bool = True) -> Expression:
+        value, path, scope, turn, turns = written
+        if not isinstance(value, str):
+            return self.fields.parsed.setdefault(value, Number(value))
+        if not scope:
+            return self.fields.formula(value, Place(), *path).fill(turn)
+        if path not in self.templates:
+            template = self.fields.formula(value, Place(scope, shares=shares), *path, end=loops_start(value))
+            with at(*path):
+                self.vocabulary.budget.expect(template.terms * turns)
+            self.templates[path] = template
+        return self.templates[path].fill(turn)
+
+    def source(self, written: Written) -> Source:
+        if isinstance(written.value, Distribution):
+            return written.value
+        expression = self.formula(written, shares=False)
+        for name in () if isinstance(expression, Number) else names(expression):
             if self.sections.get(name) != "parameters":
                 what = "the time" if name == TIME else f"among the {self.sections.get(name, 'counts of firings')}"
                 advice = "For a value that changes during a run, use an observable."
-                raise InputError(f"Only parameters may be used here, and {quote(name)} is {what}. {advice}", *path)
+                detail = f"Only parameters may be used here, and {quote(name)} is {what}. {advice}"
+                raise InputError(detail, *written.path)
         return expression
 
-    def event(self, event: Event, entry: int) -> Trigger:
-        with at("events", entry):
-            when = self.fields.formula(event.when, "when")
-            let, assign, delay, _ = self.fields.effects(event.let, event.assign, event.delay, None)
-            priority = None if event.priority is None else self.fields.formula(event.priority, "priority")
-        now, later = ({}, assign) if delay else (assign, {})
-        name = event.name or f"e{entry + 1}"
-        return Trigger(
-            name, when, now, event.at_start, event.once, let, delay, later, priority, event.persistent, entry
+    def flow(self, name: str) -> Flow:
+        drift, noise = (self.declared["variables"][field].get(name) for field in ("drift", "noise"))
+        return Flow(
+            self.formula(drift) if drift else Number(0.0), self.formula(noise) if noise and noise.value else None
         )
+
+    def triggers(self, event: Event, entry: int, earlier: int) -> Iterator[Trigger]:
+        """Its loops stand in `for`, or close `when`."""
+        with at("when"):
+            loops = trailing_loops(event.when, self.vocabulary, {})
+        with at("for"):
+            if loops and getattr(event, "for"):
+                raise InputError("Write the loops in 'for' or after 'when', not in both.")
+            loops = loops or self.vocabulary.loops(getattr(event, "for") or "")
+        place, name_in = Place(loops.scope, shares=True), naming(event.name or f"e{entry + 1}", loops, self.vocabulary)
+        when = self.fields.formula(event.when, place, "when", end=loops_start(event.when))
+        priority = None if event.priority is None else self.fields.formula(event.priority, place, "priority")
+        effects = self.fields.effects(loops.scope, event.let, event.assign, event.delay, None)
+        limits.EVENTS.check(earlier + len(turns := loops.turns({})))
+        for turn in turns:
+            let, assign, delay, _ = effects(turn)
+            now, later = ({}, assign) if delay else (assign, {})
+            order = priority.fill(turn) if priority else None
+            flags = event.at_start, event.once
+            yield Trigger(
+                name_in(turn), when.fill(turn), now, *flags, let, delay, later, order, event.persistent, entry
+            )
 
 
 def _refuse_assignments_to_definitions(network: Network) -> None:

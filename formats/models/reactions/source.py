@@ -27,6 +27,19 @@ class Source:
         """Those that are not blank."""
         return (Piece(self, *found.span()).part(0) for found in re.finditer(r"\S.*", self.text))
 
+    def statements(self) -> Iterator["Piece"]:
+        """The lines, of which those of a list in square brackets make one."""
+        start, depth = None, 0
+        for line in self.lines():
+            if start is not None or "[" in line.text:
+                start = line.start if start is None else start
+                depth += sum((mark in "([") - (mark in ")]") for mark in _PUNCTUATION.findall(line.text))
+            if depth <= 0:
+                yield line if start is None else Piece(self, start, line.end)
+                start, depth = None, 0
+        if start is not None:
+            Piece(self, start, len(self.text)).split("")  # refuses the bracket that is never closed
+
     def whole(self) -> "Piece":
         return Piece(self, 0, len(self.text))
 
