@@ -8,7 +8,9 @@ import numpy as np
 
 from jumpchain.engine.codegen import elementary
 from jumpchain.engine.codegen.lanes import Lanes, ceil, floor, is_nan, real, sqrt, truth, where
+from jumpchain.engine.codegen.lookups import looked_up
 from jumpchain.schemas.language.arithmetic import COMPARE
+from jumpchain.schemas.language.lookups import Lookup
 from jumpchain.schemas.language.parser import by_formula
 
 WHOLE_POWER = "whole_power"
@@ -63,4 +65,6 @@ def apply(op: str, args: list[Lanes]) -> Lanes:
         return _ON_FLAGS[op](*map(truth, args))
     if op in _ON_REALS:
         return _ON_REALS[op](*map(real, args))
+    if isinstance(op, Lookup):
+        return looked_up(op.table, real(args[0]))
     return by_formula(op, list(map(real, args)), number, apply)

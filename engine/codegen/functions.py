@@ -55,7 +55,9 @@ class Array:
         return Array(self.function, self.element, pointer, self.tag)
 
     def load(self, index: Operand, shape: Shape = SCALAR) -> Value:
-        """Consecutive elements, one for each lane."""
+        """Consecutive elements, one for each lane; or, for an index that has lanes, the element of each."""
+        if isinstance(index, Value) and index.shape != SCALAR:
+            return Value.of_lanes([self.load(index.lane(lane)) for lane in range(index.shape.lanes)], index.shape)
         value = self.narrow(index, shape)
         return value.cast("sext", INT) if self.element == INT32 else value
 

@@ -24,7 +24,9 @@ from jumpchain.engine.codegen.lanes import (
     truth,
     where,
 )
+from jumpchain.engine.codegen.lookups import SEGMENT_SLOPE, Table
 from jumpchain.schemas.language.functions import FUNCTIONS
+from jumpchain.schemas.language.timing import SEGMENT
 
 _SLACK = 2.0**-49
 
@@ -69,6 +71,22 @@ def apply(op: str, args: list[Bounded]) -> Bounded:
     if op in _RULES:
         return _RULES[op](*operands)
     return _of_formula(op, *operands) if op in FUNCTIONS and FUNCTIONS[op].formula else _rising(op, *operands)
+
+
+def look_up(op: str, table: Table, args: list[Bounded]) -> Bounded:
+    """One of the operations on a table."""
+    operation = getattr(table, op)
+    if not any(isinstance(arg, Interval) for arg in args):
+        return operation(*map(real, args))
+    low, high = (operation(*(getattr(bounds(arg), end) for arg in args)) for end in ("low", "high"))
+    if op == SEGMENT:
+        return Interval(low, high)
+    first, last = bounds(args[0]).low, bounds(args[0]).high
+    ends = Interval(_lesser(low, high), _greater(low, high))
+    if op == SEGMENT_SLOPE:
+        return _unless(first < last, ends)
+    least, most = table.extremes(at_most(first + 1.0, last), last)
+    return _choice(certainty(first < last), Interval(_lesser(ends.low, least), _greater(ends.high, most)), ends)
 
 
 def _rising(op: str, *operands: Interval) -> Interval:

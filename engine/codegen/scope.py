@@ -6,9 +6,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from jumpchain.engine.codegen import arithmetic, intervals
+from jumpchain.engine.codegen import arithmetic, intervals, lookups
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import Lanes, real, truth
+from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, interpret, nodes_through
 
 
@@ -73,10 +74,16 @@ class Scope:
     """
 
     def __init__(
-        self, definitions: Definitions, slot: Callable[[int], Bounded], constant: Callable[[int], Lanes], time: Bounded
+        self,
+        definitions: Definitions,
+        slot: Callable[[int], Bounded],
+        constant: Callable[[Lanes], Lanes],
+        time: Bounded,
     ) -> None:
         self._definitions, self._slot, self._constant, self.time = definitions, slot, constant, time
         self._known: dict[str, Bounded] = {TIME: time}
+        self.draw: Callable[[str, list[Lanes]], Lanes] = lambda name, arguments: arithmetic.number("nan")
+        """Whoever makes a random jump sets it."""
 
     def slot(self, index: int) -> Bounded:
         return self._evaluated(Slot(index))
@@ -94,7 +101,9 @@ class Scope:
         return intervals.certainty(self._evaluated(condition))
 
     def _apply(self, op: str, args: list[Bounded]) -> Bounded:
-        return intervals.apply(op, args)
+        if op in lookups.OPERATIONS:
+            return intervals.look_up(op, lookups.Table(self._constant, args[0]), args[1:])
+        return self.draw(op, args) if op in DISTRIBUTIONS else intervals.apply(op, args)
 
     def _evaluated(self, node: Expression) -> Bounded:
         if isinstance(node, Call):

@@ -138,6 +138,15 @@ class Value:
             name = self.code.compute(f"shufflevector {vector} {name}, {vector} poison, {everywhere}")
         return Value(self.code, self.kind, shape, (name,) * shape.copies)
 
+    @staticmethod
+    def of_lanes(scalars: list["Value"], shape: Shape) -> "Value":
+        code, kind, names = scalars[0].code, scalars[0].kind, ["poison"] * shape.copies
+        for lane, scalar in enumerate(scalars):
+            copy, place = divmod(lane, shape.width)
+            inserted = f"insertelement {shape.type_of(kind)} {names[copy]}, {kind} {scalar.names[0]}, i32 {place}"
+            names[copy] = code.compute(inserted) if shape.width > 1 else scalar.names[0]
+        return Value(code, kind, shape, tuple(names))
+
     def any(self) -> "Value":
         """Whether this flag is set in some lane."""
         merged, *others = self.names

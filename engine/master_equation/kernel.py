@@ -12,7 +12,7 @@ from jumpchain.engine.codegen.lanes import INFINITY, where
 from jumpchain.engine.codegen.scope import Definitions, Scope
 from jumpchain.engine.codegen.values import INT, Operand, Value
 from jumpchain.engine.master_equation import search
-from jumpchain.engine.model.cascade import LONGEST_CASCADE, NONE_DUE, RETIRED, next_firing, starting_truth
+from jumpchain.engine.model.cascade import LONGEST_CASCADE, NONE_DUE, RETIRED, look, next_firing, starting_truth
 from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.model.firing import assigned, overflows
 from jumpchain.engine.model.program import Assignments, Event, Jump
@@ -96,6 +96,16 @@ class _Emitter:
             for slot, value in values.items():
                 work[slot] = value + 0.0
 
+    def _let(self, f: Function, lets: Assignments, failure: Failure, culprit: int) -> None:
+        for one in lets:
+            self._assign(f, (one,), failure, culprit)
+
+    @staticmethod
+    def _forget(f: Function, slots: list[int]) -> None:
+        """States that differ only in what a `let` once held are one."""
+        for slot in slots:
+            f.array("work")[slot] = 0.0
+
     def _settle(self, f: Function) -> None:
         """Fires events until none is due. All the states in which the passage has happened become one."""
         program, work, events = self.program, f.array("work"), self.program.events
@@ -116,7 +126,14 @@ class _Emitter:
                         work[column] = 0.0
                     work[self.mark] = ARRIVED
                     f.finish()
-            due, after = next_firing(events, scope, truths)
+            seen, triggered = look(events, scope, truths)
+            for index, event in enumerate(events):
+                if event.lets:
+                    with f.when(triggered[index]):
+                        self._let(f, event.lets, Failure.EVENT, index)
+            due, after = next_firing(events, program.scope(f, work, f.real("time")), seen)
+            with f.when(due == NONE_DUE):
+                self._forget(f, [slot for event in events for slot in event.kept])
             f.finish_if(due == NONE_DUE)
             for truth, value in zip(truths, after, strict=True):
                 truth.set(value)
@@ -135,7 +152,9 @@ class _Emitter:
             for slot, change in jump.changes:
                 with f.when(overflows(work[slot], max(change, 0))):
                     self._fail(f, Failure.JUMP, index)
+            self._let(f, jump.lets, Failure.JUMP, index)
             self._assign(f, jump.assignments, Failure.JUMP, index)
+            self._forget(f, [slot for slot, _ in jump.lets])
             for slot, change in jump.changes:
                 work[slot] = work[slot] + float(change)
         return f.call(self._settle) if self.program.events or self.program.passage else 0

@@ -12,7 +12,7 @@ from jumpchain.engine.master_equation.kernel import Transitions
 from jumpchain.engine.model.discontinuities import Discontinuities
 from jumpchain.engine.model.faults import Failure, Snapshot
 from jumpchain.engine.model.lowered import LoweredModel
-from jumpchain.engine.model.program import Assignments
+from jumpchain.engine.model.program import Assignments, Event, Jump
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.language.checks import whole_count
 from jumpchain.schemas.language.expression import Expression
@@ -21,9 +21,13 @@ from jumpchain.schemas.language.features import MASTER_EQUATION
 
 def _bearing_on(model: LoweredModel, asked: list[Expression]) -> set[int]:
     """The slots that can affect what is asked. Leaving the others out is exact, and may save a whole dimension."""
-    causes = [(dict(it.changes), it.propensity, dict(it.assignments)) for it in model.jumps]
-    causes += [({}, it.when, dict(it.assignments)) for it in model.program.events]
-    waiting = [({*changes, *assign}, [first, *assign.values()]) for changes, first, assign in causes]
+    causes = [(it.changes, it.propensity, it.lets, it.assignments) for it in model.jumps]
+    causes += [((), it.when, it.lets, it.assignments) for it in model.program.events]
+    waiting = [
+        ({slot for slot, _ in (*changes, *assign)}, [first, *(value for _, value in (*lets, *assign))])
+        for changes, first, lets, assign in causes
+    ]
+    waiting += [({slot for slot, _ in it.assignments}, [it.priority]) for it in model.program.events if it.priority]
     bearing = set(slots_read(asked, model.program.definitions))
     while found := [it for changed, read in waiting if changed & bearing for it in read]:
         waiting = [cause for cause in waiting if not cause[0] & bearing]
@@ -52,7 +56,9 @@ class Rules:
         jumps, events = [jumps[index] for index in self._reactions], [events[index] for index in self._events]
 
         conditions = [event.when for event in events] + ([arrival] if arrival else [])
-        values = [value for each in (jumps, events) for it in each for _, value in it.assignments]
+        firings: list[Jump | Event] = [*jumps, *events]
+        values = [value for it in firings for _, value in (*it.lets, *it.assignments)]
+        values += [event.priority for event in events if event.priority]
         clock = self.discontinuities = Discontinuities(model, [it.propensity for it in jumps], conditions, values)
         self.clocked = slots_read((*clock.switches, *clock.shapes), whole.definitions)
         """The slots that have a say in what the clock does."""

@@ -1,14 +1,16 @@
 """The order of events at one instant, as a formula that takes generated values and NumPy arrays alike.
 
-An event is pending from when its condition turns true. The first pending one fires, all conditions are looked at
-again, and so on until none is pending.
+An event is *triggered* when its condition turns true, and is pending from then, or from the end of its delay. The
+pending one of the highest priority fires, or the first of those. All conditions are then looked at again, and so on
+until none is pending.
 """
 
 from collections.abc import Sequence
 
-from jumpchain.engine.codegen.lanes import Lanes, where
+from jumpchain.engine.codegen.lanes import INFINITY, Lanes, where
 from jumpchain.engine.codegen.scope import Scope
 from jumpchain.engine.model.program import Event
+from jumpchain.schemas.language.expression import Number
 
 LONGEST_CASCADE = 10_000
 
@@ -22,16 +24,31 @@ def starting_truth(event: Event) -> int:
     return FALSE if event.at_start else TRUE
 
 
-def next_firing(events: Sequence[Event], scope: Scope, truths: Sequence[Lanes]) -> tuple[Lanes, list[Lanes]]:
-    """The index of the event that fires next, and the truths once it has."""
-    due: Lanes = NONE_DUE
-    seen = []
-    for index, (event, truth) in reversed(list(enumerate(zip(events, truths, strict=True)))):
+def look(events: Sequence[Event], scope: Scope, truths: Sequence[Lanes]) -> tuple[list[Lanes], list[Lanes]]:
+    """The truths in the present state, and whether each event has just been triggered."""
+    seen, triggered = [], []
+    for event, truth in zip(events, truths, strict=True):
         holds = scope.holds(event.when)
-        pending = (truth >= PENDING) | (holds & (truth == FALSE))
-        seen.append((where(truth == RETIRED, RETIRED, where(holds, TRUE, FALSE)), where(pending, PENDING, 0)))
-        due = where(pending, index, due)
+        triggered.append(holds & ((truth & ~PENDING) == FALSE))
+        pending = (truth >= PENDING) if event.delay else (truth >= PENDING) | triggered[-1]
+        waiting = where(pending if event.persistent else pending & holds, PENDING, 0)
+        seen.append(where(truth == RETIRED, RETIRED, where(holds, TRUE, FALSE) + waiting))
+    return seen, triggered
+
+
+def next_firing(events: Sequence[Event], scope: Scope, truths: Sequence[Lanes]) -> tuple[Lanes, list[Lanes]]:
+    """From the truths that `look` gave: the index of the event that fires next, and the truths once it has."""
+    due: Lanes = NONE_DUE
+    highest: Lanes = -INFINITY
+    ranked = any(event.priority for event in events)
+    for index, event in reversed(list(enumerate(events))):
+        wins = truths[index] >= PENDING
+        if ranked:
+            priority = scope.value(event.priority or Number(0.0))
+            wins = wins & ~(priority < highest)
+            highest = where(wins, priority, highest)
+        due = where(wins, index, due)
     return due, [
-        where(due == index, RETIRED if event.once else now, now + waiting)
-        for index, (event, (now, waiting)) in enumerate(zip(events, reversed(seen), strict=True))
+        where(due == index, RETIRED if event.once else truth - PENDING, truth)
+        for index, (event, truth) in enumerate(zip(events, truths, strict=True))
     ]

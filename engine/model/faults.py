@@ -10,10 +10,15 @@ from numpy.typing import NDArray
 from jumpchain.engine.model.cascade import LONGEST_CASCADE
 from jumpchain.engine.model.firing import assigned
 from jumpchain.engine.model.lowered import LoweredModel
+from jumpchain.engine.model.lowering import UNNAMED
+from jumpchain.engine.model.program import Delay
 from jumpchain.schemas.errors import JobError, quote
+from jumpchain.schemas.language.draws import draws_in, why_impossible
 from jumpchain.schemas.language.expression import Expression
+from jumpchain.schemas.limits import Limit
 
 MOST_STIFF_VARIABLES = 300
+PENDING_FIRINGS = Limit("PENDING_FIRINGS", 1_000_000, "delayed firings pending in one trajectory")
 _NAMES_IN_DETAIL = 12
 _NAMES_IN_FACTS = 1000
 _IF_NEGATIVE = "If it is a net rate, write each direction as a reaction, as an import with scale=auto does."
@@ -51,6 +56,9 @@ class Failure(IntEnum):
     """The variables are stiff, and too many for the implicit method."""
     ZENO = 11
     """The firings of the culprit event close in on one instant."""
+    DELAY = 12
+    """The culprit's delay is negative or not a number. Here reactions count from 0, and events follow them."""
+    PENDING = 13
 
 
 class Snapshot:
@@ -66,7 +74,7 @@ class Snapshot:
 
     def error(self, cause: str, advice: str, hidden: Collection[str] = ()) -> JobError:
         values = zip(self._model.slots, self._slots.tolist(), strict=False)
-        state = {name: value for name, value in values if name not in hidden}
+        state = {name: value for name, value in values if name not in hidden and not name.startswith(UNNAMED)}
         detail = f"{cause} at t = {self._time:.10g}, with {_listing(state) or 'no state'}. {advice}"
         return JobError(detail, time=self._time, state=dict(list(state.items())[:_NAMES_IN_FACTS]))
 
@@ -78,6 +86,14 @@ class Snapshot:
                 return self._bad_propensity(culprit)
             case Failure.JUMP | Failure.EVENT:
                 return self._bad_firing(failure == Failure.EVENT, culprit)
+            case Failure.DELAY:
+                return self._bad_delay(culprit)
+            case Failure.PENDING:
+                cause = f"More than {PENDING_FIRINGS.value:,} delayed firings were pending"
+                return (
+                    cause,
+                    f"That is the limit ({PENDING_FIRINGS.variable}). A chain of stages can stand for the delay.",
+                )
             case Failure.CASCADE:
                 cause = f"Events kept triggering each other ({quote(network.events[culprit].name)} among them)"
                 return cause, f"At most {LONGEST_CASCADE:,} may fire at one instant."
@@ -110,19 +126,49 @@ class Snapshot:
                 return cause, f"{rule} {_IF_NEGATIVE if value < 0 else _IF_UNDEFINED}"
         return "The propensities grew without bound", rule
 
-    def _bad_firing(self, is_event: bool, index: int) -> tuple[str, str]:
-        model, network = self._model, self._model.network
-        who = (
+    def _who(self, is_event: bool, index: int) -> str:
+        network = self._model.network
+        return (
             f"Event {quote(network.events[index].name)}"
             if is_event
             else f"Reaction {quote(network.reactions[index].name)}"
         )
-        for slot, expression in (model.program.events if is_event else model.reactions)[index].assignments:
+
+    def _bad_draw(self, expression: Expression) -> str | None:
+        """Why one of its draws is impossible. Those that take a draw as an argument cannot be told afterwards."""
+        draws = [draw for draw in draws_in([expression]) if not draws_in(draw.args)]
+        return next(filter(None, (why_impossible(it.op, list(map(self.value, it.args))) for it in draws)), None)
+
+    def _bad_firing(self, is_event: bool, index: int) -> tuple[str, str]:
+        model, who = self._model, self._who(is_event, index)
+        source = model.program.events[index] if is_event else model.reactions[index]
+        later = source.delay.later if isinstance(source.delay, Delay) else ()
+        suspects = []
+        for slot, expression in (*source.lets, *source.assignments, *later):
+            name = list(model.slots)[slot]
+            name, rule = (
+                "a 'let'" if name.startswith(UNNAMED) else name,
+                _WHOLE if slot < self._counts else "It must be finite.",
+            )
+            if reason := self._bad_draw(expression):
+                return f"{who} could not draw a value for {name}", reason
             with np.errstate(all="ignore"):
-                if not assigned(self._scope, ((slot, expression),), self._counts)[1]:
-                    cause = f"{who} would set {list(model.slots)[slot]} to {self.value(expression):.12g}"
-                    return cause, _WHOLE if slot < self._counts else "It must be finite."
-        return f"{who} would take a count past 2^53", "Counts are exact only up to there."
+                if draws_in([expression]):
+                    suspects += [(f"{who} would set {name} to an impossible drawn value", rule)] * (rule == _WHOLE)
+                elif not assigned(self._scope, ((slot, expression),), self._counts)[1]:
+                    return f"{who} would set {name} to {self.value(expression):.12g}", rule
+        return (*suspects, (f"{who} would take a count past 2^53", "Counts are exact only up to there."))[0]
+
+    def _bad_delay(self, culprit: int) -> tuple[str, str]:
+        reactions, events = self._model.reactions, self._model.program.events
+        is_event, index = (True, culprit - len(reactions)) if culprit >= len(reactions) else (False, culprit)
+        delay = events[index].delay if is_event else reactions[index].delay
+        assert delay is not None
+        length, who = delay.length if isinstance(delay, Delay) else delay, self._who(is_event, index)
+        if reason := self._bad_draw(length):
+            return f"{who} could not draw its delay", reason
+        cause = "drew a negative delay" if draws_in([length]) else f"had a delay of {self.value(length):g}"
+        return f"{who} {cause}", "A delay must be a number, and not negative."
 
 
 def _listing(state: Mapping[str, float]) -> str:

@@ -67,14 +67,14 @@ class FormScope(Scope):
         constants: Array,
         time: Bounded,
     ) -> None:
-        def place(index: int) -> Operand:
-            return operands[~index] if index < 0 else index
+        def place(index: Operand) -> Operand:
+            return operands[~index] if isinstance(index, int) and index < 0 else index
 
         super().__init__(definitions, lambda it: slot(place(it)), lambda it: constants[place(it)], time)
         self.provisos: list[Lanes] = []
 
     def _apply(self, op: str, args: list[Bounded]) -> Bounded:
-        result = intervals.apply(op, args)
+        result = super()._apply(op, args)
         if not isinstance(self.time, Interval):
             return result
         if op == "^" or op in FUNCTIONS:

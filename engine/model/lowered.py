@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from jumpchain.engine.codegen.arithmetic import TIMES_COUNTS, WHOLE_POWER
 from jumpchain.engine.codegen.intervals import Bounded
 from jumpchain.engine.codegen.lanes import Lanes
+from jumpchain.engine.codegen.lookups import packed
 from jumpchain.engine.codegen.scope import Constant, Scope, Slot, portable_value
-from jumpchain.engine.model.lowering import Lowering, fixed_values, whole_exponent
+from jumpchain.engine.model.lowering import UNNAMED, Lowering, fixed_values, whole_exponent
 from jumpchain.engine.model.program import Jump, Program, Reaction
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call
 from jumpchain.schemas.language.features import Feature, uses
+from jumpchain.schemas.language.lookups import Curve
 from jumpchain.schemas.language.network import Network, Outputs
 from jumpchain.schemas.language.timing import STEPWISE
 
@@ -46,8 +48,8 @@ class LoweredModel:
     slots: Mapping[str, int]
     program: Program
     reactions: tuple[Reaction, ...]
-    formulas: tuple[Expression, ...]
-    """Of each Constant, in the network's parameters."""
+    formulas: tuple[Expression | Curve, ...]
+    """What the parameter vector holds: expressions of the network's parameters, and tables."""
     exponents: Mapping[Expression, float | None]
 
     def with_values(self, values: Mapping[str, float]) -> "LoweredModel":
@@ -72,8 +74,9 @@ class LoweredModel:
 
     @cached_property
     def constants(self) -> NDArray[np.float64]:
-        """The parameter vector: the value of each Constant."""
-        return np.array([portable_value(formula, self._values) for formula in self.formulas], np.float64)
+        """The parameter vector: the value of each Constant, and the tables."""
+        parts = [packed(it) if isinstance(it, Curve) else portable_value(it, self._values) for it in self.formulas]
+        return np.hstack(parts) if any(isinstance(it, Curve) for it in self.formulas) else np.array(parts, np.float64)
 
     def constant(self, expression: Expression) -> float | None:
         """The value of a lowered expression, or None if that can change."""
@@ -89,7 +92,7 @@ class LoweredModel:
         for name, source in (*self.network.parameters.items(), *self.network.initial.items()):
             if name not in values and isinstance(source, Expression):
                 values[name] = portable_value(source, values)
-        return [values[name] for name in self.slots]
+        return [0.0 if name.startswith(UNNAMED) else values[name] for name in self.slots]
 
     @cached_property
     def jumps(self) -> tuple[Jump, ...]:
@@ -107,7 +110,7 @@ class LoweredModel:
         if reaction.needs and not (bounded and factors):
             enough = [call(">=", Slot(slot), Number(float(count))) for slot, count in reaction.needs]
             propensity = call("if", call("and", *enough), propensity, Number(0.0))
-        return Jump(propensity, not bounded, reaction.changes, reaction.assignments)
+        return Jump(propensity, not bounded, reaction.changes, reaction.assignments, reaction.lets)
 
     def whole(self, expressions: tuple[Expression, ...]) -> list[bool]:
         """Whether each can only be a whole number, where species are counts."""

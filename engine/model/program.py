@@ -15,6 +15,15 @@ Counts = tuple[tuple[int, int], ...]
 """Slots and whole numbers."""
 
 
+@dataclass(frozen=True)
+class Delay:
+    length: Expression
+    arrivals: Counts
+    later: Assignments
+    in_transit: int | None
+    """The slot that counts the pending firings."""
+
+
 class Reaction(NamedTuple):
     """Its propensity is `rate` times the falling factorials of `factors`, wherever `needs` is met."""
 
@@ -28,6 +37,16 @@ class Reaction(NamedTuple):
     needs: Counts
     changes: Counts
     assignments: Assignments
+    lets: Assignments = ()
+    """Made first, one after another, to the program's `scratch` slots."""
+    delay: Delay | None = None
+    cancels: Counts = ()
+    """How many pending firings it cancels, by the slot that counts them."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all it does is change counts at once."""
+        return not (self.assignments or self.lets or self.delay or self.cancels)
 
 
 @dataclass(frozen=True)
@@ -40,6 +59,7 @@ class Jump:
     """Whether the propensity could turn negative or not finite."""
     changes: Counts
     assignments: Assignments
+    lets: Assignments = ()
 
 
 @dataclass(frozen=True)
@@ -48,6 +68,15 @@ class Event:
     assignments: Assignments
     at_start: bool
     once: bool
+    lets: Assignments
+    """Made one after another when it is triggered."""
+    delay: Expression | None
+    kept: tuple[int, ...]
+    """The slots in which the assignments find those values."""
+    priority: Expression | None
+    persistent: bool
+    due: int | None
+    """The slot with the time of the one firing that is still to come, if it is delayed and not persistent."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +98,12 @@ class Program:
     stop: Expression | None
     extremes: tuple[Expression, ...]
     given: Expression | None
+    scratch: range
+    """Slots for the `let` values of one firing. They and the events' own follow the slots that have names."""
+    later: tuple[Assignments, ...]
+    """The distinct assignments that delayed reactions make on arrival."""
+    draws: bool
+    """Whether some jump is random."""
     tracing: bool = False
     """Whether every jump is written out, in place of the grid."""
 
@@ -84,6 +119,10 @@ class Program:
     def conditions(self) -> tuple[Expression, ...]:
         """All that is watched during a run: the events' triggers, the passages, then the stop."""
         return (*(event.when for event in self.events), *self.passages, *([self.stop] if self.stop else []))
+
+    @cached_property
+    def delays(self) -> bool:
+        return bool(self.later) or any(event.delay for event in self.events)
 
     @property
     def outcomes(self) -> int:

@@ -14,7 +14,7 @@ from jumpchain.engine.codegen.lanes import at_least, at_most, where
 from jumpchain.engine.codegen.scope import Definitions, Scope
 from jumpchain.engine.codegen.values import INT, Value
 from jumpchain.engine.linear.rates import Floats
-from jumpchain.engine.model.cascade import FALSE, LONGEST_CASCADE, NONE_DUE, PENDING, RETIRED, TRUE, next_firing
+from jumpchain.engine.model.cascade import FALSE, LONGEST_CASCADE, NONE_DUE, PENDING, RETIRED, TRUE, look, next_firing
 from jumpchain.engine.model.discontinuities import Discontinuities
 from jumpchain.engine.model.faults import Failure, Snapshot
 from jumpchain.engine.model.firing import assigned
@@ -46,7 +46,7 @@ class Events:
             truth[index] = TRUE + PENDING * (index in touched)
         while True:
             scope = self._model.scope(slots, np.float64(time))
-            due, after = next_firing(self._events, scope, truth)
+            due, after = next_firing(self._events, scope, look(self._events, scope, truth)[0])
             due, truth[:] = int(due), map(int, after)
             if due == NONE_DUE:
                 return fired

@@ -53,8 +53,12 @@ class Population:
     """1 if it has ended or stopped and meets `given`."""
     faults: Integers
     """The Failure and its culprit."""
+    spans: Integers
+    """Where its delayed firings start in `pending`, and how many they are."""
     rows: Reals
     """Its output, as `Program` describes."""
+    pending: Reals
+    """The entries of `kernel.pending`. Copies share it, so it is replaced and never changed."""
     firings: Integers
     """For each reaction, summed over those that have ended or stopped: by `matched`, in units of 1 and of 2^32."""
     trace: Reals
@@ -86,6 +90,13 @@ class Population:
         each["streams"] = fresh_streams(seed, self.first, len(each["status"]))
         return replace(self, seed=seed, firings=np.zeros_like(self.firings), workspaces=None, takes=0, **each)
 
+    def add_pending(self, entries: Reals) -> None:
+        """Appends the entries that `spans` already counts on, and drops those that no trajectory holds any longer."""
+        self.pending, (starts, counts) = np.concatenate([self.pending, entries]), self.spans.T
+        if len(self.pending) > 2 * counts.sum():
+            moved = counts.cumsum() - counts
+            self.pending, starts[:] = self.pending[np.repeat(starts - moved, counts) + np.arange(counts.sum())], moved
+
     def shed(self) -> None:
         """Gives up the trajectories that an interrupted `advance` has not started."""
         for name in _EACH:
@@ -101,7 +112,20 @@ class Population:
         return cls(**members)
 
 
-_EACH = ("status", "clocks", "states", "streams", "truths", "steps", "events", "points", "matched", "faults", "rows")
+_EACH = (
+    "status",
+    "clocks",
+    "states",
+    "streams",
+    "truths",
+    "steps",
+    "events",
+    "points",
+    "matched",
+    "faults",
+    "spans",
+    "rows",
+)
 KERNEL_ARRAYS = (*_EACH, "firings", "trace", "traced")
 
 

@@ -88,6 +88,7 @@ class Reference(ReferenceControl):
         jump = self.jumps[index]
         for slot, change in jump.changes:
             self.fail(who[overflows(self.state[slot, who], change)], Failure.JUMP, index)
+        self.let(who, jump.lets, Failure.JUMP, index)
         self.assign(who, jump.assignments, Failure.JUMP, index)
         for slot, change in jump.changes:
             self.state[slot, who] += change

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.scope import Scope
-from jumpchain.engine.model.cascade import FALSE, LONGEST_CASCADE, NONE_DUE, RETIRED, next_firing
+from jumpchain.engine.model.cascade import FALSE, LONGEST_CASCADE, NONE_DUE, RETIRED, look, next_firing
 from jumpchain.engine.model.crossings import Search
 from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.model.firing import assigned
@@ -58,7 +58,7 @@ class ReferenceControl:
         self.settle(ready)
 
     def scope(self, who: Indices, time: Bounded) -> Scope:
-        def constant(index: int) -> Reals:
+        def constant(index: int | Indices) -> Reals:
             return np.full(len(who), self.constants[index])
 
         return Scope(self.program.definitions, lambda slot: self.state[slot, who], constant, time)
@@ -80,6 +80,10 @@ class ReferenceControl:
             for slot, value in values.items():
                 self.state[slot, who] = value
 
+    def let(self, who: Indices, lets: Assignments, failure: Failure, culprit: int) -> None:
+        for one in lets:
+            self.assign(who, (one,), failure, culprit)
+
     def settle(self, who: Indices) -> None:
         """Looks at the present state, and fires events until none is due."""
         events = self.program.events
@@ -87,7 +91,10 @@ class ReferenceControl:
             who = self._observe(who)
             if not events:
                 return
-            due, truths = next_firing(events, self.scope(who, self.time[who]), list(self.truth[: len(events), who]))
+            truths, triggered = look(events, self.scope(who, self.time[who]), list(self.truth[: len(events), who]))
+            for index, event in enumerate(events):
+                self.let(who[triggered[index]], event.lets, Failure.EVENT, index)
+            due, truths = next_firing(events, self.scope(who, self.time[who]), truths)
             self.truth[: len(events), who] = truths
             who, due = who[due != NONE_DUE], due[due != NONE_DUE]
             if not len(who):

@@ -34,6 +34,8 @@ class Setup:
     """Whether a trajectory that fails raises JobError. If not, it is marked FAILED and the others go on."""
     seamless: bool = True
     """Whether pauses keep the very trajectories, and not only their law. That takes memory, in a large network much."""
+    restartable: bool = True
+    """Whether trajectories that have ended or stopped keep their pending firings, for `Simulator.restart`."""
     page: tuple[int, int] | None = None
     """The offset and limit of the jumps to trace, in place of the grid."""
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jumpchain.engine.codegen.jit import aligned_zeros
 from jumpchain.engine.model.cascade import FALSE, starting_truth
 from jumpchain.engine.model.faults import Failure, Snapshot
+from jumpchain.engine.simulate.kernel import pending
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.runner import Runner
 from jumpchain.engine.simulate.methods import stepper_class
@@ -57,7 +58,9 @@ class Simulator:
             points=np.zeros(size, np.int64),
             matched=np.zeros(size, np.int64),
             faults=np.zeros((size, 2), np.int64),
+            spans=np.zeros((size, 2), np.int64),
             rows=self._blank_rows(size),
+            pending=np.zeros((0, pending.width(program))),
             firings=np.zeros((2, 2, len(setup.model.reactions)), np.int64),
             trace=np.zeros((setup.page[1] + 1 if setup.page else 0, 2 + len(program.recorded))),
             traced=np.zeros(1, np.int64),

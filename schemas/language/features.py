@@ -72,16 +72,20 @@ class Support:
 
 
 _JUMPS = frozenset({Feature.EVENTS, Feature.ASSIGNMENTS})
-_SAMPLED = _JUMPS | {Feature.DRAWN_VALUES}
+_CERTAIN = _JUMPS | {Feature.TABLES, Feature.LET, Feature.EVENT_PRIORITIES, Feature.LAPSING_EVENTS}
+_RANDOM_JUMPS = frozenset({Feature.DISCRETE_DRAWS, Feature.CONTINUOUS_DRAWS})
+_SAMPLED = _CERTAIN | _RANDOM_JUMPS | {Feature.DRAWN_VALUES, Feature.DELAYED_REACTIONS, Feature.DELAYED_EVENTS}
 _NO_DRAWS = dict.fromkeys([Feature.DRAWN_VALUES, Feature.DELAYED_REACTIONS], "Only an ensemble can.")
 
 RATE_EQUATIONS = Support("The rate equations", _JUMPS | {Feature.VARIABLES}, _NO_DRAWS)
 MASTER_EQUATION = Support(
     "The master equation",
-    _JUMPS,
+    _CERTAIN,
     _NO_DRAWS | {Feature.VARIABLES: f"It needs whole counts, and that is a real variable. {USE_AN_ENSEMBLE}"},
 )
-NUMPY_BACKEND = Support("The numpy back end", _SAMPLED, dict.fromkeys(Feature, "Use 'compiled'."))
+NUMPY_BACKEND = Support(
+    "The numpy back end", _CERTAIN | {Feature.DRAWN_VALUES}, dict.fromkeys(Feature, "Use 'compiled'.")
+)
 METHODS = {
     **{name: Support(name, _SAMPLED | {Feature.VARIABLES}, {}) for name in ("direct", "tau_leap")},
     **{

@@ -5,7 +5,9 @@ from collections.abc import Container, Iterable, Mapping
 from jumpchain.schemas.language.expression import COMPARISONS, LOGIC, TIME, Call, Expression, Name, nodes_through
 from jumpchain.schemas.language.lookups import Lookup
 
-STEPWISE = COMPARISONS | LOGIC | {"floor", "ceil"}
+SEGMENT = "segment"
+"""In a lowered expression: between which knots of a table an argument lies."""
+STEPWISE = COMPARISONS | LOGIC | {"floor", "ceil", SEGMENT}
 
 
 def varies_continuously(expression: Expression, varying: Container[str]) -> bool:

@@ -26,7 +26,9 @@ class Batches:
 
     def __init__(self, request: EnsembleRequest, model: LoweredModel, page: tuple[int, int] | None = None) -> None:
         """`page` is the offset and limit of the jumps to trace. Both back ends trace with the compiled kernel."""
-        setup = self.setup = setup_for(request, model, page=page, backend="compiled" if page else request.backend)
+        setup = self.setup = setup_for(
+            request, model, page=page, restartable=False, backend="compiled" if page else request.backend
+        )
         self.request, self.simulator = request, Simulator(setup)
         values = (
             setup.row_length + len(model.slots) // _SLOTS_PER_VALUE + len(model.reactions) * (setup.backend == "numpy")

@@ -67,6 +67,8 @@ def _run(f: Function, stepper: Stepper) -> Operand:
             lane = control.lane(f, index)
             with f.loop() as filling:
                 filling.leave_if(lane.busy | (started[0] >= f.integer("count")))
+                if stepper.program.delays:  # Its pending firings must be sure to fit when it leaves.
+                    f.finish_if(f.array("outgoing_size", INT)[0] > f.integer("most_pending"), UNFINISHED)
                 trajectory = started[0]
                 started[0] = trajectory + 1
                 status = f.array("status", INT)[trajectory]

@@ -1,54 +1,62 @@
 """Firing any reaction from tables, with every check."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
-from jumpchain.engine.codegen.functions import INT32, Function
+from jumpchain.engine.codegen.functions import INT32
 from jumpchain.engine.codegen.values import Value
 from jumpchain.engine.model.faults import Failure
-from jumpchain.engine.model.firing import overflows
 from jumpchain.engine.model.lowered import LoweredModel
-from jumpchain.engine.model.program import Assignments
+from jumpchain.engine.model.program import Assignments, Counts, Reaction
+from jumpchain.engine.simulate.kernel import pending
 from jumpchain.engine.simulate.kernel.control import ENDED, TrajectoryControl
-from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
+from jumpchain.engine.simulate.kernel.memory import Arrays, Lane, change_tables
+from jumpchain.schemas.language.expression import Expression
+
+
+class _Effect(NamedTuple):
+    """What a reaction does beyond changing counts, which has to be code."""
+
+    lets: Assignments
+    cancels: Counts
+    delay: Expression | None
+    assignments: Assignments
+
+    @classmethod
+    def of(cls, reaction: Reaction) -> "_Effect":
+        return cls(
+            reaction.lets, reaction.cancels, reaction.delay.length if reaction.delay else None, reaction.assignments
+        )
 
 
 class Firing:
     """The tables list each slot that a reaction touches, and its change: 0 for one that is assigned."""
 
     def __init__(self, model: LoweredModel) -> None:
-        distinct: dict[Assignments, int] = {}
-        assigning = [
-            distinct.setdefault(it.assignments, len(distinct)) if it.assignments else -1 for it in model.reactions
-        ]
+        distinct: dict[_Effect, int] = {}
+        cases = [-1 if it.is_plain else distinct.setdefault(_Effect.of(it), len(distinct)) for it in model.reactions]
         touched = [
             (*it.changes, *((slot, 0) for slot, _ in it.assignments)) if it.assignments else it.changes
             for it in model.reactions
         ]
-        pairs = np.array([number for changes in touched for pair in changes for number in pair], np.int64)
         self.structure = tuple(distinct)
-        self.tables: Arrays = {
-            "change_starts": np.cumsum([0, *map(len, touched)], dtype=np.int32),
-            "changed_slots": pairs[::2].astype(np.int32),
-            "change_amounts": pairs[1::2].astype(np.float64),
-            "assigning": np.array(assigning, np.int32),
-        }
+        self.tables: Arrays = change_tables("change", touched) | {"effects": np.array(cases, np.int32)}
 
     def fire(self, control: TrajectoryControl, lane: Lane, reaction: Value) -> None:
         """Fires at the lane's time, or returns ENDED from the function at hand."""
-        f = lane.f
-        with (
-            each_change(f, reaction) as (slot, change),
-            f.when((change > 0.0) & overflows(lane.get("state", slot), change)),
-        ):
-            f.finish(control.fail(lane, Failure.JUMP, reaction))
-        if self.structure:
-            for case in f.cases(f.array("assigning", INT32)[reaction], len(self.structure)):
-                control.assign(lane, self.structure[case], Failure.JUMP, reaction)
-        with each_change(f, reaction) as (slot, change):
-            lane.put("state", slot, lane.get("state", slot) + change)
+        with control.changing(lane, reaction, "change"):
+            for case in (
+                lane.f.cases(lane.f.array("effects", INT32)[reaction], len(self.structure)) if self.structure else ()
+            ):
+                effect = self.structure[case]
+                control.let(lane, effect.lets, Failure.JUMP, reaction)
+                for slot, count in effect.cancels:
+                    with lane.f.range(0, count):
+                        control.call(pending.remove, lane, control.call(pending.random_place, lane, slot))
+                if effect.delay:
+                    control.schedule(lane, effect.delay, reaction)
+                control.assign(lane, effect.assignments, Failure.JUMP, reaction)
         lane.put("fired", reaction, lane.get("fired", reaction) + 1.0)
 
     def step(self, control: TrajectoryControl, lane: Lane, reaction: Value) -> Value:
@@ -57,11 +65,3 @@ class Firing:
         lane.f.finish_if(control.count_steps(lane, 1), ENDED)
         lane.f.finish_if(control.trace(lane, reaction), ENDED)
         return control.settle(lane)
-
-
-@contextmanager
-def each_change(f: Function, reaction: Value) -> Iterator[tuple[Value, Value]]:
-    """A loop over the slots that a reaction touches, with what it adds to each."""
-    starts = f.array("change_starts", INT32)
-    with f.range(starts[reaction], starts[reaction + 1]) as at:
-        yield f.array("changed_slots", INT32)[at], f.array("change_amounts")[at]

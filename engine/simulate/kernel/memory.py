@@ -1,19 +1,20 @@
 """The lanes of a kernel. Each carries one trajectory at a time; its arrays are indexed by item, then by lane."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpchain.engine.codegen.functions import Array, Function
+from jumpchain.engine.codegen.functions import INT32, Array, Function
 from jumpchain.engine.codegen.intervals import Bounded
 from jumpchain.engine.codegen.jit import aligned_zeros
 from jumpchain.engine.codegen.lanes import at_most
 from jumpchain.engine.codegen.scope import Scope
 from jumpchain.engine.codegen.streams import WORDS, Stream
 from jumpchain.engine.codegen.values import INT, SCALAR, Operand, Shape, Value
-from jumpchain.engine.model.program import Program
+from jumpchain.engine.model.program import Counts, Program
 
 IDLE = -1
 
@@ -21,7 +22,12 @@ Arrays = dict[str, NDArray[Any]]
 
 
 def lane_memory(program: Program, reactions: int, lanes: int) -> Arrays:
-    return {
+    delayed: Arrays = (
+        {"heap_size": np.zeros(lanes, np.int64), "next_arrival": np.zeros(lanes)} if program.delays else {}
+    )
+    return delayed | {
+        # Random jumps have a stream apart, since a method may have looked at the next numbers of its own.
+        "jump_random": np.zeros((WORDS * program.draws, lanes), np.uint64),
         "trajectory": np.full(lanes, IDLE, np.int64),  # its place in the population
         "time": aligned_zeros(lanes),
         "state": aligned_zeros(program.slots, lanes),
@@ -32,6 +38,24 @@ def lane_memory(program: Program, reactions: int, lanes: int) -> Arrays:
         "truth": aligned_zeros(len(program.conditions), lanes, dtype=np.int64),
         "peaks": aligned_zeros(2 * len(program.extremes), lanes),  # each peak, then its time
     }
+
+
+def change_tables(name: str, rows: Sequence[Counts]) -> Arrays:
+    """For each reaction, the slots that it touches and what it adds to each."""
+    pairs = np.array([number for changes in rows for pair in changes for number in pair], np.int64)
+    return {
+        f"{name}_starts": np.cumsum([0, *map(len, rows)], dtype=np.int32),
+        f"{name}_slots": pairs[::2].astype(np.int32),
+        f"{name}_amounts": pairs[1::2].astype(np.float64),
+    }
+
+
+@contextmanager
+def each_change(f: Function, reaction: Value, name: str = "change") -> Iterator[tuple[Value, Value]]:
+    """A loop over a reaction's row of `change_tables`."""
+    starts = f.array(f"{name}_starts", INT32)
+    with f.range(starts[reaction], starts[reaction + 1]) as at:
+        yield f.array(f"{name}_slots", INT32)[at], f.array(f"{name}_amounts")[at]
 
 
 def skip_step(stream: Stream) -> Stream:
@@ -77,9 +101,13 @@ class Lane:
 
     @property
     def next_stop(self) -> Value:
-        """The next grid time, or the pause if that is sooner."""
-        stop: Value = at_most(self.next_grid_time, self.f.real("pause_time"))
-        return stop
+        """The next grid time, arrival or pause."""
+        return self.before_arrival(at_most(self.next_grid_time, self.f.real("pause_time")))
+
+    def before_arrival(self, time: Value) -> Value:
+        """A time, or that of the next delayed firing if it is sooner."""
+        sooner: Value = at_most(time, self.get("next_arrival")) if self.program.delays else time
+        return sooner
 
     def own(self, name: str, width: int = 1, element: str = INT) -> Array:
         """The part of one of the population's arrays that belongs to the lane's trajectory."""

@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 from jumpchain.engine.codegen.jit import Call, in_one_block
-from jumpchain.engine.simulate.kernel import driver
+from jumpchain.engine.model.faults import PENDING_FIRINGS
+from jumpchain.engine.simulate.kernel import driver, pending
 from jumpchain.engine.simulate.kernel.memory import IDLE, lane_memory
 from jumpchain.engine.simulate.kernel.recording import summed_columns
 from jumpchain.engine.simulate.population import KERNEL_ARRAYS, Population, Status
@@ -25,9 +26,12 @@ class Runner:
         )
         self._words = len(self._block) // stepper.lanes if setup.seamless else 0
         self._started, self._failed, self._rounds = np.zeros(1, np.int64), np.zeros(1, np.int64), 4
+        self._delays = pending.arrays(setup.model) if setup.program.delays else {}
+        self._outgoing_size = np.zeros(1, np.int64)
         self._call = Call(
             driver.kernel_for(stepper),
             self._memory
+            | self._delays
             | stepper.scratch()
             | stepper.tables()
             | {
@@ -43,6 +47,9 @@ class Runner:
                 "row_length": setup.row_length,
                 "reactions": reactions,
                 "max_events": setup.max_events,
+                "outgoing_size": self._outgoing_size,
+                "most_pending": PENDING_FIRINGS.value,
+                "restartable": setup.restartable,
                 "halting": setup.halting,
                 "trace_offset": offset,
                 "trace_limit": limit,
@@ -56,13 +63,20 @@ class Runner:
         self._started[0], self._failed[0], self._memory["trajectory"][:] = 0, IDLE, IDLE
         if population.interrupted:
             self._started[0], self._block[:] = population.interrupted["started"], population.interrupted["lanes"]
+            if self._delays:
+                self._delays["heap"][: len(population.interrupted["heap"])] = population.interrupted["heap"]
         population.interrupted = {}
         workspaces = _NO_WORKSPACES if population.workspaces is None else population.workspaces
         arguments = {name: getattr(population, name) for name in KERNEL_ARRAYS}
         arguments |= {"workspaces": workspaces, "count": len(population), "pause_time": pause}
+        arguments |= {"pending": population.pending, "pending_size": len(population.pending)}
         while True:
             began = time.perf_counter()
             outcome, arguments = self._call(rounds=self._rounds, **arguments), {}
+            if self._outgoing_size[0]:
+                population.add_pending(self._delays["outgoing"][: self._outgoing_size[0]])
+                self._outgoing_size[0] = 0
+                arguments = {"pending": population.pending, "pending_size": len(population.pending)}
             if outcome != driver.UNFINISHED:
                 return int(self._failed[0]) if outcome == driver.FAILED else None
             now = time.perf_counter()
@@ -73,6 +87,8 @@ class Runner:
 
     def _interrupt(self, population: Population) -> None:
         population.interrupted = {"started": int(self._started[0]), "lanes": self._block.copy()}
+        if self._delays:
+            population.interrupted["heap"] = self._delays["heap"][: self._memory["heap_size"][0]].copy()
         busy = self._memory["trajectory"] != IDLE
         places = self._memory["trajectory"][busy]
         population.status[places], population.clocks[places] = Status.RUNNING, self._memory["time"][busy]

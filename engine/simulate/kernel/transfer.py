@@ -1,7 +1,8 @@
 """Moves a trajectory between its population and a lane."""
 
-from jumpchain.engine.codegen.streams import WORDS
+from jumpchain.engine.codegen.streams import WORDS, mixed
 from jumpchain.engine.codegen.values import INT, REAL, Operand, Value
+from jumpchain.engine.simulate.kernel import pending
 from jumpchain.engine.simulate.kernel.memory import IDLE, Lane, skip_step
 from jumpchain.engine.simulate.population import Status
 
@@ -32,6 +33,10 @@ def enter(lane: Lane, trajectory: Value) -> None:
     _exchange(lane, inward=True)
     with lane.f.range(0, lane.f.integer("reactions")) as reaction:
         lane.put("fired", reaction, 0.0)
+    for word in range(WORDS * lane.program.draws):
+        lane.put_integer("jump_random", word, mixed(~lane.integer("random", word)))
+    if lane.program.delays:
+        pending.load(lane)
 
 
 def leave(lane: Lane, status: Value, clock: Value) -> None:
@@ -41,6 +46,8 @@ def leave(lane: Lane, status: Value, clock: Value) -> None:
     with f.range(0, f.integer("reactions")) as reaction:
         events.set(events + lane.get("fired", reaction))
     lane.own("status")[0], lane.own("clocks", 1, REAL)[0], lane.own("events", 1, REAL)[0] = status, clock, events
+    if lane.program.delays:
+        pending.store(lane, (status <= Status.PAUSED) | (f.integer("restartable") != 0))
     lane.put_integer("trajectory", 0, IDLE)
 
 
@@ -61,6 +68,8 @@ def resume(lane: Lane, trajectory: Value) -> None:
     lane.f.call(
         lambda f, *place: _resume(Lane(f, lane.program, lane.lanes, place[0]), place[1]), lane.index, trajectory
     )
+    if lane.program.delays:
+        pending.load(lane)
 
 
 def _resume(lane: Lane, trajectory: Value) -> None:

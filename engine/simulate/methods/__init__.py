@@ -9,6 +9,7 @@ from jumpchain.engine.simulate.methods.rssa_cr import RssaCr
 from jumpchain.engine.simulate.methods.sorting_direct import SortingDirect
 from jumpchain.engine.simulate.methods.tau_leap.stepper import TauLeap
 from jumpchain.engine.simulate.setup import Setup
+from jumpchain.schemas.language.draws import draws_in
 from jumpchain.schemas.language.size import Size
 
 MOST_STRAIGHT_LINE_REACTIONS = 300
@@ -27,4 +28,7 @@ def stepper_class(setup: Setup) -> type[Stepper]:
     short = (
         reactions <= MOST_STRAIGHT_LINE_REACTIONS and Size(setup.model.network).law_terms <= _MOST_STRAIGHT_LINE_TERMS
     )
-    return Direct if short else DirectFromTables
+    branchless = not setup.program.delays and not any(
+        it.lets or draws_in(v for _, v in it.assignments) for it in setup.model.reactions if not it.is_plain
+    )
+    return Direct if short and branchless else DirectFromTables

@@ -1,4 +1,5 @@
-"""The direct method (Gillespie, 1977) from tables, for networks too large for straight-line code.
+"""The direct method (Gillespie, 1977) from tables, for what straight-line code cannot hold: large networks, random
+jumps and delays.
 
 It draws the same random numbers and rounds the same way as `stepper`, so which of the two runs changes no result.
 """
@@ -20,6 +21,8 @@ from jumpchain.engine.simulate.methods.sparse.rates import Rates, family_record,
 from jumpchain.engine.simulate.methods.sparse.tables import Family, General, Tables, padded_memory
 from jumpchain.engine.simulate.setup import Setup
 
+_STEPS_PER_ROUND = 16
+
 
 class DirectFromTables(Stepper):
     def __init__(self, setup: Setup, lanes: int) -> None:
@@ -39,7 +42,10 @@ class DirectFromTables(Stepper):
         lane.put("window", 0, thinning.FIRST_WINDOW)
 
     def advance(self, control: TrajectoryControl, f: Function) -> None:
-        """One step."""
+        with f.range(0, _STEPS_PER_ROUND):
+            f.finish_if(f.call(lambda body: self._step(control, body), inline=True) == ENDED)
+
+    def _step(self, control: TrajectoryControl, f: Function) -> Operand:
         lane = control.lane(f)
         stream, now, window = lane.stream(), lane.time, lane.get("window")
         exponential, uniform = stream.exponential(), stream.uniform()
@@ -53,7 +59,7 @@ class DirectFromTables(Stepper):
             until, target = where(valid, now + exponential / abs(total), now), uniform * total
         outcome = control.wait(lane, until)
         lane.put_stream(stream)
-        f.finish_if(outcome != PROCEED)
+        f.finish_if(outcome != PROCEED, outcome)
         lane.set_time(until)
         lane.put("window", 0, window)
         with f.when(~valid):
@@ -61,7 +67,7 @@ class DirectFromTables(Stepper):
         with f.when(target < total):
             f.finish(self._tables.firing.step(control, lane, self._search(f, target)))
         f.finish_if(control.count_steps(lane, 1), ENDED)
-        control.settle(lane)
+        return control.settle(lane)
 
     def _add_up(self, f: Function, time: Value) -> tuple[Value, Value]:
         """Whether all propensities are possible, and their total. `sums[r]` becomes the sum of those before r."""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 
+from jumpchain.engine.codegen import lookups
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import Lanes, at_least, at_most, next_up
 from jumpchain.engine.codegen.values import REAL, Value
@@ -19,7 +20,7 @@ from jumpchain.engine.simulate.kernel.memory import Lane
 from jumpchain.schemas.language.expression import Call, Expression, nodes_through
 from jumpchain.schemas.language.timing import STEPWISE, step_of
 
-_UNCURVED = STEPWISE | {"+", "*", "neg", "if", "mod"}
+_UNCURVED = STEPWISE | {"+", "*", "neg", "if", "mod", *lookups.OPERATIONS}
 _HIDDEN_SHARE = 0.05
 _MOST_HALVINGS = 40
 

@@ -6,7 +6,7 @@ Any other reaction is a *general* family of its own.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import chain
@@ -19,7 +19,7 @@ from jumpchain.engine.codegen.jit import aligned_zeros, in_one_block
 from jumpchain.engine.codegen.scope import slots_read
 from jumpchain.engine.model.forms import Forms
 from jumpchain.engine.model.lowered import LoweredModel
-from jumpchain.engine.model.program import Assignments, Reaction
+from jumpchain.engine.model.program import Reaction
 from jumpchain.engine.simulate.kernel.firing import Firing
 from jumpchain.engine.simulate.kernel.memory import Arrays
 from jumpchain.schemas.documents import collector_paused
@@ -79,8 +79,8 @@ class Layout:
     """Whether the tables outgrow the nearer caches. It affects only speed."""
     width: int
     """A reaction's row is its index, whether it needs care, and this many pairs of a slot and its change. It needs care
-    if it assigns, changes what is watched, or does not fit."""
-    assignments: tuple[Assignments, ...]
+    if it is not plain, changes what is watched, or does not fit."""
+    effects: Hashable
 
     @property
     def row_length(self) -> int:
@@ -134,7 +134,9 @@ class Tables:
         self.families = len(members)
         self._lay_out_families(members)
         self._lay_out_aliases(members)
-        by_events = sorted({slot for event in model.program.events for slot, _ in event.assignments})
+        assigned = [*(event.assignments for event in model.program.events), *model.program.later]
+        arriving = [it.delay.arrivals for it in model.reactions if it.delay] if model.program.later else []
+        by_events = sorted({slot for each in (*assigned, *arriving) for slot, _ in each})
         self.arrays |= {"event_slots": table(by_events), "event_slot_count": len(by_events)}
         width = self._lay_out_changes(list(chain.from_iterable(members)))
         bundled = self.families < len(self._constants)
@@ -216,7 +218,7 @@ class Tables:
     def _lay_out_changes(self, order: list[int]) -> int:
         """As rows, in the families' order. Returns their width."""
         program, reactions = self._model.program, self._model.reactions
-        starts, slots, amounts = (self.arrays[name] for name in ("change_starts", "changed_slots", "change_amounts"))
+        starts, slots, amounts = (self.arrays[name] for name in ("change_starts", "change_slots", "change_amounts"))
         lengths = np.diff(starts)
         width = int(np.clip(lengths.max(initial=1), 1, WIDEST_ROW))
         owners = np.repeat(np.arange(len(reactions)), lengths)
@@ -226,6 +228,7 @@ class Tables:
         rows = np.zeros((len(reactions) + 1, 1 + width, 2), np.int32)
         rows[:, 0, 0] = np.arange(len(rows))
         rows[owners[watched | ~fits], 0, 1] = 1
+        rows[:-1, 0, 1] |= self.arrays["effects"] >= 0
         rows[:, 1:, 0] = self._extra(Extra.SINK) + np.arange(width)
         rows[owners[fits], 1 + places[fits]] = np.column_stack([slots[fits], amounts[fits]])
         self.arrays["reaction_rows"] = table(rows[[*order, -1]])

@@ -17,8 +17,7 @@ from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.control import CHANGED, ENDED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
-from jumpchain.engine.simulate.kernel.firing import each_change
-from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
+from jumpchain.engine.simulate.kernel.memory import Arrays, Lane, each_change
 from jumpchain.engine.simulate.methods.sparse import candidates, clock
 from jumpchain.engine.simulate.methods.sparse.bounds import Bounds
 from jumpchain.engine.simulate.methods.sparse.rates import is_valid
@@ -159,7 +158,7 @@ class _Round:
         outcome = self.control.wait(lane, until)
         f.finish_if(outcome == ENDED)
         f.array("cursor", INT)[1] = 0
-        if lane.program.events:
+        if lane.program.events or lane.program.delays:
             with f.when(outcome == CHANGED):
                 self.bounds.check_after_events(f, self.listed)
                 self.bounds.widen(f, self.listed)
@@ -227,7 +226,7 @@ class _Round:
         f.finish_if(outcome == ENDED)
         with each_change(f, reaction) as (slot, _):
             self.bounds.check(f, slot, self.listed)
-        if lane.program.events:
+        if lane.program.events or lane.program.delays:
             with f.when(outcome == CHANGED):
                 self.bounds.check_after_events(f, self.listed)
         self.bounds.widen(f, self.listed)

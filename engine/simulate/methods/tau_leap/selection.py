@@ -46,7 +46,7 @@ class Selection:
         reserves = [[(slot, _FEW_FIRINGS * abs(by)) for slot, by in row if slot in felt] for row in channels.changed]
         self._reserves = Rows("reserves", reserves)
         self._orders = np.array(orders, np.float64)
-        self._assigns = np.array([bool(reaction.assignments) for reaction in reactions], np.int64)
+        self._assigns = np.array([not reaction.is_plain for reaction in reactions], np.int64)
         self._laws_read_counts = any(slot < program.species for slot in channels.laws.slots_read)
         self._counting_events = [index for index, trigger in enumerate(triggers) if self._reads_counts(trigger)]
         self.has_checks = channels.moving or bool(self.epsilon and (self._laws_read_counts or self._counting_events))
@@ -74,7 +74,7 @@ class Selection:
     def classify(self, lane: Lane) -> Value:
         """Marks as `critical` what must fire singly, copies the other `rates`, and returns the sum of the critical.
 
-        Those are the assignments, and the reactions that change a low count on which anything depends.
+        Those are the reactions that are not plain, and those that change a low count on which anything depends.
         """
         f, total = lane.f, lane.f.variable(0.0)
         for reaction in self.channels.each(f):

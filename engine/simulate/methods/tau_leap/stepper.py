@@ -118,7 +118,7 @@ class TauLeap(Pdmp):
                 lane.put("leap_end", 0, toward_grid(lane, f.real("dt")))
             limit = lane.get("leap_end")
             _step_exactly_if(lane, mostly_critical & (critical * (limit - now) > _FEWEST_FIRINGS_WORTH_A_LEAP))
-        limit = at_most(at_most(limit, horizon), at_least(now + allowed, next_up(now)))
+        limit = at_most(lane.before_arrival(at_most(limit, horizon)), at_least(now + allowed, next_up(now)))
         limit = self.step_limits.horizon(control, lane, limit)
         if self._interrupting:
             change = control.first_change(lane, now, limit, self._interrupting)
