@@ -168,14 +168,14 @@ def gaps_in(model: Model) -> list[tuple[str, str]]:
     ]
 
 
-def with_gaps_filled(model: Model) -> Model:
-    """The model with 1 standing in for each null value, so that all the rest can be checked."""
+def with_gaps_filled(model: Model, value: float = 1.0) -> Model:
+    """The model with `value` standing in for each null value, so that all the rest can be checked."""
     filled: dict[str, dict[str, Any]] = {}
     for section, name in gaps_in(model):
         if section not in filled:
             filled[section] = dict(getattr(model, section))
         entry = filled[section][name]
-        filled[section][name] = entry.model_copy(update={"initial": 1.0}) if entry else 1.0
+        filled[section][name] = entry.model_copy(update={"initial": value}) if entry else value
     return model.model_copy(update=filled)
 
 

@@ -42,6 +42,8 @@ def import_model(data: bytes, format: str | None = None, scale: Scale | None = N
         draft = _read(text, found, beside)
     draft.warnings[:0] = notes
     if scale is not None:
+        if draft.indices:
+            raise InputError("A model with indices cannot be scaled. Write its amounts as counts.")
         network = draft.network(draft.model())
         draft = scaled(draft, network, choose_scale(draft, network) if scale == "auto" else float(scale))
     return draft.finished(found)

@@ -64,7 +64,8 @@ class _Writer:
         network = self.network
         sources = self.parameters | dict(network.initial)
         flags = [element("parameter", id=flag, value=0, constant=False) for flag in self.events.flags.values()]
-        others = [*self.parameters, *network.variables, *(it for it in network.reported if it in network.observables)]
+        observables = dict.fromkeys(it for it in (*network.reported, *network.observables) if it in network.observables)
+        others = [*self.parameters, *network.variables, *observables]
         body = [
             *list_of("Compartments", [element("compartment", marks(role="stand-in"), id=self.compartment, **_CELL)]),
             *list_of("Species", map(self.species, network.species)),

@@ -169,6 +169,35 @@ def test_a_count_of_firings_is_written_as_a_species():
     assert solved(exported(model), [1])["gone"] == pytest.approx([8 * (1 - 1 / math.e)])
 
 
+INDEXED = {
+    "indices": {"age": ["child", "65+"]},
+    "species": {"S[age]": [200, 300], "I[age]": 0, "I[child]": 10, "S_child": 1},
+    "parameters": {"C[age, age]": [[0.02, 0.004], [0.002, 0.008]]},
+    "observables": {"ill": "sum(I)", "cases": "fired(infection)"},
+    "reactions": [
+        "infection[a]: sum(C[a, b]*I[b] for b in age)*S[a], S[a] => I[a] for a in age",
+        "recovery[a]: sum(I)/100, I[a] --> 0 for a in age",
+    ],
+    "events": [{"when": "I[a] > 50", "assign": {"S[a]": 7}, "for": "a in age"}],
+}
+
+
+def test_an_indexed_model_is_written_flat():
+    document = libsbml.readSBMLFromString(exported(INDEXED).decode())
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
+    again = model_of(exported(INDEXED))
+    assert list(again["species"]) == ["S_child_2", "S_65_", "I_child", "I_65_", "S_child", "fired_infection"]
+    before, after = (ensemble(model, 2, 50, points=5) for model in (INDEXED, again))
+    assert before["firings"] == after["firings"]
+    assert all(before["statistics"][name] == after["statistics"][name] for name in ("ill", "cases"))
+
+
+def test_the_elements_of_an_array_without_values_stay_missing():
+    unset = INDEXED | {"species": {"S[age]": None, "S[child]": 1, "I[age]": 1}}
+    assert imported(exported(unset)).missing == ["S_65_"]
+
+
 def test_distributions_keep_their_meaning_or_are_refused():
     laws = {"a": {"exponential": 3}, "b": {"gamma": [2, 5]}, "c": {"laplace": [1, 2]}, "d": {"binomial": [9, 0.5]}}
     file = exported({"species": {}, "parameters": laws, "reactions": []})

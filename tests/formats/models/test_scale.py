@@ -103,8 +103,23 @@ def test_a_law_that_whole_counts_make_0_over_0_is_0_there_and_unchanged_elsewher
     assert imported(text, scale=2).warnings[0].endswith("taken as 0: r1, r3.")
 
 
+def test_delays_draws_and_counts_of_firings_are_read_in_the_files_unit():
+    text = """A = gamma(2, 0.5), B = 0
+    step: 1, A --> B after B via E
+    when fired(step) > 1 after A then let n = 2*A, B = n [priority B]"""
+    model = model_of(text, scale=10)
+    assert model["species"]["A"] == {"gamma": [2, 5]}
+    assert (model["reactions"][0]["delay"], model["reactions"][0]["in_transit"]) == ("B/10", "E")
+    assert model["events"] == [
+        {"when": "fired(step)/10 > 1", "delay": "A/10", "let": {"n": "2*(A/10)"}, "priority": "B/10"}
+        | {"assign": {"B": "floor(10*n + 0.5)"}}
+    ]
+    assert 100 <= chosen(text)[0] <= 1e4
+
+
 def test_a_scale_that_cannot_be_is_refused():
     assert "'auto' or the number" in refusal(decay(1), scale="automatic").detail
+    assert "indices" in refusal("index n = 2\nA[n] = 1\n1, A[i] --> 0 for i in n", scale=2).detail
     assert "floating-point" in refusal("A = 1\n1, 20 A --> 0", scale=6e23).detail
 
 
