@@ -1,22 +1,17 @@
-"""The private Redis-protocol server of `jumpchain serve`: finding or installing one, and its data directory."""
+"""The private Redis-protocol server of `jumpchain serve`, and its data directory."""
 
-import asyncio
 import fcntl
 import hashlib
 import os
-import re
-import shutil
 import stat
-import subprocess
 import tempfile
 import time
 from pathlib import Path
 from urllib.parse import quote
 
-from jumpchain.schemas.cache import cache_dir
-from jumpchain.worker.logs import log
+from jumpchain.cli.disk import DiskGuard, trim_zeros
+from jumpchain.cli.servers import find_server
 from jumpchain.worker.settings import positive
-from jumpchain.worker.store.review import OLDEST_REDIS
 
 _LONGEST_SOCKET_PATH = 100
 _LOCK_SECONDS = 2
@@ -24,48 +19,6 @@ _LOCK_SECONDS = 2
 
 def default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "jumpchain"
-
-
-def _is_recent(program: str) -> bool:
-    try:
-        banner = subprocess.run([program, "--version"], capture_output=True, text=True, timeout=10).stdout
-    except (OSError, subprocess.TimeoutExpired):
-        return False
-    version = re.search(r"v=(\d+)", banner)
-    return version is not None and int(version[1]) >= OLDEST_REDIS
-
-
-async def _install(prefix: Path) -> None:
-    import rattler
-
-    machine = rattler.VirtualPackage.detect()
-    records = await rattler.solve(["conda-forge"], ["valkey-server>=8"], virtual_packages=machine)
-    await rattler.install(records, prefix, cache_dir=prefix.with_name("packages"), show_progress=False)
-
-
-def find_server() -> str:
-    """Valkey or Redis from the PATH, or else conda-forge's Valkey, installed once into the user's cache."""
-    for found in map(shutil.which, ("valkey-server", "redis-server")):
-        if found and _is_recent(found):
-            return found
-    cache = cache_dir()
-    prefix = cache / "valkey"
-    program, installed = prefix / "bin" / "valkey-server", prefix / "installed"
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-        with (cache / "lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if not (installed.exists() and program.exists()):
-                log(f"No Redis or Valkey server is on the PATH. Installing Valkey from conda-forge into {prefix}.")
-                shutil.rmtree(prefix, ignore_errors=True)
-                asyncio.run(_install(prefix))
-                installed.touch()
-    except Exception as error:
-        raise RuntimeError(
-            f"Valkey could not be installed ({str(error).strip().partition(chr(10))[0]}). Install valkey-server or "
-            f"redis-server {OLDEST_REDIS} or later with your package manager, or pass --redis-url."
-        ) from None
-    return str(program)
 
 
 def _half_the_memory() -> int:
@@ -113,21 +66,24 @@ class Embedded:
             raise RuntimeError(f"The data directory {data_dir} cannot be used: {error.strerror}.") from None
         self._take_lock()
         self._adopt_backup()
-        socket = socket_path(data_dir)
-        self.url = _url(socket)
+        self._socket, self._program = socket_path(data_dir), find_server(data_dir)
+        self.url = _url(self._socket)
         self.log_file = data_dir / "redis.log"
+        self.guard = DiskGuard(data_dir, int(positive("JUMPCHAIN_REDIS_MEMORY", _half_the_memory())))
+
+    def prepare(self) -> list[str]:
+        """Mends the files for a start, and gives its command."""
+        trim_zeros(self.data_dir)
         options = {
             "port": 0,
-            "unixsocket": socket,
+            "unixsocket": self._socket,
             "unixsocketperm": 700,
             "appendonly": "yes",
-            "appendfsync": "always",
             "save": "",
-            "maxmemory": int(positive("JUMPCHAIN_REDIS_MEMORY", _half_the_memory())),
             "maxmemory-policy": "noeviction",
             "loglevel": "warning",
-        }
-        self.command = [find_server(), *(it for name, value in options.items() for it in (f"--{name}", str(value)))]
+        } | self.guard.starting_options()
+        return [self._program, *(it for name, value in options.items() for it in (f"--{name}", str(value)))]
 
     def _take_lock(self) -> None:
         deadline = time.monotonic() + _LOCK_SECONDS  # The children of a server that was just killed need a moment.

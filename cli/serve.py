@@ -6,7 +6,10 @@ import os
 import signal
 import socket
 import subprocess
+import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +28,13 @@ _LONGEST_PAUSE = 5.0
 
 
 class _Child:
-    def __init__(self, name: str, command: list[str], **options: Any) -> None:
+    def __init__(self, name: str, command: Callable[[], list[str]], **options: Any) -> None:
         self.name, self._command, self._options = name, command, options | {"stdin": subprocess.DEVNULL}
         self._pause, self._restart_at = 0.0, 0.0
         self._start()
 
     def _start(self) -> None:
-        self.running = Tethered(self._command, **self._options)
+        self.running = Tethered(self._command(), **self._options)
         self._started, self._restart_at = time.monotonic(), 0.0
         log(f"Started the {self.name}.", role=self.name, child=self.running.process.pid)
 
@@ -114,18 +117,20 @@ def serve(host: str, port: int, workers: int, data_dir: Path, redis_url: str | N
         if embedded:
             redis_url, output = embedded.url, embedded.log_file.open("a")
             options = {"cwd": embedded.data_dir, "pass_fds": [embedded.lock], "stdout": output, "stderr": output}
-            store.append(_Child("Redis server", embedded.command, umask=0o077, **options))
+            store.append(_Child("Redis server", embedded.prepare, umask=0o077, **options))
             _await_redis(embedded, store[0], signals)
+            threading.Thread(target=embedded.guard.watch, args=[connect(redis_url)], daemon=True).start()
             log(f"Jobs are kept in {embedded.data_dir}.", redis_url=redis_url)
         else:
             assert redis_url
             review_redis(redis_url)
         # The URL may hold a password, so it goes by the environment and not by the command line.
         environment = os.environ | {"JUMPCHAIN_REDIS_URL": redis_url}
-        api = python("jumpchain.cli.api", str(listener.fileno()))
+        api = partial(python, "jumpchain.cli.api", str(listener.fileno()))
         children.append(_Child("API", api, env=environment, pass_fds=[listener.fileno()]))
         environment = environment | {"JUMPCHAIN_API_KEYS": ""}
-        children += (_Child("worker", python("jumpchain.cli.main", "worker"), env=environment) for _ in range(workers))
+        worker = partial(python, "jumpchain.cli.main", "worker")
+        children += (_Child("worker", worker, env=environment) for _ in range(workers))
         url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         log(f"Serving on {url}", url=url, workers=workers)
         while not signals:

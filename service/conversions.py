@@ -91,5 +91,5 @@ def export_model(body: bytes, format: models.ExportFormat) -> list[bytes]:
 
 
 @collector_paused()
-def import_chain(file: bytes, orientation: Any, time: Any, normalize: bool) -> list[bytes]:
-    return [to_json(matrices.import_chain(file, orientation, time=time, normalize=normalize).model_dump())]
+def import_chain(file: bytes, **options: Any) -> list[bytes]:
+    return [to_json(matrices.import_chain(file, **options).model_dump())]

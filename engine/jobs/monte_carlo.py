@@ -18,7 +18,8 @@ from jumpchain.engine.codegen.lanes import Lanes, at_least, at_most, is_nan, whe
 from jumpchain.engine.codegen.scope import Definitions, Scope, portable_value
 from jumpchain.engine.codegen.streams import WORDS, Stream, seeded
 from jumpchain.engine.codegen.values import INT, Shape
-from jumpchain.engine.jobs.protocol import Part, Record, Step
+from jumpchain.engine.jobs.protocol import Part, Record, Step, may_go_on
+from jumpchain.engine.jobs.sharing import parts_out
 from jumpchain.engine.model.lowered import lower
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.monte_carlo import MonteCarloRequest
@@ -33,6 +34,8 @@ _CHUNK_TERMS = 2**30
 """Samples × terms of the expression in one part."""
 _TRANSCENDENTAL_TERMS = 30
 _QUICK_TERMS = 5000
+_WORKERS_FOR_EACH_CHUNK = 64
+"""Among many workers a part holds several chunks, so that Redis sees no more parts than it does from so many."""
 _MARKS_PER_DECADE = 10
 _FIELDS = 5
 _FEW_SAMPLES = 1000
@@ -137,17 +140,37 @@ class _MonteCarlo:
         self._marks = sorted(marks | {request.samples})
 
     def plan(self, workers: int) -> Step:
-        state = {"issued": 0, "merged": 0, "early": {}, "tally": Tally(), "curve": []}
+        state = {"issued": 0, "out": 0, "merged": 0, "early": {}, "tally": Tally(), "curve": []}
         return Step(state, self._issue(state, workers))
 
     def _issue(self, state: Record, workers: int) -> list[Part]:
-        first = state["issued"]
-        state["issued"] = max(first, min(state["merged"] + len(state["early"]) + workers + 1, self._chunks))
-        return [Part({"chunk": chunk}, self._terms > _QUICK_TERMS) for chunk in range(first, state["issued"])]
+        parts = []
+        while state["out"] < parts_out(workers) and (left := self._chunks - state["issued"]):
+            count = 1 + min(workers // _WORKERS_FOR_EACH_CHUNK, left // workers)
+            parts.append(self._part(state, state["issued"], min(count, left)))
+            state["issued"] += parts[-1].work["count"]
+        return parts
+
+    def _part(self, state: Record, first: int, count: int) -> Part:
+        state["out"] += 1
+        return Part({"first": first, "count": count}, blocking=self._terms > _QUICK_TERMS, lasting=count > 1)
 
     def run(self, work: Record) -> Record:
-        """The tallies of the chunk's samples up to each mark within it, and last of them all."""
-        first = work["chunk"] * self._chunk
+        """The rows of the chunks done, and how many each has. It stops at a fault."""
+        rows: list[NDArray[np.float64]] = []
+        fault = None
+        while not fault and len(rows) < work["count"] and (not rows or may_go_on()):
+            outcome = self._run_chunk(work["first"] + len(rows))
+            if isinstance(outcome, dict):
+                fault = outcome
+            else:
+                rows.append(outcome)
+        tallies = np.vstack(rows) if rows else np.empty((0, _FIELDS))
+        return work | {"tallies": tallies, "rows": [len(it) for it in rows], "fault": fault}
+
+    def _run_chunk(self, chunk: int) -> NDArray[np.float64] | Record:
+        """The tallies of the chunk's samples up to each mark within it, and last of them all; or else a fault."""
+        first = chunk * self._chunk
         count = min(self._chunk, self._request.samples - first)
         width = jit.vector_width()
         model = lower(Network(tuple(self._scaled), frozenset(), {}, {}, {}, {}, (), ()), Outputs({"": self._formula}))
@@ -162,12 +185,12 @@ class _MonteCarlo:
 
         lanes = sampled(first, count)
         for lane in np.flatnonzero((lanes[:, 0] > 0) & ~np.isfinite(lanes[:, 1]))[:1].tolist():
-            return {"chunk": work["chunk"], "fault": self._fault(first // ROUNDS + lane, int(lanes[lane, 0]))}
+            return self._fault(first // ROUNDS + lane, int(lanes[lane, 0]))
         tallies = []
         for length in [mark - first for mark in self._marks if 0 < mark - first <= count] + [count]:
             whole, rest = divmod(length, BLOCK)
             tallies.append(merged(np.vstack([lanes[: whole * LANES], sampled(first + whole * BLOCK, rest)])))
-        return {"chunk": work["chunk"], "tallies": np.array(tallies)}
+        return np.array(tallies)
 
     def _fault(self, stream_index: int, rounds: int) -> Record:
         """Draws a stream again in NumPy, to find the sample that is not finite."""
@@ -182,15 +205,20 @@ class _MonteCarlo:
         return {"detail": "The sum of the samples is too large for double precision. Scale the expression down."}
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
-        state["early"][str(partial["chunk"])] = partial
+        state["early"][str(partial["first"])] = partial
+        state["out"] -= 1
+        done = len(partial["rows"])
+        is_cut_short = done < partial["count"] and not partial["fault"]
+        parts = [self._part(state, partial["first"] + done, partial["count"] - done)] if is_cut_short else []
         while due := state["early"].pop(str(state["merged"]), None):
-            if "fault" in due:
+            if due["fault"]:
                 raise JobError(**due["fault"])
-            *marked, state["tally"] = (merged(np.array([state["tally"], tally])) for tally in due["tallies"])
-            state["curve"] += marked
-            state["merged"] += 1
+            for chunk in np.split(due["tallies"], np.cumsum(due["rows"][:-1], dtype=int)):
+                *marked, state["tally"] = (merged(np.array([state["tally"], tally])) for tally in chunk)
+                state["curve"] += marked
+                state["merged"] += 1
         if state["merged"] < self._chunks:
-            return Step(state, self._issue(state, workers), state["merged"] / self._chunks)
+            return Step(state, parts + self._issue(state, workers), state["merged"] / self._chunks)
         return Step(progress=1.0, result=self._result([Tally(*tally) for tally in state["curve"]]))
 
     def preview(self, state: Record) -> Record | None:

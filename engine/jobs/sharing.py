@@ -14,10 +14,14 @@ _PROBE_SECONDS, _PROBE_SECONDS_FOR_EACH_WORKER = 0.04, 0.002
 _SHORTEST_PART_SECONDS = 0.06
 _OVERRUN = 1.5
 """A part returns what it has left once it has taken this many times as long as was planned."""
+LONGEST_SHORT_PART = _OVERRUN * PART_SECONDS
+"""The most `seconds` in the work of a part that is not lasting."""
 
-_HANDOVER_SECONDS_FOR_EACH_VALUE = 20e-9
+_HANDOVER_SECONDS_FOR_EACH_VALUE = 50e-9
 _HANDOVERS_IN_SHORTEST_PART, _HANDOVERS_IN_LONGEST_PART = 3, 20
-_LONGEST_FOR_A_WORKER, _LONGEST_FOR_REDIS = 10.0, 20.0
+_STRETCH_FOR_A_WORKER, _STRETCH_FOR_REDIS = 20, 40
+"""How many times PART_SECONDS a part may last, to spare either. It bounds what a worker's crash loses."""
+_MOST_EQUAL_ROUNDS = 3
 # Either keeps about a quarter of a Redis core busy.
 _VALUES_PER_SECOND, _PARTS_PER_SECOND = 120e6, 200
 _ROUNDINGS_IN_A_PART = 8
@@ -28,6 +32,11 @@ def values_in(record: object) -> int:
     if isinstance(record, dict | list | tuple):
         return sum(map(values_in, record.values() if isinstance(record, dict) else record))
     return record.size if isinstance(record, np.ndarray) else 0
+
+
+def parts_out(workers: int) -> int:
+    """How many parts a job keeps out: more than there are workers, so that none waits for a fold or for its group."""
+    return workers + 1 if workers < FEWEST_WORKERS_FOR_GROUPS else 2 * workers
 
 
 class WorkSplitter:
@@ -49,6 +58,10 @@ class WorkSplitter:
         self.record["out"] += 1
         return Part(work, blocking, lasting)
 
+    def resume(self, span: Record) -> Part:
+        """Sends out work that was paused, and cannot be split."""
+        return self.send(span | {"seconds": self._longest}, lasting=self._longest > LONGEST_SHORT_PART)
+
     def receive(self, done: float, seconds: float, parts: int = 1, values: int | None = None) -> None:
         """Parts are back, having done so many items in so many seconds.
 
@@ -64,14 +77,14 @@ class WorkSplitter:
         self.record["waiting"].append([span["first"], span["count"]])
 
     def issue(self, workers: int, granule: int = 1) -> list[Part]:
-        """More parts than there are workers, so that none waits for a fold or for its group. Earlier items go first."""
+        """Earlier items go first."""
         record, waiting, parts = self.record, self.record["waiting"], []
         waiting.sort(reverse=True)
         per_second = max(self.done, 1e-9) / max(float(record["seconds"]), 1e-6)
         left = sum(count for _, count in waiting)
         if not record["out"] or "round" not in record:
             record["round"] = {"items": left, "parts": 0}
-        while waiting and record["out"] < (workers + 1 if workers < FEWEST_WORKERS_FOR_GROUPS else 2 * workers):
+        while waiting and record["out"] < parts_out(workers):
             planned = self._part_seconds(workers, left / per_second, record["round"]["items"] / per_second)
             first, count = waiting.pop()
             size = _rounded(first, planned * per_second, granule)
@@ -85,14 +98,25 @@ class WorkSplitter:
             parts.append(self.send(work, lasting=lasting))
         return parts
 
+    @property
+    def _handover(self) -> float:
+        return float(self.record["values"] or 0) * _HANDOVER_SECONDS_FOR_EACH_VALUE
+
+    @property
+    def _longest(self) -> float:
+        wanted = max(_HANDOVERS_IN_LONGEST_PART * self._handover, PART_SECONDS)
+        return min(wanted, _STRETCH_FOR_A_WORKER * PART_SECONDS)
+
     def _part_seconds(self, workers: int, left: float, whole: float) -> float:
         """Parts shrink toward the end, so that the workers finish together (guided self-scheduling)."""
-        values = self.record["values"]
-        handover = (values or 0) * _HANDOVER_SECONDS_FOR_EACH_VALUE
-        longest = min(max(_HANDOVERS_IN_LONGEST_PART * handover, PART_SECONDS), _LONGEST_FOR_A_WORKER)
-        shortest = min(max(_HANDOVERS_IN_SHORTEST_PART * handover, _SHORTEST_PART_SECONDS), longest)
-        for_redis = min(workers * max((values or 0) / _VALUES_PER_SECOND, 1 / _PARTS_PER_SECOND), _LONGEST_FOR_REDIS)
+        values, longest = self.record["values"], self._longest
+        shortest = min(max(_HANDOVERS_IN_SHORTEST_PART * self._handover, _SHORTEST_PART_SECONDS), longest)
+        for_redis = workers * max((values or 0) / _VALUES_PER_SECOND, 1 / _PARTS_PER_SECOND)
+        for_redis = min(for_redis, _STRETCH_FOR_REDIS * PART_SECONDS)
         if values is None or for_redis <= longest:
+            if whole / workers < min(_HANDOVERS_IN_LONGEST_PART * self._handover, _MOST_EQUAL_ROUNDS * longest):
+                # Equal parts, as the job is too short to afford many small ones.
+                return max(whole / workers / math.ceil(whole / workers / longest), min(shortest, PART_SECONDS))
             return min(max(left / (workers + 1 if workers > 1 else 1), shortest), longest)
         # The first parts grow evenly, which spreads the handovers over time, and the last shrink evenly to match.
         full = min(for_redis, whole / workers)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
-from jumpchain.formats.matrices import ImportedChain
+from jumpchain.formats.matrices import ChainOptions, ImportedChain
 from jumpchain.formats.models import MEDIA_TYPES, ExportFormat, FileFormat, ImportedModel
 from jumpchain.schemas import examples
 from jumpchain.schemas.encoding import to_json
@@ -66,16 +66,9 @@ async def export_model(call: Caller, body: Body, format: ExportFormat = "sbml") 
     responses=problems(body=True),
     openapi_extra=file_body(",sun,rain\nsun,0.9,0.1\nrain,0.5,0.5\n"),
 )
-async def import_chain(
-    call: Caller,
-    body: Body,
-    orientation: Literal["auto", "rows", "columns"] | None = None,
-    time: Literal["discrete", "continuous"] | None = None,
-    normalize: bool = False,
-) -> Response:
-    """Reads a matrix file. The parameters mean what they do in a chain, and are told from the file if left out."""
-    options = {"orientation": orientation, "time": time, "normalize": normalize}
-    return await send(await _convert(call, conversions.import_chain, body, **options))
+async def import_chain(call: Caller, body: Body, options: Annotated[ChainOptions, Query()]) -> Response:
+    """Reads a matrix, or a table of observed states. What the parameters leave out is told from the file."""
+    return await send(await _convert(call, conversions.import_chain, body, **options.model_dump()))
 
 
 @router.get("/examples", tags=["examples"], response_model=Examples, responses=problems())

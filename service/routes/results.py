@@ -124,19 +124,21 @@ async def get_plot(
 ) -> Response:
     """A picture of the result. The job's `links.plots` has the names."""
     (job, result), run = await result_of(call, id, options.partial), call.backend.offload.run
+    is_final = job.status == "succeeded"
     if name not in (names := job.summary["plots"]):
         raise Refusal(404, f"This job has no plot {quote(name)}.{suggest(name, names)} It has: {', '.join(names)}.")
     await call.make_room(job.request_bytes + job.output_bytes)
     request, record = await whole(stored_request(call, job)), b""
-    wishes = {"name": name, "options": options.model_dump(exclude={"partial"})}
+    wishes = {"name": name, "options": options.model_dump(exclude={"partial"}) | ({} if is_final else {"paths": 0})}
     (selected,) = await run(call.owner, conversions.select_for_plot, request, in_thread=BODY_IN_THREAD, **wishes)
     if selection := selection_from(orjson.loads(selected)):
-        await call.succeeded(id)
+        if not is_final:
+            raise Refusal(409, "This plot shows trajectories, which a partial result lacks.", job_status=job.status)
         outline = await replays.outline_of(call, job, selection.case)
         if (available := outline["paths"] - selection.first) < 1:
             raise bad_parameter("index", f"There is no such trajectory: they run from 0 to {outline['paths'] - 1}.")
         record = await replays.fetch(call, job, outline, replace(selection, count=min(selection.count, available)))
     blobs = request, await whole(result), record
     (picture,) = await run(call.owner, conversions.draw, *blobs, in_thread=NEVER_IN_THREAD, format=format, **wishes)
-    headers = _PICTURE_HEADERS | ({} if job.status == "succeeded" else _NOT_TO_BE_KEPT)
+    headers = _PICTURE_HEADERS | ({} if is_final else _NOT_TO_BE_KEPT)
     return await send(picture, plots.MEDIA_TYPES[format], headers=headers)

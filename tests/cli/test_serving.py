@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from jumpchain.cli import embedded, serve
+from jumpchain.cli import serve, servers
 from jumpchain.worker import settings
 
 
@@ -31,7 +31,7 @@ def test_a_server_on_the_path_is_used_unless_it_is_too_old(tmp_path, monkeypatch
         (tmp_path / name).write_text(f"#!/bin/sh\necho server v={version}\n")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert embedded.find_server() == str(tmp_path / "redis-server")
+    assert servers.find_server() == str(tmp_path / "redis-server")
 
 
 def test_when_no_server_can_be_installed_the_message_says_what_to_do(tmp_path, monkeypatch):
@@ -39,4 +39,4 @@ def test_when_no_server_can_be_installed_the_message_says_what_to_do(tmp_path, m
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     with pytest.raises(RuntimeError, match="--redis-url"):
-        embedded.find_server()
+        servers.find_server()

@@ -15,7 +15,8 @@ import httpx
 import psutil
 import redis
 
-from jumpchain.cli.embedded import find_server, running_url
+from jumpchain.cli.embedded import running_url
+from jumpchain.cli.servers import find_server
 from jumpchain.worker.processes import Tethered
 
 

@@ -12,14 +12,12 @@ OLDEST_REDIS = 7
 ACL_RULES = "~jumpchain:* ~rq:* &jumpchain:* +@read +@write +@scripting +@pubsub +@connection -@dangerous +info +time"
 
 _OUTSIDE_THE_SCRIPT = ("BLPOP", "EXPIRE", "HMGET", "LPUSH", "RPUSH", "SUBSCRIBE", "WAIT")
-# Some servers want a number of arguments that suits the command, so each number is tried.
+# Some servers refuse a wrong number of arguments. Others do not check, and crash on too few, so the most come first.
 _LACKING = """#!lua flags=no-writes,allow-stale,allow-oom
 local function may(command, name)
-  local words = {command}
-  for count = 0, 4 do
-    local ok, allowed = pcall(redis.acl_check_cmd, unpack(words))
-    if ok and (count > 0 or command == 'TIME') then return allowed end
-    words[#words + 1] = name
+  for count = 4, 0, -1 do
+    local ok, allowed = pcall(redis.acl_check_cmd, command, unpack({name, name, name, name}, 1, count))
+    if ok then return allowed end
   end
   return true
 end

@@ -1,17 +1,24 @@
 """The steps of an ensemble job: spans of trajectories go out, and summaries of them are folded together."""
 
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from statistics import median_low
+from time import perf_counter
 
 from jumpchain.engine.jobs.ensemble import precision
 from jumpchain.engine.jobs.ensemble.batches import Batches
 from jumpchain.engine.jobs.ensemble.report import report
 from jumpchain.engine.jobs.ensemble.summary import Columns, Summary
 from jumpchain.engine.jobs.modelled import ModelJob
-from jumpchain.engine.jobs.protocol import PART_SECONDS, Record, Step
-from jumpchain.engine.jobs.sharing import WorkSplitter
+from jumpchain.engine.jobs.protocol import PART_SECONDS, Record, Step, may_go_on
+from jumpchain.engine.jobs.sharing import LONGEST_SHORT_PART, WorkSplitter, values_in
 from jumpchain.engine.simulate.population import Population
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.trajectories import Trajectories
+
+_SLICE_SECONDS = 0.25
+_HARMLESS_SHARE_UNDER_WAY = 0.001
+_BIASED = "The sample so far lacks the trajectories that take longest to compute, and so may be biased."
 
 
 class EnsembleEngine(ModelJob[EnsembleRequest]):
@@ -29,14 +36,40 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
 
     def run(self, work: Record) -> Record:
         summary, kept = Summary(self.columns), list[Trajectories]()
+        adding: list[float] = []
 
         def deliver(batch: Population) -> None:
             if (wanted := min((self.request.keep or 0) - batch.first, len(batch))) > 0:
                 kept.append(self.batches.trajectories(batch, wanted))
+            began = perf_counter()
             summary.add(batch)
+            adding.append(perf_counter() - began)
 
-        outcome = self.batches.run(work, work["seconds"], deliver)
-        return outcome | {"summary": summary.record(), "kept": kept}
+        outcome = self._run_in_slices(work, deliver)
+        # A few early batches lay the histograms out anew, which says nothing of the cost of a trajectory.
+        outcome["seconds"] -= sum(adding) - len(adding) * median_low(adding or [0.0])
+        record = summary.record()
+        return outcome | {"summary": record, "kept": kept, "parts": 1, "values": values_in(record)}
+
+    def _run_in_slices(self, work: Record, deliver: Callable[[Population], None]) -> Record:
+        """A lasting part goes on adding to one summary, and asks between slices whether it may."""
+        if work["seconds"] <= LONGEST_SHORT_PART:
+            return self.batches.run(work, work["seconds"], deliver)
+        left, done, seconds = [work], 0.0, 0.0
+        while left and seconds < work["seconds"] and (seconds < PART_SECONDS or may_go_on()):
+            outcome = self.batches.run(left[0], _SLICE_SECONDS, deliver)
+            left, done, seconds = outcome["left"] + left[1:], done + outcome["done"], seconds + outcome["seconds"]
+        return {"left": left, "done": done, "seconds": seconds}
+
+    def merge(self, partials: Iterable[Record]) -> Record:
+        total = dict(next(others := iter(partials)))
+        summary = None
+        for other in others:
+            summary = summary or Summary(self.columns, total["summary"])
+            summary = summary.merged(Summary(self.columns, other["summary"]))
+            total |= {name: total[name] + other[name] for name in ("left", "done", "seconds", "kept", "parts")}
+            total["values"] = max(total["values"], other["values"])
+        return total | {"summary": summary.record()} if summary else total
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
         splitter, summary = WorkSplitter(state["ledger"]), Summary(self.columns, partial["summary"])
@@ -50,12 +83,25 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
                 return step
             splitter.add({"first": summary.trajectories, "count": state["size"] - summary.trajectories})
         state["summary"] = summary.record()
-        splitter.receive(partial["done"], partial["seconds"])
+        splitter.receive(partial["done"], partial["seconds"], partial["parts"], partial["values"])
         for span in partial["left"]:
             if "population" in span:
-                step.parts.append(splitter.send(span | {"seconds": PART_SECONDS}))
+                step.parts.append(splitter.resume(span))
             else:
                 splitter.add(span)
         step.parts += splitter.issue(workers, self.batches.simulator.most_lanes)
         step.progress = min(splitter.done / state["size"], 1.0)
         return step
+
+    def preview(self, state: Record) -> Record | None:
+        """Of the trajectories that have ended, which need not be the first ones."""
+        summary, warnings = Summary(self.columns, state["summary"]), self.warnings
+        if not summary.trajectories:
+            return None
+        if WorkSplitter(state["ledger"]).done > summary.trajectories * (1 + _HARMLESS_SHARE_UNDER_WAY):
+            warnings = [*warnings, _BIASED]
+        result = report(self.request.model_copy(update={"precision": None}), summary, warnings)
+        if wanted := self.request.precision:
+            error = precision.standard_error(self.request, summary)
+            result["precision"] = {"of": wanted.of, "sem": error, "reached": error <= wanted.sem}
+        return result
