@@ -26,8 +26,8 @@ def evolution(canvas: Canvas) -> None:
     table, states = numbers(analysis(canvas, "evolution")), canvas.result["states"]
     times = numbers(canvas.result["times"])
     if canvas.options.names or len(states) <= _MOST_LINES:
-        axes = _over_time(canvas, "Probability")
-        names, places = _chosen(canvas)
+        axes = over_time(canvas, "Probability")
+        names, places = chosen(canvas)
         for index, place in enumerate(places):
             axes.plot(times, table[:, place], marker="o" if len(times) <= 40 else "", markersize=3.5, **stroke(index))
         canvas.scale(axes)
@@ -35,7 +35,7 @@ def evolution(canvas: Canvas) -> None:
             axes.set_ylim(bottom=0)
         canvas.legend([(label(name), line) for name, line in zip(names, axes.lines, strict=True)])
     else:
-        axes = _over_time(canvas, "State")
+        axes = over_time(canvas, "State")
         edges, table = binned(np.arange(len(states), dtype=np.float64), table, _MOST_ROWS)
         picture = axes.pcolorfast(
             cell_edges(times), edges, table.T + 1e-300, cmap="Blues", norm=LogNorm(table.max() / 1e4, clip=True)
@@ -43,17 +43,17 @@ def evolution(canvas: Canvas) -> None:
         canvas.figure.colorbar(picture, label="Probability", pad=0.02).outline.set_visible(False)
         name_states(axes.yaxis, states)
         axes.grid(False)
-    canvas.title("distribution over time", *describe(canvas))
+    canvas.title("distribution over time", *describe(canvas), mean_of_samples(canvas))
 
 
 def stationary(canvas: Canvas) -> None:
     laws = analysis(canvas, "stationary")
-    names, places = _chosen(canvas)
+    names, places = chosen(canvas)
     shown = numbers(laws[:_MOST_CLASSES])[:, places]
     (axes,) = canvas.panels(1)
-    canvas.set_height(_height(names))
+    canvas.set_height(height_for(names))
     for index, law in enumerate(shown):
-        _draw_by_state(axes, names, np.where(law > 0, law, np.nan), colour(index), "Probability", canvas.options.log)
+        draw_by_state(axes, names, np.where(law > 0, law, np.nan), colour(index), "Probability", canvas.options.log)
     if len(laws) > 1:
         recurrent = [each["states"] for each in canvas.result.get("classes") or () if each["recurrent"]]
         titles = [", ".join(each[:4]) + ", …" * (len(each) > 4) for each in recurrent]
@@ -68,17 +68,58 @@ def stationary(canvas: Canvas) -> None:
 
 def hitting(canvas: Canvas) -> None:
     hits = analysis(canvas, "hitting")
-    names, places = _chosen(canvas)
+    targets = label(", ".join(map(str, canvas.request["targets"][:20])), 30)
+    if "probability" not in hits:
+        axes = over_time(canvas, "Probability of having got there")
+        axes.plot(canvas.result["times"], hits["cdf"], color=colour(0))
+        canvas.scale(axes)
+        canvas.title(f"reaching {targets}", "from the initial law", *describe(canvas))
+        return
+    names, places = chosen(canvas)
     left, right = canvas.panels(2, share_x=False, columns=2)
-    canvas.set_height(_height(names))
-    _draw_by_state(
+    canvas.set_height(height_for(names))
+    draw_by_state(
         left, names, numbers(hits["probability"])[places], colour(0), "Probability of getting there", canvas.options.log
     )
     unit = "time" if is_continuous(canvas) else "steps"
     times = numbers(hits["conditional_mean_time"])[places]
-    _draw_by_state(right, names, times, colour(1), f"Mean {unit}, if it gets there", canvas.options.log)
-    targets = label(", ".join(map(str, canvas.request["targets"][:20])), 30)
+    draw_by_state(right, names, times, colour(1), f"Mean {unit}, if it gets there", canvas.options.log)
     canvas.title(f"reaching {targets}", "from each state", *describe(canvas))
+
+
+def estimate(canvas: Canvas) -> None:
+    """What was fitted to a panel: each move's rate, and beside it each covariate's hazard ratio."""
+    found, states = analysis(canvas, "estimate"), canvas.result["states"]
+    direct = (numbers(found["ci95"]) != 0).any(axis=2) & ~np.eye(len(states), dtype=bool)
+    moves = tuple(it[:_MOST_BARS] for it in np.nonzero(direct))
+    names = [f"{label(states[source], 9)} → {label(states[target], 9)}" for source, target in zip(*moves, strict=True)]
+    covariates = canvas.choose(found["hazard_ratios"], 3, "covariate") if found["hazard_ratios"] else []
+    shown = {"Rate" if is_continuous(canvas) else "Probability": (found["matrix"], found["ci95"])}
+    for name in covariates:
+        shown[f"Hazard ratio, {label(name, 16)}"] = found["hazard_ratios"][name], found["hazard_ratios_ci95"][name]
+    panels = canvas.panels(len(shown), share_x=False, columns=len(shown))
+    canvas.set_height(height_for(names))
+    for index, (axes, (what, (values, bounds))) in enumerate(zip(panels, shown.items(), strict=True)):
+        low, high = numbers(bounds)[moves].T
+        axes.hlines(range(len(names)), low, high, color=colour(index))
+        axes.plot(np.where(np.isnan(high), np.nan, numbers(values)[moves]), range(len(names)), "o", color=colour(index))
+        for row in np.flatnonzero(np.isnan(high)).tolist():
+            axes.text(
+                0.5,
+                row,
+                "not determined",
+                transform=axes.get_yaxis_transform(),
+                ha="center",
+                va="center",
+                color=MUTED,
+                backgroundcolor="white",
+            )
+        if index:
+            axes.axvline(1, color=INK, linewidth=0.8)
+        axes.set(xlabel=what, xscale="log" if index or canvas.options.log else "linear", ylim=(len(names) - 0.4, -0.6))
+        axes.set_yticks(range(len(names)), [""] * len(names) if index else names)
+    cut = f"the first {len(names)} of {direct.sum():,} moves" if direct.sum() > len(names) else ""
+    canvas.title("fitted to visits", counted(found["subjects"], "subject", "subjects"), "bars are 95% intervals", cut)
 
 
 def gershgorin(canvas: Canvas) -> None:
@@ -118,7 +159,7 @@ def gershgorin(canvas: Canvas) -> None:
 def paths(canvas: Canvas) -> None:
     sampled, states = canvas.paths, canvas.result["states"]
     assert isinstance(sampled, Trajectories)
-    axes, count = _over_time(canvas, "State"), len(sampled.values)
+    axes, count = over_time(canvas, "State"), len(sampled.values)
     joins: dict[str, Any] = {"marker": "o" if len(sampled.times) <= 60 else ""}
     if is_continuous(canvas):
         joins = {"drawstyle": "steps-post"}
@@ -144,6 +185,10 @@ def describe(canvas: Canvas) -> list[str]:
     return [counted(len(canvas.result["states"]), "state", "states"), time]
 
 
+def mean_of_samples(canvas: Canvas) -> str:
+    return f"mean of {counted(canvas.result['samples'], 'sample', 'samples')}" if canvas.result.get("samples") else ""
+
+
 def name_states(axis: Any, states: list[str], most: int = _MOST_BARS) -> None:
     axis.set_major_locator(
         MaxNLocator(most if len(states) <= most else 6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
@@ -157,13 +202,13 @@ def analysis(canvas: Canvas, name: str) -> Any:
     return analysis
 
 
-def _chosen(canvas: Canvas) -> tuple[list[str], list[int]]:
+def chosen(canvas: Canvas) -> tuple[list[str], list[int]]:
     place = {name: index for index, name in enumerate(canvas.result["states"])}
     names = canvas.choose(place, len(place), "state")
     return names, [place[name] for name in names]
 
 
-def _over_time(canvas: Canvas, y_label: str) -> Axes:
+def over_time(canvas: Canvas, y_label: str) -> Axes:
     axes = canvas.axes("Time" if is_continuous(canvas) else "Step", y_label)
     axes.margins(x=0.01)
     if not is_continuous(canvas):
@@ -171,11 +216,11 @@ def _over_time(canvas: Canvas, y_label: str) -> Axes:
     return axes
 
 
-def _height(names: list[str]) -> int:
+def height_for(names: list[str]) -> int:
     return max(280, 170 + 28 * len(names)) if len(names) <= _MOST_BARS else 440
 
 
-def _draw_by_state(axes: Axes, names: list[str], values: Vector, tint: str, what: str, log: bool) -> None:
+def draw_by_state(axes: Axes, names: list[str], values: Vector, tint: str, what: str, log: bool) -> None:
     if len(names) <= _MOST_BARS:
         bars = axes.barh(range(len(names)), values, 0.7, color=tint, log=log)
         axes.bar_label(bars, [number(value) if np.isfinite(value) else "" for value in values], padding=4, size=8.5)

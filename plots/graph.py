@@ -98,7 +98,10 @@ def _weights(canvas: Canvas) -> str:
 
 def _edges(canvas: Canvas) -> Edges:
     if not canvas.request["chain"].get("panel"):
-        weights = Chain.model_validate(canvas.request["chain"]).resolved.weights
+        chain = Chain.model_validate(canvas.request["chain"]).with_values(canvas.request.get("case", {}))
+        weights = chain.resolved.weights
+        if chain.variation:
+            canvas.note = "at the start" if chain.changes else "with each drawn parameter at its mean"
     else:
         weights = np.maximum(numbers(analysis(canvas, "estimate")["matrix"]), 0)
     if isinstance(weights, Edges):

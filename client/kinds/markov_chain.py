@@ -11,13 +11,15 @@ from pydantic import BaseModel
 
 from jumpchain.client.arrays import Complexes, Floats, Integers, Members, frame
 from jumpchain.client.calls import Body, Calls
-from jumpchain.client.errors import refused
+from jumpchain.client.errors import as_client_errors, refused
 from jumpchain.client.inputs import File, Json, contents
 from jumpchain.client.job import Result
+from jumpchain.schemas.base import validated
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_MOST_LISTED = 500
 _LISTS = ("covariates", "allowed", "exact")
 _OPTIONS = ("orientation", "time", "normalize", "sequences", "subject_column", "time_column", "state_column", *_LISTS)
 
@@ -49,9 +51,21 @@ class Absorption(Members):
 
 
 class Hitting(Members):
-    probability: Floats
-    mean_time: Floats
-    conditional_mean_time: Floats
+    probability: Floats | None = None
+    mean_time: Floats | None = None
+    conditional_mean_time: Floats | None = None
+    cdf: Floats | None = None
+
+
+class RewardResult(Members):
+    total: float | None
+    by_time: Floats | None
+    from_state: Floats
+    long_run: float | None
+    sd: float | None = None
+    sem: float | None = None
+    quantiles: dict[str, float | None] | None = None
+    draws: Floats | None = None
 
 
 class Estimate(Members):
@@ -88,14 +102,20 @@ class MarkovChainResult(Result):
     power: Floats | None = None
     estimate: Estimate | None = None
     occupancy: Floats | None = None
+    rewards: dict[str, RewardResult] | None = None
+    samples: int | None = None
+    draws: dict[str, Floats] | None = None
     paths: int | None = None
     seed: int | None = None
     stream: int | None = None
     solvers: dict[str, dict[str, Any]] = {}
 
     def to_frame(self, analysis: str | None = None) -> "DataFrame":
-        """One analysis, labelled with the states. By default the evolution, or else the stationary laws."""
-        tables = ("evolution", "stationary", "absorption", "hitting", "occupancy", "mean_first_passage", "power")
+        """One analysis, labelled with the states. By default the first there is of these: `draws`, `rewards`, the
+        `estimate` from a panel, `evolution`, `stationary`, `absorption`, `hitting`, `occupancy`."""
+        tables = ["evolution", "stationary", "absorption", "hitting", "occupancy", "mean_first_passage", "power"]
+        tables.insert(0 if self.estimate and self.estimate.undetermined is not None else len(tables), "estimate")
+        tables = ["draws", "rewards", *tables] if self.rewards else [*tables, "draws"]
         present = [name for name in tables if getattr(self, name) is not None]
         if (analysis := analysis or next(iter(present), "")) not in present:
             raise refused(f"This result has no table {analysis!r}. It has: {', '.join(present) or 'none'}.")
@@ -103,31 +123,65 @@ class MarkovChainResult(Result):
         if analysis == "absorption":
             ends = {f"P({', '.join(end)})": it for end, it in zip(table.targets, table.probabilities.T, strict=True)}
             return frame(ends | {"mean_time": table.mean_time, "sd_time": table.sd_time}, {"state": table.transient})
+        times = () if self.times is None else self.times
+        clock = {"time": times} if self.time == "continuous" else {"step": range(len(times))}
+        rewards = self.rewards or {}
+        if analysis == "draws":
+            totals = {f"reward_{name}" if name in table else name: it.draws for name, it in rewards.items()}
+            return frame(table | totals, {"sample": range(self.samples or 0)})
+        if analysis == "rewards":
+            finite = self.times is not None
+            columns = {name: it.by_time if finite else it.from_state for name, it in rewards.items()}
+            return frame(columns, clock if finite else by_state)
+        if analysis == "estimate":
+            source, target = np.nonzero((table.ci95 != 0).any(axis=2) & ~np.eye(len(self.states), dtype=bool))
+            moves = {"from": np.take(self.states, source), "to": np.take(self.states, target)}
+            shown = {"estimate": (table.matrix, table.ci95)}
+            for name, ratios in (table.hazard_ratios or {}).items():
+                shown[f"hazard_ratio_{name}"] = ratios, table.hazard_ratios_ci95[name]
+            parts = {
+                name + end: it[source, target]
+                for name, (values, bounds) in shown.items()
+                for end, it in (("", values), ("_low", bounds[..., 0]), ("_high", bounds[..., 1]))
+            }
+            return frame(parts, moves)
         if analysis == "hitting":
-            return frame(dict(table), by_state)
+            if table.probability is None:
+                return frame({"cdf": table.cdf}, clock)
+            return frame({name: it for name, it in table if name != "cdf"}, by_state)
         if analysis == "stationary":
             return frame({"stationary" + f"_{k}" * (len(table) > 1): law for k, law in enumerate(table, 1)}, by_state)
-        clock = {"time": self.times} if self.time == "continuous" else {"step": range(len(table))}
         index: Mapping[str, Any] = clock if analysis in ("evolution", "occupancy") else {"from": self.states}
         return frame(dict(zip(self.states, table.T, strict=True)), index)
 
 
 class MarkovChainCalls(Calls):
     def markov_chain(self, chain: Body | ArrayLike | File, **fields: Any) -> MarkovChainResult:
-        """`chain` is a chain as JSON would have it, a matrix, a frame labelled with its states, or a file."""
+        """`chain` is a chain as JSON would have it, a dense or sparse matrix, a labelled frame, or a file."""
         of_chain = {name: fields.pop(name) for name in _OPTIONS if name in fields}
         given = self._chain(chain, **of_chain)
         if (states := fields.pop("states", None)) is not None:
             given = _with_states(given, states)
         return self._run_as(MarkovChainResult, kind="markov_chain", chain=given, **fields)
 
-    def import_chain(self, source: File, **options: Any) -> Json:
+    def import_chain(
+        self,
+        source: File,
+        *,
+        orientation: Literal["auto", "rows", "columns"] = "auto",
+        time: Literal["discrete", "continuous"] | None = None,
+        normalize: bool = False,
+        **options: Any,
+    ) -> Json:
         """Reads text, bytes or a Path in any known format. The answer's `chain` is ready for a job.
 
-        The options are `orientation`, `time` and `normalize`; and for observations `sequences`, `subject_column`,
-        `time_column`, `state_column`, `covariates`, `allowed` and `exact`.
+        Observations also take `sequences`, `subject_column`, `time_column`, `state_column`, `covariates`, `allowed`
+        and `exact`.
         """
-        file = contents(source)
+        file, options = (
+            contents(source),
+            options | {"orientation": orientation, "time": time, "normalize": normalize or None},
+        )
         query: Json = {name: _as_option(it) if name in _LISTS else it for name, it in options.items() if it is not None}
 
         def locally() -> BaseModel:
@@ -157,17 +211,44 @@ def _chain_of(given: Any) -> dict[str, Any]:
     if isinstance(given, BaseModel):
         return given.model_dump()
     if isinstance(given, Mapping):
-        if not hasattr(given.get("matrix"), "columns"):
+        if isinstance(given.get("matrix"), list | tuple | None):
             return dict(given)
         labelled = _chain_of(given["matrix"])
-        return dict(given) | (labelled if given.get("states") is None else _with_states(labelled, given["states"]))
+        labelled = labelled if given.get("states") is None else _with_states(labelled, given["states"])
+        return {name: it for name, it in given.items() if name != "matrix"} | labelled
+    if hasattr(given, "tocoo"):
+        return _of_sparse(given.tocoo(copy=True))
     if not (hasattr(given, "columns") and hasattr(given, "index")):
-        return {"matrix": given}
+        return _of_matrix(given)
     # As text, since read_csv makes numbers of row labels but not of column labels.
     states, places = list(map(str, given.index)), {str(label): place for place, label in enumerate(given.columns)}
     if len(states) != len(given.columns) or places.keys() != set(states):
         raise refused("The frame's rows and columns must be labelled with the same states.")
-    return {"states": states, "matrix": given.to_numpy()[:, [places[state] for state in states]]}
+    return {"states": states} | _of_matrix(given.to_numpy()[:, [places[state] for state in states]])
+
+
+def _of_matrix(given: Any) -> dict[str, Any]:
+    """A large array stays one: it is handed over as it is to a local job, and travels as binary to a server."""
+    numeric = isinstance(given, np.ndarray) and given.ndim == 2 and given.dtype.kind in "fiu"
+    if not (numeric and given.shape[0] == given.shape[1] > _MOST_LISTED):
+        return {"matrix": given}
+    return {"arrays": _arrays(weight=np.asarray(given))}
+
+
+def _of_sparse(matrix: Any) -> dict[str, Any]:
+    """A SciPy sparse matrix, whose rows are the states that are left."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise refused(f"The matrix is not square: its shape is {matrix.shape}.")
+    matrix.sum_duplicates()
+    states = list(map(str, range(matrix.shape[0])))
+    return {"states": states, "arrays": _arrays(weight=matrix.data, source=matrix.row, target=matrix.col)}
+
+
+def _arrays(**members: Any) -> BaseModel:
+    from jumpchain.schemas.chain.arrays import Arrays  # The language of chains is slow to import.
+
+    with as_client_errors():
+        return validated(Arrays.model_validate, members)
 
 
 def _with_states(chain: dict[str, Any], states: Any) -> dict[str, Any]:

@@ -3,15 +3,17 @@
 A jump is drawn by the alias method (Walker, 1977; Vose, 1991) from one number of the path's own stream. Each state has
 a slot for each of its targets: the high bits choose one, and the rest, against its threshold, choose between its two
 targets, which share a word. So a step costs the same however many targets there are, and can only lead to one of them.
-The row after the last state holds the initial law.
+The row after the last state holds the initial law. A chain that changes has such a layer of rows for each step, or
+for each piece of time, `layer` rows apart.
 """
 
-from jumpchain.engine.codegen.functions import Array, Function
-from jumpchain.engine.codegen.lanes import at_most, where
+from jumpchain.engine.codegen.functions import Array, Function, Variable
+from jumpchain.engine.codegen.lanes import INFINITY, at_least, at_most, where
 from jumpchain.engine.codegen.streams import WORDS, Stream
 from jumpchain.engine.codegen.values import INT, Value
+from jumpchain.engine.markov.pieces import TERMS
 
-STATE, POINT, JUMPS, MADE = range(4)
+STATE, POINT, JUMPS, MADE, PIECE, NEXT = range(6)
 """The places of the array `cursor`."""
 
 _ABREAST = 16
@@ -26,7 +28,7 @@ def fill_aliases(f: Function) -> None:
         f.array("shares"),
         f.array("stacks", INT),
     )
-    with f.range(0, f.integer("size") + 1) as row:
+    with f.range(0, f.integer("height")) as row:
         weights, columns = f.array("weights").at(first[row]), f.array("columns", INT).at(first[row])
         table, entries = f.array("table", INT).at(2 * starts[row]), first[row + 1] - first[row]
         table[0], table[1] = 0, row << 32 | row  # A state that cannot be left has one slot too.
@@ -65,6 +67,12 @@ def _target(f: Function, state: Value, stream: Stream, even: bool = False) -> Va
     return target
 
 
+def _in_layer(f: Function, point: Value, state: Value) -> Value:
+    """The row that leads from a state to a point of the grid."""
+    row: Value = state + at_least(point - 1, 0) * f.integer("layer")
+    return row
+
+
 def _words(f: Function, path: Value) -> Array:
     return f.array("words", INT).at(WORDS * path)
 
@@ -94,7 +102,7 @@ def walk(f: Function) -> None:
             states[lane] = f.integer("size")
         with f.range(0, f.integer("points")) as point, f.range(first, at_most(first + _ABREAST, paths)) as path:
             stream = _stream(f, path)
-            states[path - first] = state = _target(f, states[path - first], stream)
+            states[path - first] = state = _target(f, _in_layer(f, point, states[path - first]), stream)
             _keep(f, path, stream)
             _record(f, path, point, state)
 
@@ -109,13 +117,50 @@ def walk_alone(f: Function) -> None:
     for even in f.cases(f.integer("even"), 2):
         with f.range(1, f.integer("points")) as point:
             stream = Stream([word.get() for word in words])
-            state.set(_target(f, state.get(), stream, bool(even)))
+            state.set(_target(f, state.get() if even else _in_layer(f, point, state.get()), stream, bool(even)))
             for word, value in zip(words, stream.words, strict=True):
                 word.set(value)
             _record(f, path, point, state.get())
 
 
-def follow(f: Function) -> Value:
+def _thinned(f: Function, path: Value, state: Value, time: Variable) -> None:
+    """Moves `time` to the next jump of a changing chain, by thinning (Lewis and Shedler, 1979).
+
+    In each piece, trials come at the rates' bounds, and choose an entry. Its polynomial, as a share of its bound, is
+    the chance that the trial is a jump.
+    """
+    cursor, ends = f.array("cursor", INT), f.array("ends")
+    with f.loop() as trying:
+        stream = _stream(f, path)
+        hazard = f.variable(stream.exponential())
+        with f.loop() as passing:
+            total, end = f.array("totals")[cursor[PIECE] * f.integer("layer") + state], ends[cursor[PIECE] + 1]
+            passing.leave_if(hazard < total * (end - time))
+            hazard.set(hazard - total * (end - time))
+            time.set(end)
+            cursor[PIECE] = cursor[PIECE] + 1
+            with f.when(cursor[PIECE] == f.integer("pieces")):
+                time.set(INFINITY)
+                trying.leave()
+        piece = cursor[PIECE]
+        row, start, end = piece * f.integer("layer") + state, ends[piece], ends[piece + 1]
+        trial = at_most(time + hazard / f.array("totals")[row], end)
+        entry, chance = _target(f, row, stream), stream.uniform()
+        _keep(f, path, stream)
+        time.set(trial)
+        shares = f.array("polynomials").at((piece * f.integer("entries") + entry) * TERMS)
+        x, near, far = 2.0 * (trial - start) / (end - start) - 1.0, f.literal(0.0), f.literal(0.0)
+        for term in range(TERMS - 1, 0, -1):  # Clenshaw's recurrence
+            near, far = shares[term] + 2.0 * x * near - far, near
+        cursor[NEXT] = f.array("targets", INT)[entry]
+        trying.leave_if(chance < shares[0] + x * near - far)
+
+
+def follow_changing(f: Function) -> Value:
+    return follow(f, changing=True)
+
+
+def follow(f: Function, changing: bool = False) -> Value:
     """Paths in continuous time, until `budget` is spent or one passes `most_jumps`. Returns how many are finished.
 
     `cursor` and `clock` belong to the path at hand, whose entry into its first state counts as a jump. `page` takes
@@ -128,11 +173,19 @@ def follow(f: Function) -> Value:
     with f.loop() as jumping:
         jumping.leave_if((path == f.integer("paths")) | (budget <= 0) | (jumps > f.integer("most_jumps")))
         stream, row = _stream(f, path), jumps - f.integer("offset")
-        state.set(_target(f, state, stream))
+        if changing:
+            with f.when(jumps == 0):
+                cursor[PIECE], cursor[NEXT] = 0, _target(f, state, stream)
+                _keep(f, path, stream)
+        state.set(cursor[NEXT] if changing else _target(f, state, stream))
         with f.when((row >= 0) & (row < rows)):
             f.array("page")[row], f.array("page")[rows + row] = leaves_at, state.to_real()
-        leaves_at.set(leaves_at + stream.exponential() / f.array("totals")[state])
-        _keep(f, path, stream)
+        if changing:
+            _thinned(f, path, state, leaves_at)
+            budget.set(budget - 1 - where(leaves_at == INFINITY, f.integer("pieces"), 0))
+        else:
+            leaves_at.set(leaves_at + stream.exponential() / f.array("totals")[state])
+            _keep(f, path, stream)
         made.set(made + (jumps > 0).to_int())
         jumps.set(jumps + 1)
         budget.set(budget - 1)

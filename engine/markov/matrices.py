@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jumpchain.engine.linear.graph import Classes, communicating_classes, periods
-from jumpchain.engine.linear.rates import Floats, Indices, Rates, among, outflow, sparse_rates
+from jumpchain.engine.linear.rates import Floats, Indices, Mask, Rates, among, outflow, sparse_rates
 from jumpchain.engine.linear.stationary import stationary
 from jumpchain.engine.linear.transient import Solution
 from jumpchain.schemas.chain.entries import Edges
@@ -26,6 +26,13 @@ class Matrices:
             self.rates, self.loops = weights.copy(), weights.diagonal()
             np.fill_diagonal(self.rates, 0)
 
+    def stopped_at(self, targets: Mask) -> "Matrices":
+        """The chain that stays in the targets once it gets there."""
+        stopped = Matrices(np.zeros((0, 0)), self.continuous)
+        stopped.size, stopped.loops = self.size, np.where(targets, 1.0, self.loops)
+        stopped.rates = sparse.diags_array(1.0 - targets, format="csr") @ self.rates
+        return stopped
+
     @cached_property
     def leaving(self) -> Floats:
         return outflow(self.rates)
@@ -34,7 +41,7 @@ class Matrices:
     def diagonal(self) -> Floats:
         return 0.0 - self.leaving if self.continuous else self.loops
 
-    @property
+    @cached_property
     def whole(self) -> Rates:
         """The transition matrix, or the generator."""
         return self.rates + (sparse.diags_array if sparse.issparse(self.rates) else np.diag)(self.diagonal)
@@ -51,4 +58,6 @@ class Matrices:
     @cached_property
     def laws(self) -> list[Solution]:
         """For each recurrent class, the stationary law on its own states."""
-        return [stationary(among(self.rates, states)) for states in self.classes.closed]
+        return [
+            stationary(among(self.rates, it)) if len(it) > 1 else Solution(np.ones(1)) for it in self.classes.closed
+        ]

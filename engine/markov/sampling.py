@@ -1,6 +1,7 @@
 """Sample paths. Path i depends on the chain, the initial law, the seed and i alone."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from time import perf_counter
 from typing import Any
 
@@ -11,9 +12,11 @@ from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.streams import seeded
 from jumpchain.engine.codegen.values import Operand
-from jumpchain.engine.linear.rates import Floats, as_sparse
+from jumpchain.engine.linear.rates import TINY, Floats, Sparse, as_sparse
 from jumpchain.engine.markov import kernels
-from jumpchain.engine.markov.matrices import Matrices
+from jumpchain.engine.markov.dynamics import Dynamics
+from jumpchain.engine.markov.pieces import Piece, boundaries
+from jumpchain.schemas.chain.entries import TRANSITIONS
 from jumpchain.schemas.errors import JobError, quote
 
 Record = dict[str, Any]
@@ -25,21 +28,49 @@ _STEPS_PER_JUMP = 8
 _MOST_IN_BATCH = 1 << 14
 
 
+def _layers(dynamics: Dynamics, grid: Floats) -> tuple[list[Sparse], Record]:
+    """The weights from which each step or piece of time draws, and the further tables that the kernel then needs."""
+    size, varying = dynamics.size, dynamics.varying
+    if not (varying and dynamics.changes and grid[-1]):
+        chain = dynamics.constant()
+        return [as_sparse(chain.rates if chain.continuous else chain.whole)], {"layer": 0}
+    if dynamics.continuous:
+        ends, moves = boundaries(dynamics, float(grid[-1])), np.flatnonzero(varying.source != varying.target)
+        if len(ends) * len(moves) > TRANSITIONS.value // 4:
+            raise JobError(f"The chain changes too often for paths: {len(ends):,} pieces of {len(moves):,} rates each.")
+        pieces = np.array([Piece.of(dynamics, *it).coefficients.weights[moves, :, 0] for it in pairwise(ends)])
+        weights, source, columns = np.abs(pieces).sum(axis=2), varying.source[moves], np.arange(len(moves))
+        tables = {
+            "ends": np.array(ends),
+            "pieces": len(pieces),
+            "entries": len(moves),
+            "targets": varying.target[moves],
+        }
+        tables["polynomials"] = pieces / np.maximum(weights, TINY)[..., None]
+    else:
+        weights, source, columns, tables = dynamics.at(grid[:-1]).weights[..., 0].T, varying.source, varying.target, {}
+    rows = np.arange(len(weights))[:, None] * (size + 1) + source
+    shape = len(weights) * (size + 1), max(size, len(columns))
+    whole = sparse.csr_array((weights.ravel(), (rows.ravel(), np.tile(columns, len(weights)))), shape)
+    return [whole[:size], whole[size + 1 :]], tables | {"layer": size + 1}
+
+
 class Sampler:
     def __init__(
-        self, chain: Matrices, states: list[str], initial: Floats, grid: Floats, seed: int, most_jumps: int
+        self, dynamics: Dynamics, states: list[str], initial: Floats, grid: Floats, seed: int, most_jumps: int
     ) -> None:
-        self._continuous, self._states, self._size = chain.continuous, states, chain.size
+        self._continuous, self._states, self._size = dynamics.continuous, states, dynamics.size
         self._grid, self._seed, self._most_jumps = grid, seed, most_jumps
-        moves = as_sparse(chain.rates if chain.continuous else chain.whole)
-        rows = sparse.vstack([moves, as_sparse(initial[None, :])], format="csr")
+        (moves, *later), self._tables = _layers(dynamics, grid)
+        start = as_sparse(np.pad(initial, (0, moves.shape[1] - len(initial)))[None, :])
+        rows = sparse.vstack([moves, start, *later], format="csr")
         rows.eliminate_zeros()
         rows.sort_indices()
         slots = np.maximum(np.diff(rows.indptr), 1).astype(np.int64)
         starts = np.append(0, np.cumsum(slots))
-        self._tables: Record = {"size": chain.size, "starts": starts, "table": np.empty((starts[-1], 2), np.int64)}
-        self._tables |= {"totals": np.empty(chain.size + 1), "grid": grid, "points": len(grid)}
-        self._tables["even"] = int((slots[:-1] == slots[0]).all())
+        self._tables |= {"size": self._size, "starts": starts, "table": np.empty((starts[-1], 2), np.int64)}
+        self._tables |= {"height": len(slots), "totals": np.empty(len(slots)), "grid": grid, "points": len(grid)}
+        self._tables["even"] = int(not later and (slots[:-1] == slots[0]).all())
         self._call(
             kernels.fill_aliases,
             first=rows.indptr.astype(np.int64),
@@ -91,13 +122,20 @@ class Sampler:
 
     def _follow(self, batch: Record, found: Record, offset: int, rows: int) -> None:
         words, values = batch["words"], batch["values"]
-        cursor = np.array([self._size, 0, 0, 0], np.int64)
+        cursor = np.array([self._size, 0, 0, 0, 0, 0], np.int64)
         held: Record = {"cursor": cursor, "clock": np.zeros(1), "page": np.full((2, rows), np.nan)}
         if resumed := found["resume"]:
             for name, array in (held | {"words": words[0], "values": values[:1]}).items():
                 array[:] = resumed[name]
         limits = {"budget": BATCH_STEPS // _STEPS_PER_JUMP, "most_jumps": self._most_jumps}
-        done = self._call(kernels.follow, **batch, **held, **limits, offset=offset, rows=rows)
+        done = self._call(
+            kernels.follow_changing if self._tables["layer"] else kernels.follow,
+            **batch,
+            **held,
+            **limits,
+            offset=offset,
+            rows=rows,
+        )
         found["done"] += done
         found["events"] += int(cursor[kernels.MADE])
         if cursor[kernels.JUMPS] > self._most_jumps:

@@ -101,7 +101,9 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
         if len(weights) > limit:
             entries.TRANSITIONS.check(len(weights), advice="Reading stopped there.")
     if not weights:
-        raise _incomplete(notes[0] if notes else layout.first)
+        raise (
+            _incomplete(notes[0]) if notes else InputError("The table has a header but no rows.", line=layout.first - 1)
+        )
     values = weights_of(weights, numbers, weight + 1)
     states, indices = entries.numbered(mentions, None, lambda _: ())
     edges = entries.Edges(len(states), indices[::2], indices[1::2], values)

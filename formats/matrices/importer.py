@@ -11,6 +11,7 @@ from jumpchain.formats.data.cells import Row, decimal_mark
 from jumpchain.formats.data.delimited import Line
 from jumpchain.formats.data.table import HEAD
 from jumpchain.formats.data.workbook import is_workbook, sheets
+from jumpchain.formats.foreign import naming_foreign
 from jumpchain.formats.matrices import indexed, literals, tables
 from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.edge_lists import edge_layout, read_edges
@@ -50,7 +51,8 @@ def import_chain(data: bytes, orientation: str | None = None, **given: Any) -> I
     for name in given.keys() - ChainOptions.model_fields.keys():
         raise InputError(f"Unknown option {quote(name)}.{suggest(name, ChainOptions.model_fields)}", name)
     if not is_workbook(data := gunzipped(data)):
-        return _first_valid(_readings(read_text(data), options), options)
+        with naming_foreign(text := read_text(data)):
+            return _first_valid(_readings(text, options), options)
     found, errors = sheets(data), []
     for name, lines in found.items():
         try:

@@ -91,7 +91,12 @@ def _header_and_body(rows: list[Row]) -> tuple[Row | None, list[Row]]:
             raise InputError("MATLAB printed a common factor here. Use 'format long g', or writematrix.", line=row.line)
     data = [index for index, row in enumerate(rows) if _is_data(row)]
     if not data:
-        raise InputError("No matrix was found: no line is a row of numbers.", line=rows[0].line if rows else None)
+        why = (
+            "the table has a header but no rows"
+            if len(rows) == 1 and rows[0].filled[1:]
+            else "no line is a row of numbers"
+        )
+        raise InputError(f"No matrix was found: {why}.", line=rows[0].line if rows else None)
     # A title may hold one number, so the header is looked for down to the first row that holds more.
     solid = next((index for index in data if rows[index].numbers > 1), data[-1])
     above = [index for index in range(solid) if not _is_data(rows[index]) and len(rows[index].filled) > 1]

@@ -1,18 +1,21 @@
 """A Markov chain as a request gives it, and as the engine reads it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from pydantic import PlainSerializer, WithJsonSchema, model_validator
+from pydantic import ConfigDict, Field, SerializationInfo, WithJsonSchema, field_serializer, model_validator
 
 from jumpchain.schemas.base import Flag, Schema
-from jumpchain.schemas.chain import entries, sums
-from jumpchain.schemas.chain.entries import NAME_SCHEMA, Edges, Floats, list_of
-from jumpchain.schemas.chain.panel import Intervals, Panel, read_panel, rough_chain
-from jumpchain.schemas.chain.sequences import Observed, estimated, read_sequences
-from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.chain import entries
+from jumpchain.schemas.chain.arrays import COMPACT, Arrays
+from jumpchain.schemas.chain.entries import ENTRY_SCHEMA, NAME_SCHEMA, TRIPLE_SCHEMA, Edges, list_of
+from jumpchain.schemas.chain.formulas import Dirichlet, Parameter, Parameters
+from jumpchain.schemas.chain.panel import Panel, read_panel
+from jumpchain.schemas.chain.resolving import NO_PARAMETERS, Resolved, Resolver
+from jumpchain.schemas.chain.sequences import read_sequences
+from jumpchain.schemas.errors import InputError, at
+from jumpchain.schemas.model import Table
 
 Time = Literal["discrete", "continuous"]
 
@@ -20,24 +23,10 @@ MOST_KEPT_AS_LISTS = 100_000
 """More transitions are kept only as arrays, which take a tenth of the memory, and are listed again in a dump."""
 
 _NUMBERS = {"type": "array", "items": {"type": "number"}}
-_TRIPLE = {"type": "array", "prefixItems": [NAME_SCHEMA, NAME_SCHEMA, {"type": "number"}], "minItems": 3, "maxItems": 3}
+_ROW = {"anyOf": [{"type": "array", "items": ENTRY_SCHEMA}, Dirichlet.model_json_schema()]}
 _PAIR = {"type": "array", "items": NAME_SCHEMA, "minItems": 2, "maxItems": 2}
 _SEQUENCE = {"type": "array", "items": {"anyOf": [*NAME_SCHEMA["anyOf"], {"type": "null"}]}}
-FORMS = ("matrix", "transitions", "sequences", "panel")
-
-
-@dataclass(frozen=True)
-class Resolved:
-    states: list[str]
-    orientation: sums.Orientation
-    weights: Floats | Edges
-    """From row to column: probabilities that sum to one, or rates with a zero diagonal."""
-    warnings: list[str]
-    observed: Observed | None = None
-    listed: Edges | None = None
-    """The `transitions` as given."""
-    intervals: Intervals | None = None
-    """Of a panel that is yet to be fitted. Then `weights` are where the search starts."""
+FORMS = ("matrix", "transitions", "arrays", "sequences", "panel")
 
 
 class _Packed(list[Any]):
@@ -47,12 +36,10 @@ class _Packed(list[Any]):
         self.edges, self.states = edges, states
 
 
-def _unpacked(transitions: list[Any]) -> list[Any]:
-    return transitions.edges.triples(transitions.states) if isinstance(transitions, _Packed) else transitions
-
-
 class Chain(Schema):
-    """Give one of `matrix`, `transitions`, `sequences` and `panel`."""
+    """Give one of `matrix`, `transitions`, `arrays`, `sequences` and `panel`."""
+
+    model_config = ConfigDict(json_schema_mode_override="validation")
 
     states: Annotated[list[Any], *list_of(NAME_SCHEMA)] | None = None
     """By default "0", "1", … for a matrix, and otherwise the states that are mentioned."""
@@ -62,9 +49,15 @@ class Chain(Schema):
     """With `rows`, entry i,j of `matrix` is from i to j; with `columns`, from j to i."""
     normalize: Flag = False
     """Rescales any sums to one, as for counts. In continuous time, replaces the diagonal."""
-    matrix: Annotated[list[Any], *list_of(_NUMBERS)] | None = None
-    transitions: Annotated[list[Any], PlainSerializer(_unpacked), *list_of(_TRIPLE)] | None = None
+    parameters: dict[str, Parameter | None] = Field(default_factory=dict)
+    """Numbers, distributions, and expressions of each other and of `t`. A key such as "a, b, c" takes a `dirichlet`."""
+    tables: dict[str, Table] = Field(default_factory=dict)
+    matrix: Annotated[list[Any], *list_of(_ROW)] | None = None
+    """An entry may be an expression, or `rest` for what makes up its state's sum. A row may be a `dirichlet`."""
+    transitions: Annotated[list[Any], *list_of(TRIPLE_SCHEMA)] | None = None
     """Each is [from, to, weight]."""
+    arrays: Arrays | None = None
+    """A large matrix or list of transitions, in binary."""
     sequences: Annotated[list[Any], *list_of(_SEQUENCE)] | None = None
     """Observed sequences of states, from which the chain is estimated. Null, "" and "NA" are gaps."""
     sequence_times: Annotated[list[Any], *list_of(_NUMBERS)] | None = None
@@ -80,6 +73,19 @@ class Chain(Schema):
     def continuous(self) -> bool:
         return self.time == "continuous"
 
+    @property
+    def changes(self) -> bool:
+        """Whether an entry depends on the time."""
+        own = self.resolved
+        return own.varying is not None and own.varying.formulas.reads(own.parameters.timed)
+
+    @property
+    def variation(self) -> str:
+        """How the entries vary, as it ends the words "the chain …". Empty if they do not."""
+        own = self.resolved
+        drawn = own.varying is not None and own.varying.formulas.reads(own.parameters.uncertain)
+        return "changes with time" if self.changes else "has drawn entries" * drawn
+
     @cached_property
     def resolved(self) -> Resolved:
         states = None
@@ -87,42 +93,46 @@ class Chain(Schema):
             entries.STATES.check(len(self.states), "states")
             states = entries.names(self.states, entries.within("states"))
             entries.check_states(states, entries.within("states"))
+        parameters = Parameters.of(self.parameters, self.tables) if self.parameters or self.tables else NO_PARAMETERS
+        resolver = Resolver(states, parameters, self.orientation, self.continuous, self.normalize)
         if self.matrix:
-            return self._from_matrix(entries.read_matrix(self.matrix), states)
+            return resolver.rows(self.matrix)
         if self.transitions:
-            states, edges = entries.read_transitions(self.transitions, states)
-            sums.check_signs(weights := sums.without_rounding(edges), states, self.continuous)
-            weights, warnings = sums.rescaled(weights, states, self.continuous, self.normalize, "rows")
-            return Resolved(states, "rows", weights, warnings, listed=edges)
+            return resolver.transitions(self.transitions)
         if self.panel:
-            states, intervals, warnings = read_panel(self.panel, states, self.allowed, self.exact, self.continuous)
-            observed = Observed.of(len(states), intervals.source, intervals.target, intervals.span, loops=True)
-            if self.continuous or intervals.span.max() > 1:  # Else counting gives the maximum.
-                start = rough_chain(intervals, observed, self.continuous)
-                return Resolved(states, "rows", start, warnings, observed, intervals=intervals)
-        else:
-            assert self.sequences
-            states, observed, warnings = read_sequences(self.sequences, self.sequence_times, states)
-        weights, of_final_states = estimated(observed, states, self.continuous)
-        return Resolved(states, "rows", weights, warnings + of_final_states, observed)
+            return resolver.visits(*read_panel(self.panel, states, self.allowed, self.exact, self.continuous))
+        if self.sequences:
+            return resolver.counts(*read_sequences(self.sequences, self.sequence_times, states))
+        assert self.arrays
+        if self.arrays.source is None:
+            return resolver.matrix(self.arrays.matrix())
+        with at("arrays"):
+            states, edges = self.arrays.edges(states)
+        return resolver.edges(states, edges)
 
-    def _from_matrix(self, matrix: Floats, states: list[str] | None) -> Resolved:
-        states = states or [str(index) for index in range(len(matrix))]
-        if len(states) != len(matrix):
-            raise InputError(f"There are {len(states)} states, but the matrix has {len(matrix)} rows.", "states")
-        matrix = np.asarray(sums.without_rounding(matrix))
-        sums.check_signs(matrix, states, self.continuous)
-        if self.orientation != "auto":
-            orientation = self.orientation
-        elif self.normalize:
-            raise sums.needs_orientation()
-        else:
-            rows, columns = (sums.sums_of(way, self.continuous) for way in (matrix, matrix.T))
-            orientation = sums.likelier(rows, columns, sums.is_symmetric(matrix, matrix.T))
-        if orientation == "columns":
-            matrix = matrix.T.copy()
-        weights, warnings = sums.rescaled(matrix, states, self.continuous, self.normalize, orientation)
-        return Resolved(states, orientation, weights, warnings)
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """A copy whose `resolved` has these values for some parameters. Its fields are left as written."""
+        copy = self.model_copy()
+        copy.__dict__["resolved"] = self.resolved.with_values(values)
+        return copy
+
+    def _is_compacted(self, info: SerializationInfo) -> bool:
+        large = isinstance(self.transitions, _Packed) or len(self.matrix or ()) ** 2 > MOST_KEPT_AS_LISTS
+        return info.context == COMPACT and large and not self.resolved.varying
+
+    @field_serializer("matrix", "transitions")
+    def _lists(self, given: list[Any] | None, info: SerializationInfo):  # type: ignore[no-untyped-def]
+        if self._is_compacted(info):
+            return None
+        return given.edges.triples(given.states) if isinstance(given, _Packed) else given
+
+    @field_serializer("arrays")
+    def _arrays(self, given: Arrays | None, info: SerializationInfo) -> Arrays | None:
+        if not self._is_compacted(info):
+            return given
+        if listed := self.resolved.listed:
+            return Arrays(weight=listed.weight, source=listed.source, target=listed.target)
+        return Arrays(weight=entries.read_matrix(self.matrix or []))
 
     @model_validator(mode="after")
     def _settle(self) -> Self:
@@ -130,8 +140,10 @@ class Chain(Schema):
             return self
         given = [form for form in FORMS if getattr(self, form)]
         if len(given) != 1:
-            raise InputError("Give exactly one of 'matrix', 'transitions', 'sequences' and 'panel'.", *given[1:2])
-        if self.orientation == "columns" and not self.matrix:
+            raise InputError(
+                "Give exactly one of 'matrix', 'transitions', 'arrays', 'sequences' and 'panel'.", *given[1:2]
+            )
+        if self.orientation == "columns" and not (self.matrix or (self.arrays and self.arrays.source is None)):
             raise InputError(f"'columns' applies only to a matrix: {given[0]} always run from, to.", "orientation")
         if self.sequences and self.continuous and not self.sequence_times:
             detail = "Rates cannot be estimated without 'sequence_times': when each state was entered."
@@ -142,6 +154,6 @@ class Chain(Schema):
             if getattr(self, name) and not self.panel:
                 raise InputError(f"'{name}' goes with 'panel'.", name)
         self.states, self.orientation = self.resolved.states, self.resolved.orientation
-        if self.resolved.listed and len(self.resolved.listed.weight) > MOST_KEPT_AS_LISTS:
+        if self.transitions and self.resolved.listed and len(self.resolved.listed.weight) > MOST_KEPT_AS_LISTS:
             self.transitions = _Packed(self.resolved.listed, self.resolved.states)
         return self

@@ -28,10 +28,12 @@ Place = Callable[[int], Path]
 """Where in the request an item of a flattened list stands."""
 
 NAME_SCHEMA = {"anyOf": [{"type": "string"}, {"type": "integer"}]}
+ENTRY_SCHEMA = {"anyOf": [{"type": "number"}, {"type": "string"}]}
+TRIPLE_SCHEMA = {"type": "array", "prefixItems": [NAME_SCHEMA, NAME_SCHEMA, ENTRY_SCHEMA], "minItems": 3, "maxItems": 3}
 
 _GAPS = frozenset({None, "", "NA", "N/A", "#N/A", "<NA>", "NaN"})
 """Fewer than in a file, since chains of words and of customers have states such as "." and "null"."""
-_LARGEST = 1e300
+LARGEST = 1e300
 _WHOLE = re.compile(r"-?[0-9]{1,18}")
 
 
@@ -67,14 +69,14 @@ def numbers(items: Sequence[Any], place: Place) -> Floats:
         # Packing is the quickest way from a list to an array. It refuses all but numbers, true and false.
         values = np.frombuffer(struct.Struct(f"{len(items)}d").pack(*items)).copy()
         could_be_flags = ((values == 0) | (values == 1)).any()
-        if np.abs(values).max(initial=0) <= _LARGEST and not (could_be_flags and bool in set(map(type, items))):
+        if np.abs(values).max(initial=0) <= LARGEST and not (could_be_flags and bool in set(map(type, items))):
             return values
     for index, item in enumerate(items):
         if isinstance(item, bool) or not isinstance(item, float | int):
             raise InputError(f"A number is needed, not {'null' if item is None else quote(item)}.", *place(index))
-        if not abs(item) <= _LARGEST:
+        if not abs(item) <= LARGEST:
             fault = "NaN is not a number" if isinstance(item, float) and math.isnan(item) else "The entry is too large"
-            raise InputError(f"{fault}: entries must be finite and at most {_LARGEST:g} in size.", *place(index))
+            raise InputError(f"{fault}: entries must be finite and at most {LARGEST:g} in size.", *place(index))
     return np.array(items, dtype=np.float64)
 
 
@@ -175,7 +177,7 @@ def look_up(mentions: list[str], states: list[str], place: Place) -> Indices:
     return found
 
 
-def read_matrix(rows: list[Any]) -> Floats:
+def check_square(rows: list[Any]) -> None:
     size = len(rows)
     DENSE_STATES.check(size, "matrix", advice="Give a larger chain as 'transitions'.")
     for index, row in enumerate(rows):
@@ -184,7 +186,11 @@ def read_matrix(rows: list[Any]) -> Floats:
         if len(row) != size:
             detail = f"The matrix is not square: it has {size} rows, and row {index + 1} has {len(row)} entries."
             raise InputError(detail, "matrix", index)
-    matrix = np.empty((size, size))
+
+
+def read_matrix(rows: list[Any]) -> Floats:
+    check_square(rows)
+    matrix = np.empty((len(rows), len(rows)))
     for index, row in enumerate(rows):
         matrix[index] = numbers(row, within("matrix", index))
     return matrix
@@ -194,7 +200,8 @@ def within(*path: str | int) -> Place:
     return lambda index: (*path, index)
 
 
-def read_transitions(rows: list[Any], states: list[str] | None) -> tuple[list[str], Edges]:
+def read_transitions(rows: list[Any], states: list[str] | None) -> tuple[list[str], Indices, Indices, list[Any]]:
+    """The states, and the source, the target and the unread weight of each transition."""
     TRANSITIONS.check(len(rows), "transitions")
     if not (set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) == {3}):
         index = next(index for index, row in enumerate(rows) if type(row) not in (list, tuple) or len(row) != 3)
@@ -204,14 +211,18 @@ def read_transitions(rows: list[Any], states: list[str] | None) -> tuple[list[st
         return "transitions", *divmod(index, 2)
 
     items = list(chain.from_iterable(rows))
-    weight = numbers(items[2::3], lambda index: ("transitions", index, 2))
+    weights = items[2::3]
     del items[2::3]
     states, indices = numbered(items, states, place)
     source, target = indices.reshape(-1, 2).T.copy()
+    check_pairs(source, target, states, "transitions")
+    return states, source, target, weights
+
+
+def check_pairs(source: Indices, target: Indices, states: list[str], field: str) -> None:
     if (again := first_repeat(source * len(states) + target)) is not None:
         pair = f"from {quote(states[source[again]])} to {quote(states[target[again]])}"
-        raise InputError(f"The transition {pair} is listed twice.", "transitions", again)
-    return states, Edges(len(states), source, target, weight)
+        raise InputError(f"The transition {pair} is listed twice.", field, again)
 
 
 def first_repeat(keys: Indices) -> int | None:

@@ -1,7 +1,7 @@
 """The result of a `markov_chain` job. Vectors follow `states`; entry i,j of a matrix is from i to j."""
 
 from collections.abc import Mapping
-from itertools import permutations
+from itertools import count, permutations, repeat
 from typing import Any, Literal
 
 from jumpchain.schemas.base import Answer
@@ -49,11 +49,33 @@ class Absorption(Answer):
 
 
 class Hitting(Answer):
-    probability: Series
-    mean_time: Series
+    """A chain that varies has only `cdf`."""
+
+    probability: Series | None = None
+    mean_time: Series | None = None
     """Null unless arrival is certain."""
-    conditional_mean_time: Series
+    conditional_mean_time: Series | None = None
     """Given arrival."""
+    cdf: list[float] | None = None
+    """The chance of having arrived by each of `times`, from `initial`."""
+
+
+class RewardResult(Answer):
+    """With `samples`, the first four are means over them."""
+
+    total: float | None
+    """From `initial`, discounted. Null if it has no end."""
+    by_time: Series | None
+    """The total up to each of `times`. Null for an infinite horizon."""
+    from_state: Series
+    """The total from each state."""
+    long_run: float | None
+    """The undiscounted mean for each step or unit of time, in the limit. Null if anything changes with time."""
+    sd: float | None = None
+    sem: float | None = None
+    quantiles: dict[str, float | None] | None = None
+    draws: Series | None = None
+    """The total of each sample."""
 
 
 Bounds = list[list[tuple[float | None, float | None]]]
@@ -95,7 +117,7 @@ class MarkovChainResult(Result):
     orientation: Literal["rows", "columns"]
     time: Time
     times: list[float] | None = None
-    """The steps or times of the rows of `evolution` and `occupancy`."""
+    """The steps or times of the rows of `evolution` and `occupancy`, of `by_time` and of `cdf`."""
     classes: list[CommunicatingClass] | None = None
     irreducible: bool | None = None
     regular: bool | None = None
@@ -113,6 +135,10 @@ class MarkovChainResult(Result):
     estimate: Estimate | None = None
     occupancy: list[list[float]] | None = None
     """For each time, the share of the sample paths in each state."""
+    rewards: dict[str, RewardResult] | None = None
+    samples: int | None = None
+    draws: dict[str, list[float]] | None = None
+    """The value of each drawn parameter in each sample."""
     paths: int | None = None
     seed: int | None = None
     stream: int | None = None
@@ -122,13 +148,20 @@ class MarkovChainResult(Result):
 
 
 def main_table(result: Mapping[str, Any]) -> Table:
-    """Distributions over time if there are any; else the moves fitted to a panel; else a row for each state;
-    else the eigenvalues."""
+    """The first there is of: samples, a course over time, moves fitted to a panel, a row for each state, a matrix."""
     states = result["states"]
-    if course := result.get("evolution") or result.get("occupancy"):
-        yield ["time" if result["time"] == "continuous" else "step", *states]
-        yield from ([time, *row] for time, row in zip(result["times"], course, strict=True))
-    elif "undetermined" in result.get("estimate", {}):
+    course, cdf = result.get("evolution") or result.get("occupancy"), result.get("hitting", {}).get("cdf")
+    by_time = {f"reward_{name}": it["by_time"] for name, it in result.get("rewards", {}).items() if it["by_time"]}
+    if result.get("samples") and result.get("rewards"):
+        totals = {f"reward_{name}": it["draws"] for name, it in result["rewards"].items()}
+        yield ["sample", *result["draws"], *totals]
+        yield from map(list, zip(count(), *result["draws"].values(), *totals.values()))
+    elif course or by_time or (cdf and "probability" not in result["hitting"]):
+        more = by_time | ({"hitting_cdf": cdf} if cdf and "probability" not in result["hitting"] else {})
+        yield ["time" if result["time"] == "continuous" else "step", *(states if course else ()), *more]
+        for time, row, *others in zip(result["times"], course or repeat(()), *more.values(), strict=False):
+            yield [time, *row, *others]
+    elif "undetermined" in result.get("estimate", {}) and "rewards" not in result:
         yield from _fitted_moves(states, result["estimate"])
     elif columns := _state_columns(result):
         yield ["state", *columns]
@@ -168,7 +201,8 @@ def _state_columns(result: Mapping[str, Any]) -> dict[str, list[Any]]:
     if classes := result.get("classes"):
         numbers = {state: number for number, members in enumerate(classes, 1) for state in members["states"]}
         columns["class"] = [numbers[state] for state in states]
-    columns |= {f"hitting_{name}": values for name, values in result.get("hitting", {}).items()}
+    columns |= {f"hitting_{name}": values for name, values in result.get("hitting", {}).items() if name != "cdf"}
+    columns |= {f"reward_{name}": it["from_state"] for name, it in result.get("rewards", {}).items()}
     if absorption := result.get("absorption"):
         found = {f"probability_{k}": it for k, it in enumerate(zip(*absorption["probabilities"], strict=True), 1)}
         for name, values in (found | {name: absorption[name] for name in ("mean_time", "sd_time")}).items():

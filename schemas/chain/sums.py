@@ -86,13 +86,12 @@ def likelier(rows: Sums, columns: Sums, symmetric: bool) -> Orientation:
     if symmetric:
         return "rows"
     if rows.continuous and not rows.diagonal.any():
-        detail = "The diagonal is zero, so the sums cannot tell which way the matrix is read."
-        raise InputError(f"{detail} {_ASK}", "orientation")
+        raise needs_orientation("The diagonal is zero, so the sums cannot tell which way the matrix is read.")
     for tolerance in (EXACT, NEAR):
         by_rows, by_columns = (rows.misfit <= tolerance).all(), (columns.misfit <= tolerance).all()
         if by_rows and by_columns:
             detail = f"Both the rows and the columns sum to {0 if rows.continuous else 1}, and they give two chains."
-            raise InputError(f"{detail} {_ASK}", "orientation")
+            raise needs_orientation(detail)
         if by_rows or by_columns:
             return "rows" if by_rows else "columns"
     # Neither fits. The refusal that follows is most useful for the way that comes nearer.
@@ -102,8 +101,8 @@ def likelier(rows: Sums, columns: Sums, symmetric: bool) -> Orientation:
 _ASK = "Set 'orientation' to 'rows' (entry i,j is from i to j) or 'columns' (entry i,j is from j to i)."
 
 
-def needs_orientation() -> InputError:
-    return InputError(f"With 'normalize', the sums cannot tell which way the matrix is read. {_ASK}", "orientation")
+def needs_orientation(why: str = "With 'normalize', the sums cannot tell which way the matrix is read.") -> InputError:
+    return InputError(f"{why} {_ASK}", "orientation")
 
 
 def is_symmetric(values: Floats, mirrored: Floats) -> bool:

@@ -5,22 +5,25 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, WithJsonSchema, model_validator
 
 from jumpchain.schemas import limits
-from jumpchain.schemas.base import Count, PositiveCount, Real, Seed, draw_seed
+from jumpchain.schemas.base import Count, Flag, PositiveCount, Real, Seed, draw_seed
 from jumpchain.schemas.chain import entries
 from jumpchain.schemas.chain.definition import Chain
 from jumpchain.schemas.chain.entries import NAME_SCHEMA, Floats, Indices, first, list_of
 from jumpchain.schemas.chain.results import MarkovChainResult, main_table
+from jumpchain.schemas.chain.rewards import Payments, Reward
 from jumpchain.schemas.chain.sums import EXACT, NEAR, ROUNDING
-from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.errors import InputError, at, quote
 from jumpchain.schemas.kinds.common import Request, Table, usual_keep
 from jumpchain.schemas.trajectories import PathShape
 
 __all__ = ["MarkovChainRequest", "MarkovChainResult"]
 
 MATRIX_STATES = limits.Limit("CHAIN_MATRIX_STATES", 2500, "states for an analysis that needs a full matrix")
+SAMPLES = limits.Limit("CHAIN_SAMPLES", 1_000_000, "samples of a chain's parameters")
 PATH_STEPS = limits.Limit("CHAIN_PATH_STEPS", 10**13, "paths × points")
 
 Analysis = Literal[
@@ -35,6 +38,7 @@ Analysis = Literal[
     "power",
     "estimate",
     "occupancy",
+    "rewards",
 ]
 
 # What counts as affordable when `analyses` is left out.
@@ -42,8 +46,12 @@ DEFAULT_MATRIX_STATES = 500
 DEFAULT_VALUES = 5_000_000
 _DEFAULT_DISCS = 10_000
 
+_ANALYSES = get_args(Analysis)
 _FULL_MATRIX = ("spectrum", "mean_first_passage", "power", "estimate")
 _OVER_TIME = ("evolution", "occupancy")
+_OF_ANY_CHAIN = (*_OVER_TIME, "hitting", "rewards")
+"""The other analyses need a chain that is the same at all times and in all draws."""
+_DEFAULT_SAMPLES = 1000
 _NUMBER = {"type": "number"}
 _INITIAL = {
     "anyOf": [
@@ -58,7 +66,7 @@ _STATES_IN_A_GRAPH = 12
 
 
 class MarkovChainRequest(Request):
-    """The structure, long-run laws, passage times, evolution and sample paths of a Markov chain."""
+    """The structure, long-run laws, passage times, evolution, sample paths and rewards of a Markov chain."""
 
     result_schema = MarkovChainResult
 
@@ -72,10 +80,24 @@ class MarkovChainRequest(Request):
     """Increasing times at which to report on a chain in continuous time. It starts at time 0."""
     targets: Annotated[list[Any], *list_of(NAME_SCHEMA)] | None = None
     """The states for `hitting`."""
+    rewards: dict[str, Reward] = Field(default_factory=dict)
+    """Costs and effects, by name. With no `steps` or `times` they are added up over all time."""
+    half_cycle: Flag = False
+    """Averages the states' rewards over both ends of each step."""
+    samples: PositiveCount | None = None
+    """How often the parameters that have distributions are drawn: 1,000 times by default."""
+    quantiles: Annotated[list[Annotated[Real, Field(ge=0, le=1)]], Field(max_length=101)] = [
+        0.025,
+        0.05,
+        0.5,
+        0.95,
+        0.975,
+    ]
+    """Of each reward over the samples."""
     paths: Count = 0
     """How many sample paths to draw."""
     seed: Seed | None = None
-    """Drawn and reported if there are paths."""
+    """Drawn and reported if there are paths or samples."""
     keep: Count | None = None
     """How many paths are stored: up to 100 within 1 MB by default. Any other is recomputed on request."""
     max_events: PositiveCount = 1_000_000_000
@@ -100,6 +122,54 @@ class MarkovChainRequest(Request):
     def target_indices(self) -> Indices:
         place = entries.within("targets")
         return entries.look_up(entries.names(self.targets or [], place), self.states, place)
+
+    @property
+    def target_mask(self) -> NDArray[np.bool_]:
+        return np.bincount(self.target_indices, minlength=len(self.states)) > 0
+
+    @cached_property
+    def payments(self) -> dict[str, Payments]:
+        found, chain = {}, self.chain
+        for name, reward in self.rewards.items():
+            with at("rewards", name):
+                found[name] = Payments.of(
+                    reward, self.states, chain.resolved.parameters, chain.continuous, self.half_cycle
+                )
+        return found
+
+    @property
+    def changes(self) -> bool:
+        """Whether a reward or the chain depends on the time."""
+        return (
+            any(it.reads(self.chain.resolved.parameters.timed) for it in self.payments.values()) or self.chain.changes
+        )
+
+    @property
+    def has_cdf(self) -> bool:
+        return (
+            "hitting" in self.chosen
+            and 0 < self.points <= limits.POINTS.value + 1
+            and (self.analyses is not None or bool(self.chain.variation) or self._affordable("evolution"))
+        )
+
+    @property
+    def output_values(self) -> int:
+        """About how many numbers the result holds."""
+        size, rewards, drawn = len(self.states), len(self.rewards), len(self.chain.resolved.parameters.drawn)
+        counts = dict.fromkeys(_OVER_TIME, self.points * size) | {
+            "power": size * size,
+            "mean_first_passage": size * size,
+        }
+        counts |= {"estimate": 4 * size * size, "rewards": rewards * (self.points + size)}
+        return sum(counts.get(name, size) for name in self.chosen) + (self.samples or 0) * (rewards + drawn)
+
+    def check_settable(self, name: str, *path: str | int) -> None:
+        self.chain.resolved.parameters.check_settable(name, *path)
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """The job of one case of a sweep. Its fields are left as written."""
+        with at("chain"):
+            return self.model_copy(update={"chain": self.chain.with_values(values)})
 
     @property
     def initial_law(self) -> Floats:
@@ -128,16 +198,24 @@ class MarkovChainRequest(Request):
         """The analyses to run. Some may yet prove too large once the classes are known."""
         if self.analyses is not None:
             return self.analyses
-        return [name for name in get_args(Analysis) if not self._lacks(name) and self._affordable(name)]
+        return [name for name in self._meaningful if self._applies(name) and self._affordable(name)]
 
     @property
     def warnings(self) -> list[str]:
         found = list(self.chain.resolved.warnings)
         if abs((total := self._initial_weights.sum()) - 1) > EXACT:
             found.append(f"The initial probabilities sum to {total:.12g}, not 1, and were rescaled.")
-        left_out = [name for name in get_args(Analysis) if not self._lacks(name) and not self._affordable(name)]
-        if left_out and self.analyses is None:
-            found.append(f"Left out at this size: {', '.join(left_out)}. To insist, list what you need in 'analyses'.")
+        if self.analyses is None:
+            if unfit := ", ".join(name for name in self._meaningful if not self._applies(name)):
+                found.append(f"Left out because the chain {self.chain.variation}: {unfit}.")
+            if large := ", ".join(it for it in self._meaningful if self._applies(it) and not self._affordable(it)):
+                found.append(f"Left out at this size: {large}. To insist, list what you need in 'analyses'.")
+        if self.samples and not self.chain.resolved.parameters.drawn:
+            found.append("No parameter has a distribution, so all samples are the same.")
+        for name, payments in self.payments.items():
+            if (unpaid := first(~self.chain.resolved.has_entries(payments.source, payments.target))) is not None:
+                ends = (quote(self.states[it[unpaid]]) for it in (payments.source, payments.target))
+                found.append(f"The chain never goes from {' to '.join(ends)}, so {quote(name)} is never paid there.")
         return found
 
     def explanation(self) -> dict[str, Any]:
@@ -148,7 +226,18 @@ class MarkovChainRequest(Request):
         chosen, few = self.chosen, len(self.states) <= _STATES_IN_A_GRAPH
         laws = {"evolution": "evolution" in chosen and self.points > 1, "stationary": "stationary" in chosen}
         structure = dict.fromkeys(("graph", "matrix") if few else ("matrix", "graph"), True)
-        return laws | structure | {name: name in chosen for name in ("gershgorin", "hitting")} | {"paths": self.paths}
+        paying = "rewards" in chosen
+        rewards = {"draws": paying and (self.samples or 0) > 1, "rewards": paying}
+        if self.chain.resolved.intervals:
+            rewards["estimate"] = "estimate" in chosen
+            structure = dict.fromkeys(structure, "estimate" in chosen)
+        return (
+            rewards
+            | laws
+            | structure
+            | {name: name in chosen for name in ("gershgorin", "hitting")}
+            | {"paths": self.paths}
+        )
 
     @property
     def path_shape(self) -> PathShape | None:
@@ -170,8 +259,16 @@ class MarkovChainRequest(Request):
         if analysis in ("evolution", "power") and not self.points:
             return self._clock
         needs = {"hitting": self.targets, "estimate": self.chain.resolved.observed, "occupancy": self.paths}
-        fields = {"hitting": "targets", "estimate": "sequences", "occupancy": "paths"}
-        return None if needs.get(analysis, True) else fields[analysis]
+        fields = {"hitting": "targets", "estimate": "sequences", "occupancy": "paths", "rewards": "rewards"}
+        return None if (needs | {"rewards": self.rewards}).get(analysis, True) else fields[analysis]
+
+    @property
+    def _meaningful(self) -> list[Analysis]:
+        return [name for name in _ANALYSES if not self._lacks(name)]
+
+    def _applies(self, analysis: Analysis) -> bool:
+        """Of a chain that varies, `hitting` holds only its `cdf`."""
+        return not self.chain.variation or (analysis in _OF_ANY_CHAIN and (analysis != "hitting" or self.points > 0))
 
     def _affordable(self, analysis: Analysis) -> bool:
         size = len(self.states)
@@ -193,6 +290,7 @@ class MarkovChainRequest(Request):
         if self.targets:
             self.targets = [self.states[index] for index in dict.fromkeys(self.target_indices.tolist())]
         self._settle_paths()
+        self._settle_rewards()
         self._check_analyses()
         return self
 
@@ -222,6 +320,14 @@ class MarkovChainRequest(Request):
             return
         if not self.points:
             raise InputError(f"Sample paths need '{self._clock}'.", self._clock)
+        if varying := self.chain.resolved.varying:
+            if varying.formulas.reads(self.chain.resolved.parameters.uncertain):
+                raise InputError(
+                    "Paths need one chain, but its entries are drawn. Fix the parameters with 'set'.", "paths"
+                )
+            if self.chain.variation and not self.chain.continuous:
+                advice = "Paths of a changing chain hold the entries of every step."
+                entries.TRANSITIONS.check(len(varying.source) * self.points, "steps", advice=advice)
         limits.TRAJECTORIES.check(self.paths, "paths")
         limits.POINTS.check(self.points - 1, self._clock)
         PATH_STEPS.check(self.paths * self.points, "paths")
@@ -233,11 +339,31 @@ class MarkovChainRequest(Request):
         advice = "Keep fewer paths: the others are recomputed on request."
         limits.OUTPUT_VALUES.check(self.keep * self.points, "keep", advice=advice)
 
+    def _settle_rewards(self) -> None:
+        parameters = self.chain.resolved.parameters
+        if self.half_cycle and (self.chain.continuous or not self.rewards):
+            raise InputError("'half_cycle' applies only to 'rewards' in discrete time.", "half_cycle")
+        limits.OUTPUT_VALUES.check(len(self.rewards) * len(self.states), "rewards")
+        if self.changes and self.rewards and not self.points:
+            raise InputError(f"Rewards that change with time need a horizon. Give '{self._clock}'.", self._clock)
+        if "rewards" in self.chosen:
+            limits.POINTS.check(self.points - 1, self._clock, advice="Leave it out for an infinite horizon.")
+        if parameters.drawn or self.samples:
+            self.samples = self.samples or _DEFAULT_SAMPLES
+            self.seed = draw_seed() if self.seed is None else self.seed
+            SAMPLES.check(self.samples, "samples")
+            limits.OUTPUT_VALUES.check(self.samples * (len(self.rewards) + len(parameters.drawn)), "samples")
+        if not self.chosen and self.analyses is None and not self.points:
+            raise InputError(f"A chain that {self.chain.variation} needs '{self._clock}'.", self._clock)
+
     def _check_analyses(self) -> None:
         size, values = len(self.states), 0
         for index, name in enumerate(self.analyses or ()):
             if field := self._lacks(name):
                 raise InputError(f"The analysis '{name}' needs '{field}'.", "analyses", index)
+            if not self._applies(name):
+                detail = f"The analysis '{name}' needs a constant chain, but this one {self.chain.variation}."
+                raise InputError(detail, "analyses", index)
             if name in self.chosen[:index]:
                 raise InputError(f"'{name}' is listed twice.", "analyses", index)
             if name in _FULL_MATRIX:

@@ -2,8 +2,10 @@
 
 import json
 
+import numpy as np
 import pytest
 
+from jumpchain.schemas.chain.arrays import COMPACT
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
@@ -34,7 +36,7 @@ def job(chain, **fields):
         (job({"matrix": RATES["matrix"]}), "/chain/matrix/0/0", "'continuous'"),
         (job({"matrix": [[1, 0], [NAN, 1]]}), "/chain/matrix/1/0", "NaN"),
         (job({"matrix": [[1, 0], [None, 1]]}), "/chain/matrix/1/0", "not null"),
-        (job({"matrix": [[1, 0], ["0", 1]]}), "/chain/matrix/1/0", "A number is needed"),
+        (job({"matrix": [[1, 0], ["none", 1]]}), "/chain/matrix/1/0", "Unknown name"),
         (job({"matrix": [[True]]}), "/chain/matrix/0/0", "A number is needed"),
         (job({"matrix": [[10**400]]}), "/chain/matrix/0/0", "too large"),
         (job(WEATHER | {"matrix": [[0.9, 0.1], [0.5, 0.4]]}), "/chain/matrix/1", "Row 'rain' sums to 0.9"),
@@ -170,6 +172,40 @@ def test_a_chain_that_is_kept_as_arrays_dumps_as_it_was_given(monkeypatch):
     request = parse_request(job({"transitions": transitions}))
     assert not request.chain.transitions
     assert MarkovChainRequest(chain=request.chain).model_dump()["chain"]["transitions"] == transitions
+
+
+@pytest.mark.parametrize(
+    "chain",
+    [
+        {"matrix": [[0.5, 1], [0.5, 0]]},
+        {"transitions": [["b", "b", 0.5], ["b", "a", 0.5], ["a", "b", 1]]},
+    ],
+)
+def test_a_compact_dump_is_the_same_chain_as_arrays(chain, monkeypatch):
+    monkeypatch.setattr("jumpchain.schemas.chain.definition.MOST_KEPT_AS_LISTS", 2)
+    compact = parse_request(job(chain)).model_dump(context=COMPACT)["chain"]
+    assert compact["arrays"] and not (compact["matrix"] or compact["transitions"])
+    assert solve(compact) == solve(chain)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"weight": "AAAA"}, "/chain/arrays/weight: This must be base64"),
+        ({"weight": [1.0]}, "/chain/arrays/weight: This must be base64"),
+        ({"weight": np.ones(3)}, "no square matrix"),
+        ({"weight": np.array([1, 0, np.nan, 1])}, "NaN is not a number"),
+        ({"weight": np.ones(1), "source": np.array([0])}, "a 'source' and a 'target'"),
+        (
+            {"weight": np.ones(1), "source": np.array([0]), "target": np.array([-1])},
+            "/chain/arrays/target/0: There is no",
+        ),
+        ({"weight": np.ones(2), "source": np.array([0, 0]), "target": np.array([0, 0])}, "listed twice"),
+    ],
+)
+def test_faulty_arrays_are_refused(arrays, message):
+    with pytest.raises(InputError, match=message):
+        parse_request(job({"arrays": arrays}))
 
 
 def test_main_tables():

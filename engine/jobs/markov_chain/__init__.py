@@ -1,5 +1,8 @@
 """The `markov_chain` job."""
 
-from jumpchain.engine.jobs.markov_chain.job import engine, replay
+from jumpchain.engine.jobs.markov_chain.job import ChainJob
+from jumpchain.engine.jobs.markov_chain.replaying import replay
 
-__all__ = ["engine", "replay"]
+engine = ChainJob
+
+__all__ = ["ChainJob", "engine", "replay"]

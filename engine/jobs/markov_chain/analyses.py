@@ -1,8 +1,10 @@
 """The members of a result, one method for each analysis."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +12,7 @@ from scipy import sparse
 from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.linear.evolution import evolve, evolve_dense, squared
 from jumpchain.engine.linear.passage import absorption, hitting
-from jumpchain.engine.linear.rates import Floats, Indices, Report, as_dense, outflow, worst
+from jumpchain.engine.linear.rates import Floats, Indices, Mask, Report, as_dense, outflow, worst
 from jumpchain.engine.markov.estimate import counted, estimate
 from jumpchain.engine.markov.first_passage import mean_first_passage
 from jumpchain.engine.markov.matrices import Matrices
@@ -34,11 +36,11 @@ class Analyses:
         self._reports: dict[str, Report] = {}
 
     def run(self) -> Record:
-        """Everything but the names of the states, and what comes from sample paths."""
+        """Everything that needs a constant chain, and nothing more."""
         found: Record = {}
         with np.errstate(all="ignore"):
             for name in self._request.chosen:
-                if name != "occupancy":
+                if name not in ("occupancy", "rewards") and not self._request.chain.variation:
                     found |= getattr(self, f"_{name}")()
         solvers = {name: asdict(report) for name, report in self._reports.items()}
         return found | {"solvers": solvers, "warnings": self._warnings}
@@ -86,22 +88,24 @@ class Analyses:
         return {"stationary": laws}
 
     def _evolution(self) -> Record:
-        request, chain = self._request, self._chain
-        laws = np.empty((request.points, chain.size))
-        if chain.continuous:
-            for index, moment in enumerate(
-                evolve(chain.rates, request.initial_law, request.grid, _EVOLUTION_TOLERANCE)
-            ):
-                laws[index], self._reports["evolution"] = moment.law, moment.report
-            if moment.report.method == "krylov":
-                self._warnings.append("The chain is large and stiff, so the error bound of 'evolution' is an estimate.")
-        else:
-            step = chain.whole.T.tocsr() if sparse.issparse(chain.rates) else chain.whole.T
-            laws[0] = request.initial_law
-            for index in range(1, len(laws)):
-                laws[index] = step @ laws[index - 1]
+        shape = np.dtype((np.float64, (self._chain.size,)))
+        laws: Any = np.fromiter(self._laws(self._chain, "evolution"), shape, self._request.points)
+        if not self._chain.continuous:
             laws[1:] /= laws[1:].sum(axis=1, keepdims=True)
         return {"evolution": laws}
+
+    def _laws(self, chain: Matrices, name: str) -> Iterator[Floats]:
+        request, law = self._request, self._request.initial_law
+        if not chain.continuous:
+            step = chain.whole.T.tocsr() if sparse.issparse(chain.rates) else chain.whole.T
+            yield from accumulate(range(request.points - 1), lambda law, _: step @ law, initial=law)
+            return
+        for index, moment in enumerate(evolve(chain.rates, law, request.grid, _EVOLUTION_TOLERANCE)):
+            if name == "evolution":
+                self._reports[name] = moment.report
+            if moment.report.method == "krylov" and not index:
+                self._warnings.append(f"The chain is large and stiff, so the error bound of '{name}' is an estimate.")
+            yield moment.law
 
     def _power(self) -> Record:
         request, chain = self._request, self._chain
@@ -157,14 +161,19 @@ class Analyses:
         return {"absorption": names | values | {"visits": found.visits}}
 
     def _hitting(self) -> Record:
-        targets = np.zeros(self._chain.size, bool)
-        targets[self._request.target_indices] = True
+        targets = self._request.target_mask
         found = hitting(self._chain.rates, targets)
         self._reports["hitting"] = found.report
         conditional = found.conditional_mean_time
         self._warn_of_nulls("hitting", found.probability, found.mean_time[found.certain], conditional[found.possible])
         times = {"mean_time": found.mean_time, "conditional_mean_time": conditional}
-        return {"hitting": {"probability": found.probability, **times}}
+        cdf = {"cdf": self._arrivals(targets)} if self._request.has_cdf else {}
+        return {"hitting": {"probability": found.probability, **times, **cdf}}
+
+    def _arrivals(self, targets: Mask) -> Floats:
+        """The evolution of the chain that stays in the targets."""
+        stopped = self._chain.stopped_at(targets)
+        return np.minimum([law[targets].sum() for law in self._laws(stopped, "hitting")], 1)
 
     def _mean_first_passage(self) -> Record:
         times, certain = mean_first_passage(self._chain)

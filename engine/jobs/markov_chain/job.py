@@ -1,94 +1,87 @@
-"""How a job, and the replay of its paths, is cut into parts."""
+"""How a job is cut into parts: first its samples, then its paths, and last its analyses."""
 
-from functools import cached_property
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from jumpchain.engine.jobs.markov_chain.analyses import Analyses
-from jumpchain.engine.jobs.markov_chain.panel import fitted, slow_to_fit
-from jumpchain.engine.jobs.protocol import PART_SECONDS, Engine, Part, Record, Step
+from jumpchain.engine.jobs.markov_chain.context import Context, handed, rest_of
+from jumpchain.engine.jobs.markov_chain.panel import slow_to_fit
+from jumpchain.engine.jobs.markov_chain.samples import Samples
+from jumpchain.engine.jobs.protocol import Part, Record, Step
 from jumpchain.engine.jobs.sharing import WorkSplitter
 from jumpchain.engine.linear.rates import Floats
-from jumpchain.engine.markov.matrices import Matrices
-from jumpchain.engine.markov.sampling import Sampler
 from jumpchain.schemas.chain.entries import Edges
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
-from jumpchain.schemas.trajectories import STREAM, Jumps, Selection, Trajectories
+from jumpchain.schemas.trajectories import STREAM
 
-_SHARE_OF_PATHS = 0.95
-
-
-class _Paths:
-    def __init__(self, request: MarkovChainRequest) -> None:
-        self.request = request
-        self.fitted: Record | None = None
-
-    def fit(self, work: Record) -> Record:
-        """A panel is fitted in the first part. The others are handed the outcome."""
-        if self.request.chain.resolved.intervals is None:
-            return {}
-        self.fitted = work.get("fitted") or self.fitted or fitted(self.request.chain)
-        return {"fitted": self.fitted}
-
-    @cached_property
-    def chain(self) -> Matrices:
-        chain = self.request.chain
-        return Matrices(self.fitted["weights"] if self.fitted else chain.resolved.weights, chain.continuous)
-
-    @cached_property
-    def sampler(self) -> Sampler:
-        request = self.request
-        assert request.seed is not None
-        return Sampler(self.chain, request.states, request.initial_law, request.grid, request.seed, request.max_events)
-
-    def trajectories(self, first: int, values: Floats) -> Trajectories:
-        return Trajectories(first, self.request.grid, ["state"], values[:, None, :], [True], [{} for _ in values])
+_SHARE_OF_SAMPLING = 0.95
 
 
-def _handed(step: Step, partial: Record) -> Step:
-    for part in step.parts if "fitted" in partial else ():
-        part.work["fitted"] = partial["fitted"]
-    return step
-
-
-def _rest(partial: Record) -> Record:
-    """The work that a part left undone."""
-    first, count = partial["first"] + partial["done"], partial["count"] - partial["done"]
-    return {"first": first, "count": count, "seconds": PART_SECONDS, "resume": partial["resume"]}
-
-
-class ChainJob(_Paths):
+class ChainJob(Context):
     """Without `occupancy`, only the paths that are kept need drawing."""
 
     def __init__(self, request: MarkovChainRequest) -> None:
         super().__init__(request)
         self._counting = "occupancy" in request.chosen
         self._paths = request.paths if self._counting else request.keep or 0
+        self._share = _SHARE_OF_SAMPLING / max(bool(self._paths) + bool(request.samples), 1)
 
     def plan(self, workers: int) -> Step:
-        if not self._paths:
-            return Step(parts=[Part({"analyse": True}, self._blocking or slow_to_fit(self.request.chain))])
-        splitter = WorkSplitter()
-        probe = splitter.probe(self._paths, workers)
-        probe.work["analyse"] = not self._blocking
-        return Step({"ledger": splitter.record, "counts": 0}, [Part(probe.work, slow_to_fit(self.request.chain))])
+        state: Record = {"ledger": WorkSplitter().record, "counts": 0}
+        first = Samples(self).plan(state, workers) if self.request.samples else self._after_samples(state, workers)
+        return Step(state, [Part(first.work, first.blocking or slow_to_fit(self.request.chain))])
 
     def run(self, work: Record) -> Record:
         """A small job is done in its first part: all its paths, and then the analyses."""
         partial = self.fit(work)
+        if "samples" in work:
+            return partial | Samples(self).run(work["samples"])
         if "first" in work:
             partial |= self.sampler.sample(work | {"keep": self.request.keep, "counting": self._counting})
         if work.get("analyse") and partial.get("done", self._paths) == self._paths:
             partial["analyses"] = Analyses(self.request, self.chain, self.fitted).run()
+            if not self.request.samples:
+                partial["analyses"] = _merged(partial["analyses"], Samples(self).without_draws())
+            self.__dict__.pop("chain", None)  # Or its solutions would serve a repeat of the job, in no time at all.
         return partial
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
-        step = self._fold_paths(state, partial, workers) if "first" in partial else Step(state)
-        if "analyses" in partial:
-            step.result, step.progress = self._result(partial["analyses"], state), 1.0
-        elif not state["ledger"]["out"]:
-            step.parts.append(Part({"analyse": True}, self._blocking))
-        return _handed(step, partial)
+        if "blocks" in partial:
+            step = Step(state, Samples(self).fold(state, partial, workers))
+            if state["samples"]["count"] == self.request.samples:
+                step.parts.append(self._after_samples(state, workers))
+        else:
+            step = self._fold_paths(state, partial, workers) if "first" in partial else Step(state)
+            if "analyses" in partial:
+                step.result = self._result(partial["analyses"], state, self.request.paths)
+            elif not state["ledger"]["out"]:
+                step.parts.append(Part({"analyse": True}, self._blocking))
+        sampled = state["samples"]["count"] / self.request.samples if self.request.samples else 0
+        followed = min(WorkSplitter(state["ledger"]).done / max(self._paths, 1), 1)
+        step.progress = 1.0 if step.result else self._share * (sampled + followed)
+        return handed(step, partial)
+
+    def preview(self, state: Record) -> Record | None:
+        """The samples and the occupancy so far. A path that is half way counts at the times that it has passed."""
+        paths = int(np.atleast_2d(state["counts"])[-1].sum())
+        if not (paths or state.get("samples", {}).get("count")):
+            return None
+        return self._result({"solvers": {}, "warnings": self.request.warnings}, state, paths)
+
+    def totals(self, values: Mapping[str, Any], first: int = 0, count: int = 1, seed: int = 0) -> dict[str, Floats]:
+        """Each reward's total in `count` samples from `first` on, whose draws follow from `seed` alone.
+
+        `values` replace parameters, drawn or not: each is a number, or an array with one for each sample.
+        """
+        self.fit({})
+        return dict(zip(self.request.rewards, Samples(self).totals(values, first, count, seed), strict=True))
+
+    def _after_samples(self, state: Record, workers: int) -> Part:
+        if not self._paths:
+            return Part({"analyse": True}, self._blocking)
+        return Part(WorkSplitter(state["ledger"]).probe(self._paths, workers).work | {"analyse": not self._blocking})
 
     def _fold_paths(self, state: Record, partial: Record, workers: int) -> Step:
         splitter, step = WorkSplitter(state["ledger"]), Step(state, events=partial["events"])
@@ -96,14 +89,13 @@ class ChainJob(_Paths):
         state["counts"] = state["counts"] + partial["counts"]
         if len(partial["values"]):
             step.kept = [self.trajectories(partial["first"], partial["values"])]
-        rest = _rest(partial)
+        rest = rest_of(partial)
         if rest["resume"]:
             step.parts.append(splitter.send(rest | {"count": 1}))
             rest = {"first": rest["first"] + 1, "count": rest["count"] - 1}
         if rest["count"]:
             splitter.add(rest)
         step.parts += splitter.issue(workers)
-        step.progress = _SHARE_OF_PATHS * min(splitter.done / self._paths, 1)
         return step
 
     @property
@@ -111,78 +103,36 @@ class ChainJob(_Paths):
         """Whether the analyses may take more than about a second."""
         request, weights = self.request, self.request.chain.resolved.weights
         chosen, size = set(request.chosen), len(request.states)
-        entries, largest = (len(weights.weight), 4000) if isinstance(weights, Edges) else (weights.size, 1500)
-        if "evolution" in chosen and request.points * (entries + 20_000) > 1e9:
+        entries, largest = (len(weights.weight), 4000) if isinstance(weights, Edges) else (weights.size, 2500)
+        if not request.samples and Samples(self).slow:
             return True
-        cubic = {"spectrum", "mean_first_passage", "power", *(["evolution"] if request.chain.continuous else [])}
+        if ("evolution" in chosen or request.has_cdf) and request.points * (entries + 20_000) > 1e9:
+            return True
+        cubic = {
+            "spectrum",
+            "mean_first_passage",
+            "power",
+            *(["evolution", "hitting"][: 1 + request.has_cdf] if request.chain.continuous else []),
+        }
         return size > (350 if chosen & cubic else largest)
 
-    def _result(self, analyses: Record, state: Record) -> Record:
+    def _result(self, analyses: Record, state: Record, paths: int) -> Record:
         request = self.request
         result: Record = {"kind": request.kind, "states": request.states}
         result |= {"orientation": request.chain.orientation, "time": request.chain.time}
-        if self._counting or "evolution" in analyses:
+        if request.points and (request.has_cdf or {"evolution", "occupancy", "rewards"}.intersection(request.chosen)):
             result["times"] = request.grid if request.chain.continuous else np.arange(request.points)
-        result |= analyses
-        if self._counting:
-            result["occupancy"] = state["counts"] / request.paths
-        if request.paths:
-            result |= {"paths": request.paths, "seed": request.seed, "stream": STREAM}
+        result |= _merged(analyses, Samples(self).report(state["samples"])) if request.samples else analyses
+        if self._counting and paths:
+            result["occupancy"] = state["counts"] / state["counts"].sum(axis=1, keepdims=True)
+        if request.paths or request.samples:
+            result |= ({"paths": paths} if paths else {}) | {"seed": request.seed, "stream": STREAM}
         return result
 
 
-class PathsReplay(_Paths):
-    def __init__(self, request: MarkovChainRequest, selection: Selection) -> None:
-        super().__init__(request)
-        self.selection = selection
-
-    def plan(self, workers: int) -> Step:
-        work = {"first": self.selection.first, "count": self.selection.count, "seconds": PART_SECONDS}
-        return Step({"values": []}, [Part(work, slow_to_fit(self.request.chain))])
-
-    def run(self, work: Record) -> Record:
-        return self.fit(work) | self.sampler.sample(work | {"keep": work["first"] + work["count"], "counting": False})
-
-    def fold(self, state: Record, partial: Record, workers: int) -> Step:
-        pieces, rest = [*state["values"], partial["values"]], _rest(partial)
-        if rest["count"]:
-            return _handed(Step({"values": pieces}, [Part(rest)], events=partial["events"]), partial)
-        return Step(events=partial["events"], progress=1.0, result=self.outcome(pieces, partial))
-
-    def outcome(self, pieces: list[Floats], last: Record) -> Trajectories | Jumps:
-        return self.trajectories(self.selection.first, np.concatenate(pieces) if len(pieces) > 1 else pieces[0])
-
-
-class JumpsReplay(PathsReplay):
-    """Each page is found with the row before it, which says where its first jump came from, and the row after."""
-
-    def __init__(self, request: MarkovChainRequest, selection: Selection) -> None:
-        super().__init__(request, selection)
-        assert selection.jumps
-        self._offset, self._limit = selection.jumps
-        self._before = min(self._offset, 1)
-
-    def run(self, work: Record) -> Record:
-        return super().run(work | {"count": 1, "page": (self._offset - self._before, self._before + self._limit + 1)})
-
-    def outcome(self, pieces: list[Floats], last: Record) -> Jumps:
-        if self.request.chain.continuous:
-            times, states = last["page"][:, ~np.isnan(last["page"][0])]
-        else:
-            path = pieces[0][0]
-            steps = np.flatnonzero(np.diff(path, prepend=-1))[self._offset - self._before :][: self._limit + 2]
-            times, states = steps.astype(np.float64), path[steps]
-        rows = range(len(times))[self._before :][: self._limit]
-        names = [self.request.states[int(state)] for state in states]
-        causes = [f"{names[row - 1]} -> {names[row]}" if row else None for row in rows]
-        shown, more = slice(rows.start, rows.stop), rows.stop < len(times)
-        return Jumps(
-            self.selection.first, self._offset, times[shown], ["state"], states[None, shown], [True], causes, more
-        )
-
-
-engine = ChainJob
-
-
-def replay(request: MarkovChainRequest, selection: Selection) -> Engine:
-    return JumpsReplay(request, selection) if selection.jumps else PathsReplay(request, selection)
+def _merged(analyses: Record, over_time: Record) -> Record:
+    both = {
+        "solvers": analyses["solvers"] | over_time["solvers"],
+        "warnings": analyses["warnings"] + over_time["warnings"],
+    }
+    return analyses | over_time | both

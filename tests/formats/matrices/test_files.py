@@ -515,3 +515,17 @@ def test_a_mistyped_label_is_not_taken_for_two_states():
 def test_rounding_is_told_from_a_slow_rate():
     chain = imported("-1,1,-2e-17\n0,-1e-20,1e-20\n0,0,-2e-17\n", time="continuous").chain
     assert solve(chain, ["absorption"])["absorption"]["mean_time"] == pytest.approx([1e20, 1e20])
+
+
+@pytest.mark.parametrize(
+    ("file", "cause"),
+    [
+        ("from,to,rate\n", "a header but no rows"),
+        ("id,time,state\n", "a header but no rows"),
+        (",sun,rain\n", "a header but no rows"),
+        ("dtmc\nmodule d\n s:[0..1] init 0;\n [] s=0 -> 1:(s'=1);\nendmodule\n", "PRISM's language"),
+    ],
+)
+def test_a_file_that_holds_no_chain_is_told_what_it_holds(file, cause):
+    with pytest.raises(InputError, match=cause):
+        imported(file)
