@@ -5,16 +5,17 @@ Draws are taken at their means, and delays as 0.
 """
 
 import math
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpchain.schemas.language.arithmetic import apply, evaluate
+from jumpchain.schemas.language.arithmetic import COMPARE, apply, evaluate
 from jumpchain.schemas.language.draws import mean, with_means
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, interpret, nodes
-from jumpchain.schemas.language.network import Network
+from jumpchain.schemas.language.network import Network, effects
 
 Reals = NDArray[np.float64]
 
@@ -23,9 +24,17 @@ HORIZON = 100.0
 
 _MOST_STEPS = 400
 _MOST_WORK = 2_000_000
-"""Terms evaluated and entries of the Jacobian, over all steps."""
+"""Terms evaluated, over all steps."""
 _MOST_QUANTITIES = 500
-_CHAINED = {"+": np.add, "*": np.multiply, "/": np.divide, "^": np.power, "min": np.minimum, "max": np.maximum}
+_JOINED = {"+": np.add, "*": np.multiply, "/": np.divide, "^": np.power, "min": np.minimum, "max": np.maximum}
+_ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    **{op: getattr(np, op) for op in ("abs", "floor", "ceil", "sqrt", "exp", "log", "log10", "sin", "cos", "mod")},
+    **{op: partial(lambda compare, a, b: 1.0 * compare(a, b), compare) for op, compare in COMPARE.items()},
+    **{op: partial(lambda join, *args: reduce(join, args), join) for op, join in _JOINED.items()},
+    "neg": np.negative,
+    "if": np.where,
+}
+"""The commonest operators. The others go entry by entry."""
 
 
 class Survey(NamedTuple):
@@ -44,12 +53,8 @@ def survey(network: Network) -> Survey:
 
 
 def _on_arrays(op: str, args: list[Any]) -> Any:
-    if op in _CHAINED:
-        return reduce(_CHAINED[op], args)
-    if op == "neg":
-        return -args[0]
-    if op == "if":
-        return np.where(*args)
+    if op in _ON_ARRAYS:
+        return _ON_ARRAYS[op](*args)
     return np.vectorize(lambda *values: apply(op, list(values)), otypes=[float])(*args)
 
 
@@ -105,12 +110,19 @@ class _Equations:
             self.triggered[index] = bool(self.value(condition))
         return state
 
+    def cost(self, expression: Expression) -> int:
+        slow = 10 * len(self.names)
+        return sum(slow if isinstance(it, Call) and it.op not in _ON_ARRAYS else 1 for it in nodes(expression))
+
     def steps_afforded(self) -> int:
+        if len(self.names) > _MOST_QUANTITIES:
+            return 0
         network = self.network
         formulas = [*self.fluxes, *(flow.drift for flow in network.variables.values())]
-        terms = sum(1 for formula in formulas for _ in nodes(formula))
-        terms += (1 + len(network.events)) * sum(1 for it in network.definitions.values() for _ in nodes(it))
-        return min(_MOST_STEPS, _MOST_WORK // (terms + 1)) if len(self.names) <= _MOST_QUANTITIES else 0
+        formulas += [it for event in network.events for it in (event.when, *effects(event))]
+        terms = sum(map(self.cost, formulas))
+        terms += (1 + len(network.events)) * (len(self.names) + sum(map(self.cost, network.definitions.values())))
+        return min(_MOST_STEPS, _MOST_WORK // (terms + len(self.names) ** 3 // 10_000 + 1))
 
     def surveyed(self) -> Survey:
         start: Reals = np.nan_to_num([self.scope[name] for name in self.names], posinf=0.0, neginf=0.0)

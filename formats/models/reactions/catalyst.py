@@ -10,7 +10,7 @@ from jumpchain.formats.models.draft import Draft
 from jumpchain.formats.models.functions import applied
 from jumpchain.formats.models.infix import NAME, Dialect, read_formula
 from jumpchain.formats.models.naming import Namer
-from jumpchain.formats.models.reactions.julia import Script, declarations
+from jumpchain.formats.models.reactions.julia import Script, declarations, members_of, switch
 from jumpchain.formats.models.reactions.source import Piece
 from jumpchain.schemas import limits
 from jumpchain.schemas.errors import InputError, quote
@@ -38,23 +38,6 @@ Counts = dict[str, int]
 
 def read_catalyst(text: str) -> Draft:
     return _Block(Script(text)).draft()
-
-
-def _says(metadata: Piece | None, key: str) -> bool | None:
-    """The value of a switch in `[key = value, …]`, if it is there."""
-    for item in inner.split(",;") if metadata and (inner := metadata.inside("[]")) else ():
-        name, _, value = (part.strip() for part in item.text.partition("="))
-        if name == key and value not in ("true", "false"):
-            raise item.fault(f"{quote(key)} must be given as true or false.")
-        if name == key:
-            return value == "true"
-    return None
-
-
-def _members(piece: Piece) -> list[Piece]:
-    """The members of a tuple, or else the piece itself."""
-    inner = piece.inside("()")
-    return members if inner and len(members := inner.split(",")) > 1 else [piece]
 
 
 class _Block:
@@ -135,7 +118,7 @@ class _Block:
     def option(self, option: str, statement: Piece) -> None:
         if option in ("species", "parameters", "variables"):
             for written, item, value, metadata in declarations(statement):
-                fixed = _says(metadata, "isconstantspecies") or _says(metadata, "isbcspecies")
+                fixed = switch(metadata, "isconstantspecies") or switch(metadata, "isbcspecies")
                 name = self.declare(written, "species" if fixed else option, item)
                 self.constant |= {name} if fixed else set()
                 self.values |= {name: formula(self.tree(value))} if value else {}
@@ -163,21 +146,21 @@ class _Block:
         metadata = metadata or statement.part(0, 0)
         ways = [(rates, right, left, metadata) if mark[0] in _BACKWARD else (rates, left, right, metadata)]
         if mark[0] in _BOTH_WAYS:
-            if len(pair := _members(rates)) != 2:
+            if len(pair := members_of(rates)) != 2:
                 raise rates.fault("A reversible reaction needs two rates, as in '(kf, kr), A + B <--> C'.")
-            if len(notes := _members(metadata)) > 2:
+            if len(notes := members_of(metadata)) > 2:
                 raise metadata.fault("A reversible reaction takes a pair of metadata, one for each direction.")
             ways = [(pair[0], left, right, notes[0]), (pair[1], right, left, notes[-1])]
         for way in ways:
             for rate, reactants, products, own in self.unbundled(statement, *way):
                 # The metadata overrules the arrow.
-                as_written = _says(own, "only_use_rate")
+                as_written = switch(own, "only_use_rate")
                 mass_action = mark[0] not in _WHOLE_PROPENSITY if as_written is None else not as_written
                 entry = self.entry(statement, self.side(reactants), self.side(products), rate, mass_action)
                 self.built.add_reaction(entry, statement.place())
 
     def unbundled(self, statement: Piece, *pieces: Piece) -> Iterator[tuple[Piece, ...]]:
-        tuples = [_members(piece) for piece in pieces]
+        tuples = [members_of(piece) for piece in pieces]
         size = max(map(len, tuples))
         if any(len(members) not in (1, size) for members in tuples):
             raise statement.fault("The tuples that bundle these reactions differ in length.")

@@ -117,3 +117,20 @@ def declarations(statement: Piece) -> Iterator[tuple[str, Piece, Piece | None, P
             )
         value = item.part(found.start(2), found.start(2) + len(found[2].rstrip(", \t\n"))) if found[2] else None
         yield found[1], item, value, item.group(found, 3) if found[3] else None
+
+
+def switch(metadata: Piece | None, key: str) -> bool | None:
+    """The value of a switch in `[key = value, …]`, if it is there."""
+    for item in inner.split(",;") if metadata and (inner := metadata.inside("[]")) else ():
+        name, _, value = (part.strip() for part in item.text.partition("="))
+        if name == key and value not in ("true", "false"):
+            raise item.fault(f"{quote(key)} must be given as true or false.")
+        if name == key:
+            return value == "true"
+    return None
+
+
+def members_of(piece: Piece) -> list[Piece]:
+    """The members of a tuple, or else the piece itself."""
+    inner = piece.inside("()")
+    return members if inner and len(members := inner.split(",")) > 1 else [piece]

@@ -5,7 +5,7 @@ from typing import Any
 
 import libsbml
 
-from jumpchain.formats.models.sbml.pictures import without_pictures
+from jumpchain.formats.models.sbml.asides import without_pictures, without_remarks
 from jumpchain.schemas.errors import Fault, InputError, quote
 from jumpchain.schemas.language.checks import listed
 
@@ -22,13 +22,19 @@ _MISSING_ATTRIBUTE = re.compile(
 )
 # Faults in notes, annotations and ontology terms, and empty lists, change no simulation.
 _COSMETIC = re.compile(r"notes|annotation|xhtml|rdf|sboterm|metaid|empty", re.I)
+# Nor do the names of units, or the attributes of another program's namespace.
+_HARMLESS = re.compile(r"'Celsius'|identifier of a unit|Attribute '[\w.-]+:[\w.-]+' is not part")
 _FAULTS_REPORTED = 5
 
 
 def load(text: str, warnings: list[str]) -> Any:
     """The document, which owns the model and must outlive it."""
-    document = libsbml.readSBMLFromString(without_pictures(_as_utf8(text)))
-    _judge_errors(document, warnings)
+    try:
+        document = _parsed(text := without_pictures(text), warnings)
+    except InputError:
+        if (bare := without_remarks(text)) == text:
+            raise
+        document = _parsed(bare, warnings)
     if document.getModel() is None:
         raise InputError("The SBML document holds no model.")
     if document.getLevel() > 2:
@@ -37,6 +43,12 @@ def load(text: str, warnings: list[str]) -> Any:
         _raise_level(document)
     if document.isPackageEnabled("comp"):
         _flatten(document)
+    return document
+
+
+def _parsed(text: str, warnings: list[str]) -> Any:
+    document = libsbml.readSBMLFromString(_as_utf8(text))
+    _judge_errors(document, warnings)
     return document
 
 
@@ -67,6 +79,11 @@ def _explained(error: Any) -> str:
     return f"{short}." if last.startswith("Reference:") or last.rstrip(".") == short else f"{short}: {last[:400]}"
 
 
+def _is_harmless(error: Any) -> bool:
+    cosmetic = _COSMETIC.search(error.getShortMessage()) or _HARMLESS.search(_explained(error))
+    return bool(cosmetic) or error.getPackage() not in _SIMULATED
+
+
 def _judge_errors(document: Any, warnings: list[str]) -> None:
     faults, defaulted = [], dict[str, None]()
     for error in _errors(document):
@@ -75,7 +92,7 @@ def _judge_errors(document: Any, warnings: list[str]) -> None:
             defaulted[quote(attribute[1])] = None
         elif error.getErrorId() == libsbml.RequiredPackagePresent:
             _refuse_packages(document)
-        elif malformed or not (_COSMETIC.search(error.getShortMessage()) or error.getPackage() not in _SIMULATED):
+        elif malformed or not _is_harmless(error):
             kind = "The XML is malformed or cut short" if malformed else "The SBML is not valid"
             faults.append(Fault(f"{kind}. {_explained(error)}", line=error.getLine() or None))
     if faults:

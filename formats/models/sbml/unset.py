@@ -26,12 +26,27 @@ def give_telluriums_defaults(parts: Parts, draft: Draft) -> None:
 
 def settle_unread(parts: Parts, draft: Draft) -> None:
     """Drops the unset constants and stand-in compartments that nothing reads. Other unset values start at 0."""
-    read, zeroed = set(_names_read(draft)), []
     assigned = {name for event in parts.events for name in event.assignments}
+    read, zeroed = _names_read(draft, assigned), []
+    # With nothing to simulate, the constants are all that the file says, and an infinite one matters.
+    simulates = draft.reactions or draft.variables or draft.observables or draft.events
+    idle = {
+        name: set(_words(entry))
+        for name, entry in draft.parameters.items()
+        if name not in read and name not in assigned
+    }
+    void = {
+        name
+        for name in idle
+        if name in parts.quantities and _is_unset(parts, name) and (simulates or not parts.quantities[name].infinite)
+    }
+    while following := {name for name in idle.keys() - void if idle[name] & void}:
+        void |= following
+    still_read = read.union(*(idle[name] for name in idle.keys() - void))
     for name, quantity in parts.quantities.items():
         unset = _is_unset(parts, name)
         stand_in = name == "default_compartment" or quantity.marks.get("role") == "stand-in"
-        if (unset or stand_in) and name in draft.parameters and name not in read and name not in assigned:
+        if name in void or (stand_in and name in idle and name not in still_read):
             del draft.parameters[name]
         elif unset and quantity.infinite:
             raise InputError(f"Infinite values are not supported, and {quote(name)} has one.", line=quantity.line)
@@ -48,15 +63,21 @@ def _is_unset(parts: Parts, name: str) -> bool:
     return parts.quantities[name].value is None and not given
 
 
-def _names_read(draft: Draft) -> Iterator[str]:
-    sections = draft.species, draft.parameters, draft.variables, draft.observables
-    for entry in (*(it for section in sections for it in section.values()), *draft.reactions, *draft.events):
-        yield from _words(entry)
+def _names_read(draft: Draft, assigned: set[str]) -> set[str]:
+    """By the run or by what it reports, directly or through parameters."""
+    sections = draft.species, draft.variables, draft.observables
+    entries = [*(it for section in sections for it in section.values()), *draft.reactions, *draft.events]
+    waiting = list(_words([*entries, *map(draft.parameters.get, assigned)]))
     # A reaction waits for its reactants, and mass action multiplies by the constant ones too.
     for reaction in draft.reactions:
-        for name in reaction.get("reactants", ()):
-            if "rate" in reaction or not isinstance(draft.species[name], dict):
-                yield name
+        reactants = reaction.get("reactants", ())
+        waiting += [name for name in reactants if "rate" in reaction or not isinstance(draft.species[name], dict)]
+    read: set[str] = set()
+    while waiting:
+        if (name := waiting.pop()) not in read:
+            read.add(name)
+            waiting += _words(draft.parameters.get(name))
+    return read
 
 
 def _words(entry: Any) -> Iterator[str]:
@@ -64,7 +85,7 @@ def _words(entry: Any) -> Iterator[str]:
         yield from _WORD.findall(entry)
     elif isinstance(entry, dict):
         for key, member in entry.items():
-            yield from _words(member.values() if key == "assign" else () if key == "name" else member)
+            yield from _words(member.values() if key in ("assign", "let") else () if key == "name" else member)
     elif not isinstance(entry, int | float | None):
         for member in entry:
             yield from _words(member)

@@ -312,7 +312,7 @@ def test_unset_and_infinite_values_that_nothing_reads_do_not_stop_a_run():
     text = sbml(
         *(species("A", 8), species("Made"), species("Waste", boundaryCondition=True), species("Idle")),
         *(parameter("rate"), parameter("limit", "INF"), parameter("void", "NaN"), parameter("flag", constant=False)),
-        compartment(size=None),
+        *(compartment(size=None), parameter("twice"), initially("twice", "2*rate")),
         reaction("decay", {"A": 1}, {"Made": 1, "Waste": 1}, "0.5*A", local={"spare": None}),
         event("mark", "time > 1", {"flag": "1"}),
     )
@@ -348,6 +348,22 @@ def test_faults_in_pictures_do_not_matter(name):
     text = sbml(*elements, level=level, root=root).replace("<listOfSpecies ", f"{markup}<listOfSpecies ")
     assert imported(text) == imported(sbml(*elements, level=level))
     assert refusal(text.replace("<ci> A", "<ci> Z")).line == line_with(text, "<ci> A")
+
+
+@pytest.mark.parametrize(
+    "markup",
+    [
+        "<notes><p>a&nbsp;b<br></p></notes>",
+        "<notes><!-- <!DOCTYPE html> --></notes>",
+        "<annotation><rdf:RDF><x:y/></rdf:RDF></annotation>",
+        '<listOfCompartmentTypes><compartmentType id="c"/></listOfCompartmentTypes>',
+        '<listOfUnitDefinitions><unitDefinition id="warmth"><listOfUnits><unit kind="Celsius"/></listOfUnits>'
+        "</unitDefinition></listOfUnitDefinitions>",
+    ],
+)
+def test_faults_in_remarks_do_not_matter(markup):
+    text = sbml(species("A", 8, **{"tool:colour": "red"}), DECAY, root='xmlns:tool="urn:tool"')
+    assert model_of(text.replace("<listOfComp", f"{markup}<listOfComp", 1)) == model_of(sbml(species("A", 8), DECAY))
 
 
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
