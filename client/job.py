@@ -13,7 +13,7 @@ from pydantic import PrivateAttr
 from jumpchain.client.datasets import Dataset, dataset
 from jumpchain.client.errors import JobCanceled, JobFailed, JumpchainError, as_client_errors, not_found, refused, warn
 from jumpchain.client.inputs import Json, encode
-from jumpchain.client.paths import Jumps, Trajectories, joined_jumps, joined_trajectories, jumps_in, trajectories_in
+from jumpchain.client.paths import Jumps, Trajectories, gathered_jumps, gathered_trajectories
 from jumpchain.client.picture import Picture
 from jumpchain.client.progress import Progress, reporter
 from jumpchain.client.report import Report
@@ -23,10 +23,6 @@ if TYPE_CHECKING:
     from jumpchain.plots import Drawing
 
 _Axes = TypeVar("_Axes")
-
-_PAGE_VALUES = 1_000_000
-_PAGE_TRAJECTORIES = 10_000
-_PAGE_JUMPS = 100_000
 
 
 class WaitTimeout(JumpchainError, TimeoutError):
@@ -128,30 +124,14 @@ class Job(ABC):
         """All from `offset` on, or up to `limit` of them. Those that were not stored are computed again."""
         _at_least(offset=(offset, 0), limit=(limit, 1))
         self._succeed()
-        end = math.inf if limit is None else offset + limit
-        pages: list[Trajectories] = []
-        size = 1  # the first page tells how large a trajectory is
-        while offset < end:
-            answer = self._page(offset, int(min(size, end - offset)), case)
-            pages.append(page := trajectories_in(answer))
-            offset, end = offset + len(page), min(end, answer["total"])
-            size = max(1, min(_PAGE_TRAJECTORIES, _PAGE_VALUES // max(1, len(page.times) * len(page.values))))
-        return joined_trajectories(pages, self._model())
+        return gathered_trajectories(lambda first, size: self._page(first, size, case), offset, limit, self._model())
 
     def jumps(self, index: int = 0, *, offset: int = 0, limit: int | None = None, case: int | None = None) -> Jumps:
         """Every jump of one trajectory: all its rows from `offset` on, or up to `limit` of them."""
         _at_least(index=(index, 0), offset=(offset, 0), limit=(limit, 1))
         self._succeed()
-        end = math.inf if limit is None else offset + limit
         names = len(self.request.get("job", self.request).get("record") or ["state"])
-        size = max(1, min(_PAGE_JUMPS, _PAGE_VALUES // names))
-        pages: list[Jumps] = []
-        start: int | None = offset
-        while start is not None and start < end:
-            answer = self._jumps(index, start, int(min(size, end - start)), case)
-            pages.append(jumps_in(answer))
-            start = answer["next_offset"]
-        return joined_jumps(pages)
+        return gathered_jumps(lambda first, size: self._jumps(index, first, size, case), offset, limit, names)
 
     def csv(self) -> str:
         """The result's main table."""

@@ -1,6 +1,7 @@
 """Sampled paths as arrays."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,13 @@ from jumpchain.client.datasets import Dataset, dataset
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+Fetch = Callable[[int, int], Mapping[str, Any]]
+"""Gives the JSON of the page that has this offset and size."""
+
+_PAGE_VALUES = 1_000_000
+_PAGE_TRAJECTORIES = 10_000
+_PAGE_JUMPS = 100_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,7 +81,33 @@ class Jumps(_Paths):
         return table
 
 
-def trajectories_in(page: Mapping[str, Any]) -> Trajectories:
+def gathered_trajectories(fetch: Fetch, offset: int, limit: int | None, model: Mapping[str, Any]) -> Trajectories:
+    end = math.inf if limit is None else offset + limit
+    pages: list[Trajectories] = []
+    size = 1  # the first page tells how large a trajectory is
+    while offset < end:
+        answer = fetch(offset, int(min(size, end - offset)))
+        pages.append(page := _trajectories_in(answer))
+        offset, end = offset + len(page), min(end, answer["total"])
+        size = max(1, min(_PAGE_TRAJECTORIES, _PAGE_VALUES // max(1, len(page.times) * len(page.values))))
+    indices, details = np.concatenate([page.indices for page in pages]), [it for page in pages for it in page.details]
+    return Trajectories(pages[0].times, _joined_values(pages), indices, details, model)
+
+
+def gathered_jumps(fetch: Fetch, offset: int, limit: int | None, names: int) -> Jumps:
+    end = math.inf if limit is None else offset + limit
+    size = max(1, min(_PAGE_JUMPS, _PAGE_VALUES // names))
+    pages: list[Jumps] = []
+    start: int | None = offset
+    while start is not None and start < end:
+        answer = fetch(start, int(min(size, end - start)))
+        pages.append(_jumps_in(answer))
+        start = answer["next_offset"]
+    times, reactions = np.concatenate([page.times for page in pages]), [it for page in pages for it in page.reactions]
+    return Jumps(times, _joined_values(pages), pages[0].index, reactions)
+
+
+def _trajectories_in(page: Mapping[str, Any]) -> Trajectories:
     members = page["trajectories"]
     names = members[0]["values"] if members else ()
     return Trajectories(
@@ -84,19 +118,9 @@ def trajectories_in(page: Mapping[str, Any]) -> Trajectories:
     )
 
 
-def jumps_in(page: Mapping[str, Any]) -> Jumps:
+def _jumps_in(page: Mapping[str, Any]) -> Jumps:
     values = {name: _array(column) for name, column in page["values"].items()}
     return Jumps(np.array(page["times"], dtype=np.float64), values, page["index"], page["reactions"])
-
-
-def joined_trajectories(pages: Sequence[Trajectories], model: Mapping[str, Any]) -> Trajectories:
-    indices, details = np.concatenate([page.indices for page in pages]), [it for page in pages for it in page.details]
-    return Trajectories(pages[0].times, _joined_values(pages), indices, details, model)
-
-
-def joined_jumps(pages: Sequence[Jumps]) -> Jumps:
-    times, reactions = np.concatenate([page.times for page in pages]), [it for page in pages for it in page.reactions]
-    return Jumps(times, _joined_values(pages), pages[0].index, reactions)
 
 
 def _joined_values(pages: Sequence[_Paths]) -> dict[str, NDArray[Any]]:

@@ -26,15 +26,15 @@ export let verdict = {};
 
 export const draftOf = (tab) => (drafts[tab] ??= new Draft({ mode: tab, text: FIRST_TEXTS[tab], settings: USUAL[tab] }));
 export const draft = () => draftOf(mode);
-const tags = () => tagsOf(draft().content, verdict.chain?.time);
+const tags = () => tagsOf(draft().content, verdict.chain);
 const announce = (what) => $("form").dispatchEvent(new Event(what));
 
-function boxFor({ name, label, choices, type, wide, hint = "", placeholder = "", list }) {
+function boxFor({ name, label, choices, type, span, rare, hint = "", placeholder = "", list }) {
   const box = choices
     ? h("select", { name }, Object.entries(choices).map(([value, text]) => h("option", { value }, text)))
     : h("input", { name, placeholder, title: hint, autocomplete: "off", type: type === "tick" ? "checkbox" : "text", ...(list && { list }) });
   const parts = type === "tick" ? [box, label] : [label, box];
-  $("settings").append(h("label", { className: [wide && "wide", type === "tick" && "check"].filter(Boolean).join(" ") }, parts));
+  $(rare ? "rare" : "settings").append(h("label", { className: [span && `span-${span}`, type === "tick" && "check"].filter(Boolean).join(" ") }, parts));
   return box;
 }
 
@@ -63,7 +63,7 @@ function show(next) {
   if (mode !== "json") cameFrom = mode;
   next.save();
   render();
-  $("more").open = Boolean(next.content.options);
+  $("more").open = Boolean(next.content.options || next.content.settings.scale);
   $("source").scrollTo(0, 0);
   if ($("modes").dataset.mode !== mode) tabs($("modes"), MODES, ($("modes").dataset.mode = mode), switchTo);
   report([], []);
@@ -139,6 +139,7 @@ export async function check() {
 function describe({ understood: { request, reactions } }) {
   const { model, chain } = request.job ?? request;
   if (model) return [!model.indices && counted(Object.keys(model.species).length, "species", "species"), reactions && counted(reactions.length, "reaction")].filter(Boolean).join(", ");
+  if (chain?.panel) return `${counted(chain.panel.state.length, "visit")} of ${counted(new Set(chain.panel.subject).size, "subject")}`;
   const size = (chain?.states ?? chain?.matrix)?.length;
   const reading = [chain?.time && `${chain.time} time`, chain?.matrix && chain.orientation !== "auto" && `read by ${chain.orientation}`];
   return size ? [counted(size, "state"), ...reading].filter(Boolean).join(", ") : "Ready to run";
@@ -148,7 +149,7 @@ function report(faults, warnings, fine) {
   const placed = faults.map((fault) => located(fault, draft().content, settingsFor(tags())));
   for (const [part, editor] of Object.entries(editors)) editor.mark(placed.filter((fault) => fault.part === part && fault.line));
   for (const [name, box] of Object.entries(boxes)) box.setAttribute("aria-invalid", placed.some(({ setting }) => setting === name));
-  if (placed.some(({ part }) => part === "options")) $("more").open = true;
+  if (placed.some(({ part, setting }) => part === "options" || $("rare").contains(boxes[setting] ?? null))) $("more").open = true;
   $("faults").replaceChildren(
     ...placed.map((fault) => h("li", { className: "fault" }, link(fault), fault.detail)),
     ...(fine ? [h("li", { className: "fine" }, fine)] : []),
@@ -158,7 +159,7 @@ function report(faults, warnings, fine) {
 
 function scaleOffer(warning) {
   const { settings } = draft().content;
-  const onclick = () => change({ settings: { ...settings, scale: "auto" } });
+  const onclick = () => (change({ settings: { ...settings, scale: "auto" } }), ($("more").open = true));
   return mode === "reactions" && !settings.scale && /\b(scale|rounded)\b/.test(warning) && [" ", h("button", { type: "button", onclick }, "Scale it to workable counts")];
 }
 

@@ -32,12 +32,12 @@ async function parsed(content, part) {
 }
 
 /** The settings that apply and are filled in: the request's own, or those `of` an importer. */
-export function valuesOf(content, { of, time } = {}) {
+export function valuesOf(content, { of, chain } = {}) {
   const value = ({ name, type }) => {
     const typed = content.settings[name].trim();
     return [name, type === "tick" ? true : type ? numberIn(typed, type === "whole") : typed];
   };
-  return Object.fromEntries(settingsFor(tagsOf(content, time)).filter((it) => it.of === of && content.settings[it.name]?.trim()).map(value));
+  return Object.fromEntries(settingsFor(tagsOf(content, chain)).filter((it) => it.of === of && content.settings[it.name]?.trim()).map(value));
 }
 
 async function modelJob(content, options) {
@@ -50,10 +50,13 @@ async function modelJob(content, options) {
 }
 
 async function chainJob(content, found) {
-  const imported = await importChain(content.text, valuesOf(content, { of: "chain" })).catch(within("text"));
+  const general = valuesOf(content, { of: "chain" });
+  let imported = await importChain(content.text, general).catch(within("text"));
+  found.chain = imported.chain;
+  const ofVisits = valuesOf(content, { of: "visits", chain: found.chain });
+  if (Object.keys(ofVisits).length) imported = await importChain(content.text, { ...general, ...ofVisits }).catch(within("text"));
   const chain = filter(imported.chain, (_, value) => value !== null);
-  found.chain = chain;
-  const { t_end, ...given } = valuesOf(content, { time: chain.time });
+  const { t_end, ...given } = valuesOf(content, { chain });
   if (t_end !== undefined && !(t_end > 0)) throw refusal("This must be a positive number.", { pointer: "/t_end" });
   return { request: { kind: "markov_chain", chain, ...given, ...(t_end && { times: evenTimes(t_end) }) }, warnings: imported.warnings };
 }

@@ -19,7 +19,7 @@ const table = (title, header, rows, more) => (rows.length ? [{ title, header, ro
 const EXACT = { digits: 7 };
 const rowsOf = (members, row) => Object.entries(members ?? {}).map(([name, member]) => [name, ...row(member)]);
 const atEnd = (result) => `At time ${number(result.times.at(-1), 6)}`;
-const INTERVAL = ["95% from", "to"];
+const INTERVAL = ["95% low", "95% high"];
 
 function absorptionTable({ transient, targets, probabilities, mean_time, sd_time }) {
   const ends = targets.map((end) => `P(ends in ${end.slice(0, 3).join(", ")}${end.length > 3 ? ", …" : ""})`);
@@ -30,6 +30,18 @@ function absorptionTable({ transient, targets, probabilities, mean_time, sd_time
 function powerTable({ states, power, time }, { steps, times }) {
   const title = time === "discrete" ? `After ${counted(steps, "step")}` : `At time ${number(times.at(-1), 6)}`;
   return table(`${title}: the probability of each state`, ["From", ...states], states.map((state, at) => [state, ...power[at]]), { turns: false });
+}
+
+/** A row for each move that was fitted, with the figure in `matrix` and its interval. */
+function moveTable(title, figure, states, matrix, ci95, isMove) {
+  const rows = states.flatMap((from, i) => states.flatMap((to, j) => (isMove(i, j) ? [[`${from} → ${to}`, matrix[i][j], ...ci95[i][j]]] : [])));
+  return table(title, ["Move", figure, ...INTERVAL], rows, { turns: false });
+}
+
+function estimateTables({ states, time, estimate: { matrix, ci95, hazard_ratios, hazard_ratios_ci95 } }) {
+  const [plural, figure] = time === "discrete" ? ["probabilities", "Probability"] : ["rates", "Rate"];
+  const ratios = ([name, ratio]) => moveTable(`Hazard ratios for each unit of ${name}`, "Ratio", states, ratio, hazard_ratios_ci95[name], (i, j) => ratio[i][j] !== null);
+  return [moveTable(`Fitted ${plural}`, figure, states, matrix, ci95, (i, j) => matrix[i][j] > 0), ...Object.entries(hazard_ratios ?? {}).map(ratios)];
 }
 
 const SUMMARIES = {
@@ -97,9 +109,12 @@ const SUMMARIES = {
         `${result.time} time`,
         `read by ${result.orientation}`,
         classes && (result.regular ? "regular" : result.irreducible ? "irreducible" : counted(classes.length, "class", "classes")),
+        result.estimate?.subjects && counted(result.estimate.subjects, "subject"),
+        result.estimate?.log_likelihood && `log-likelihood ${number(result.estimate.log_likelihood, 7)}`,
         spectrum?.mixing_time && `mixing time ${number(spectrum.mixing_time)}`,
       ],
       tables: [
+        ...(result.estimate ? estimateTables(result) : []),
         table("States", ["State", ...columns.map(([title]) => title)], states.map((state, at) => [state, ...columns.map(([, cell]) => cell(at))]), { digits: 6, turns: false }),
         absorption ? absorptionTable(absorption) : [],
         result.power ? powerTable(result, request) : [],

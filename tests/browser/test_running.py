@@ -1,5 +1,6 @@
 """From an example or typed text to a result, and what can be done with it."""
 
+import csv
 import json
 import math
 import re
@@ -50,16 +51,21 @@ def test_typed_reactions_run_from_the_keyboard(decay):
     expect(page.locator("#caption")).to_have_text("At time 2")
 
 
-def test_a_long_job_shows_progress_and_can_be_canceled(decay, server):
+def test_a_long_job_is_drawn_as_it_runs_and_can_be_canceled_from_the_list(decay, server):
     page = decay.page
     decay.write("Reactions", ENDLESS)
-    page.get_by_label("End time").fill("250")
-    page.get_by_label("Trajectories", exact=True).fill("1e6")
-    page.get_by_role("button", name="Run", exact=True).click()
-    until(lambda: 0 < page.get_by_label("Progress").evaluate("bar => bar.value") < 1)
-    page.get_by_role("button", name="Cancel").click()
-    expect(page.locator("#status")).to_have_text("Canceled")
+    page.get_by_label("End time").fill("10")
+    page.get_by_label("Trajectories", exact=True).fill("1e8")
+    decay.click("Run")
+    expect(page.locator("#partial")).to_have_text("So far")
+    assert decay.trace("X")[-1] == pytest.approx(1000, rel=0.05)
+    assert 0 < page.get_by_label("Progress").evaluate("bar => bar.value") < 1
+    decay.click("Recent")
+    page.get_by_label("Jobs", exact=True).locator("li", has_text="X = 1000").get_by_text("Cancel").first.click()
+    page.keyboard.press("Escape")
+    expect(page.locator("#partial")).to_have_text("Canceled part-way")
     assert job_of(decay, server)["status"] == "canceled"
+    assert [float(row["X_mean"]) for row in csv.DictReader(decay.download("CSV").splitlines())] == decay.trace("X")
 
 
 def test_a_failed_job_says_why(decay):

@@ -45,7 +45,7 @@ def test_a_fault_in_the_settings_marks_its_field(bench):
     page.get_by_label("End time").fill("2,5")
     expect(page.get_by_label("End time")).to_have_attribute("aria-invalid", "true")
     page.get_by_label("End time").fill("2.5")
-    page.get_by_text("More options, as JSON").click()
+    page.get_by_text("More options", exact=True).click()
     page.get_by_label("More options, as JSON").fill('{\n"points": 5,\n"stop_whn": "I == 0"}')
     expect(page.locator("#faults")).to_contain_text("Did you mean 'stop_when'?")
     expect(page.locator("#options .line.bad")).to_have_attribute("data-line", "3")

@@ -12,7 +12,7 @@ import pytest
 from jumpchain import client as remote
 from jumpchain import local
 from jumpchain.client import InvalidRequest, JobCanceled, JobFailed, JumpchainWarning, NotFound, WaitTimeout
-from jumpchain.client import job as job_module
+from jumpchain.client import paths as paging
 from jumpchain.schemas.requests import AnyResult
 from tests.plots.jobs import JOBS
 from tests.support.server import until
@@ -89,8 +89,8 @@ def test_an_ensemble_comes_as_arrays_and_a_frame(client):
 
 
 def test_trajectories_and_jumps_are_gathered_across_pages(client, monkeypatch):
-    monkeypatch.setattr(job_module, "_PAGE_TRAJECTORIES", 70)
-    monkeypatch.setattr(job_module, "_PAGE_JUMPS", 30)
+    monkeypatch.setattr(paging, "_PAGE_TRAJECTORIES", 70)
+    monkeypatch.setattr(paging, "_PAGE_JUMPS", 30)
     result = client.ensemble(DECAY, t_end=50, points=26, trajectories=180, passages={"gone": "X == 0"})
     paths = result.job.trajectories()
     assert (paths["X"].shape, paths["X"].dtype, paths.indices.tolist()) == ((180, 26), np.int64, list(range(180)))
