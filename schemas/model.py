@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_serializer, model_validator
 from typing_extensions import TypeAliasType
 
-from jumpchain.schemas.base import Flag, Positive, PositiveCount, Real, Schema, whole
+from jumpchain.schemas.base import LARGEST_COUNT, Flag, Positive, PositiveCount, Real, Schema, whole
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.draws import why_impossible
 from jumpchain.schemas.language.expression import Call, Number
 from jumpchain.schemas.language.lookups import Curve
+from jumpchain.schemas.language.parser import JUST_BEYOND_COUNTS
 
 
 def _json_type(value: object) -> str:
@@ -88,6 +89,10 @@ class Distribution(_Terse):
         return given if isinstance(given, tuple) else (given,)
 
     @property
+    def is_discrete(self) -> bool:
+        return DISTRIBUTIONS[self.law].discrete
+
+    @property
     def draw(self) -> Call:
         """As an expression, for the functions of `language.draws`."""
         return Call(self.law, tuple(map(Number, self.arguments)))
@@ -130,7 +135,8 @@ class Table(_Terse):
         return self
 
 
-_Number = Annotated[Real, Tag("<number>")]
+ExactReal = Annotated[Real, BeforeValidator(lambda it: JUST_BEYOND_COUNTS if it == LARGEST_COUNT + 1 else it)]
+_Number = Annotated[ExactReal, Tag("<number>")]
 _Text = Annotated[str, Tag("<text>")]
 _Drawn = Annotated[Distribution, Tag("<object>")]
 Formula = Annotated[_Number | _Text, _one_of("a number or an expression")]

@@ -1,7 +1,7 @@
 """Sampled paths for clients: which ones a job has, and their JSON, CSV and npz forms."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -90,28 +90,48 @@ def trajectory_json(paths: Trajectories | Jumps) -> bytes:
     )
 
 
+def drawn_columns(details: Sequence[Mapping[str, Any]], taken: Collection[str]) -> dict[str, NDArray[np.float64]]:
+    """Each drawn value, by trajectory. One whose name is that of another column gets the suffix `_drawn`."""
+    columns: dict[str, NDArray[np.float64]] = {}
+    for name in details[0].get("drawn", ()) if details else ():
+        title = name
+        while title in taken or title in columns or title in ("trajectory", "time"):
+            title += "_drawn"
+        columns[title] = np.array([it["drawn"][name] for it in details], np.float64)
+    return columns
+
+
 def paths_csv(paths: Trajectories | Jumps) -> bytes:
-    """One row for each trajectory and time, or for each jump."""
+    """One row for each trajectory and time, which ends with its drawn values; or one for each jump."""
     if isinstance(paths, Jumps):
         columns = [column.tolist() for column in (paths.times, *_named(paths, paths.values).values())]
         rows = ([paths.index, *row] for row in zip(*columns, paths.reactions, strict=True))
         return table_csv([["trajectory", "time", *paths.names, "reaction"], *rows])
-    lines = [table_csv([["trajectory", "time", *paths.names]])]
-    for index, values in enumerate(paths.values, paths.first):
+    drawn, points = drawn_columns(paths.details, set(paths.names)), len(paths.times)
+    lines = [table_csv([["trajectory", "time", *paths.names, *drawn]])]
+    for place, values in enumerate(paths.values):
+        constants = [np.full(points, column[place]) for column in drawn.values()]
+        table = np.column_stack([np.full(points, paths.first + place), paths.times, values.T, *constants])
         # A JSON array of rows is CSV but for its brackets, and is written twenty times as fast.
-        text = to_json(np.column_stack([np.full(len(paths.times), index), paths.times, values.T]))[2:-2] + b"],["
+        text = to_json(table)[2:-2] + b"],["
         lines.append(text.replace(b"],[", b"\r\n").replace(b".0,", b",").replace(b".0\r", b"\r").replace(b"null", b""))
     return b"".join(lines)
 
 
 def paths_npz(paths: Trajectories | Jumps) -> bytes:
-    """`values` is indexed by trajectory, name and time; a page of jumps is one trajectory, with `reactions`."""
+    """`values` is indexed by trajectory, name and time, and `drawn` by trajectory and `drawn_names`.
+
+    A page of jumps is one trajectory, with `reactions`.
+    """
     arrays: dict[str, Any] = {"times": paths.times, "names": np.array(paths.names, dtype=np.str_)}
     if isinstance(paths, Jumps):
         first, values = paths.index, paths.values[np.newaxis]
         arrays["reactions"] = np.array([name or "" for name in paths.reactions], dtype=np.str_)
     else:
         first, values = paths.first, paths.values
+        if paths.details and (names := list(paths.details[0].get("drawn", ()))):
+            arrays["drawn_names"] = np.array(names, dtype=np.str_)
+            arrays["drawn"] = np.array([[it["drawn"][name] for name in names] for it in paths.details], np.float64)
     file = io.BytesIO()
     np.savez(file, index=first + np.arange(len(values)), values=written(values, all(paths.whole)), **arrays)
     return file.getvalue()

@@ -11,6 +11,10 @@ from jumpchain.schemas import limits
 STREAM = 1
 """The version of the random streams: of everything that decides which trajectory a seed and an index stand for."""
 
+QUANTILE_BUCKETS = limits.Limit("QUANTILE_BUCKETS", 2**25, "buckets in the histograms behind the quantiles")
+FEWEST_BUCKETS = 256
+"""That one name at one time is given, however many there are."""
+
 
 @dataclass(frozen=True)
 class Selection:

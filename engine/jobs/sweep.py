@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 from jumpchain.engine.jobs.protocol import Engine, Record, Step
 from jumpchain.engine.jobs.registry import engine_for
@@ -30,7 +30,14 @@ def engine(request: SweepRequest) -> Engine:
 
 
 def replay(request: SweepRequest, selection: Selection) -> Engine:
-    return _swept(request, selection).case(request.case_values[selection.case or 0])
+    return _case(request, _swept(request, selection), selection.case or 0)
+
+
+def _case(request: SweepRequest, swept: _Swept, case: int) -> Engine:
+    job: Any = swept.case(request.settings(case))
+    if (seed := request.seed_of(case)) is not None:
+        job.request = job.request.model_copy(update={"seed": seed})
+    return cast(Engine, job)
 
 
 def _news(case: int, step: Step, seconds: float) -> Record:
@@ -49,8 +56,8 @@ def _news(case: int, step: Step, seconds: float) -> Record:
 class _Sweep:
     def __init__(self, request: SweepRequest) -> None:
         self.request, self.values = request, request.case_values
-        job, values = _swept(request), self.values
-        self._engine = lru_cache(_ENGINES_HELD)(lambda case: job.case(values[case]))
+        swept = _swept(request)
+        self._engine = lru_cache(_ENGINES_HELD)(lambda case: _case(request, swept, case))
 
     def plan(self, workers: int) -> Step:
         splitter = WorkSplitter()
@@ -83,7 +90,7 @@ class _Sweep:
         step.progress = (state["ended"] + sum(case["progress"] for case in state["open"].values())) / len(self.values)
         if state["ended"] == len(self.values):
             failed = f"{state['failed']:,} of {len(self.values):,} cases failed; each holds its error."
-            warnings = [failed] if state["failed"] else []
+            warnings = ([failed] if state["failed"] else []) + self.request.own_warnings
             step.result = {"kind": "sweep", "job_kind": self.request.job.kind, "warnings": warnings}
         return step
 

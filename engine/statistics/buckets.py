@@ -2,7 +2,8 @@
 
 A scale has a unit, a power of two, and a number of binary digits. Buckets are one unit wide near zero, and further out
 hold the values that agree in that many digits after the leading one. A coarser scale only ever joins whole buckets of a
-finer one, and the scale of a column depends on nothing but its range: so counts are the same in any order of merging.
+finer one, the unit shrinks only while nothing but 0 is near zero, and the scale of a column depends on nothing but its
+extremes: so counts are the same in any order of merging.
 """
 
 from collections.abc import Callable
@@ -17,9 +18,9 @@ Reals = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 _ALL_DIGITS = 52
-_OCTAVES = 15
-"""Below its largest magnitude, over which a column of reals keeps its relative accuracy."""
-_SMALLEST_EXPONENT = -900
+_OCTAVES = np.array([15, 31, 63, 127, 255, 511, 960])
+"""Below its largest magnitude, over which a column of reals keeps its relative accuracy: the fewest that reach."""
+_SMALLEST_EXPONENT, _SMALLEST_UNIT = -900, -1000
 
 
 class Scale(NamedTuple):
@@ -71,11 +72,17 @@ def _least_coarsening(span: Callable[[Lanes], Lanes], buckets: Lanes, most: int,
     return steps
 
 
-def relative_scale(low: Reals, high: Reals, whole: Flags, buckets: int) -> Scale:
-    """For quantiles: as many digits as fit. Counts that span fewer than `buckets` values are exact."""
+def relative_scale(low: Reals, high: Reals, smallest: Reals, whole: Flags, buckets: int, widest: int) -> Scale:
+    """For quantiles: as many digits as fit. Counts that span fewer than `buckets` values are exact.
+
+    Reals keep their digits down to the `smallest` magnitude but 0, for which they may take up to `widest` buckets.
+    """
     top = _largest_exponent(low, high)
     one_sided = (low > 0) | (high < 0)
-    fewest_real_digits = (buckets // (2 * (_OCTAVES + 1))).bit_length() - 1
+    needed = np.where(np.isfinite(smallest), top - np.frexp(smallest)[1] + 1, 0)
+    octaves = _OCTAVES[np.searchsorted(_OCTAVES[:-1], needed)]
+    per_octave = np.minimum(buckets // (2 * (_OCTAVES[0] + 1)), widest // (2 * (octaves + 1)))
+    fewest_real_digits = np.frexp(np.maximum(per_octave, 1))[1] - 1
 
     def span(dropped: Lanes) -> Lanes:
         digits, shift = _ALL_DIGITS - dropped, dropped.astype(np.uint64)
@@ -85,7 +92,7 @@ def relative_scale(low: Reals, high: Reals, whole: Flags, buckets: int) -> Scale
         return np.where(whole, of_counts, np.where(digits <= fewest_real_digits, 0, of_reals))
 
     digits = _ALL_DIGITS - _least_coarsening(span, buckets, _ALL_DIGITS, len(low))
-    return _scale(np.where(whole, 0, top - digits - _OCTAVES), digits)
+    return _scale(np.where(whole, 0, np.maximum(top - digits - octaves, _SMALLEST_UNIT)), digits)
 
 
 def even_scale(low: Reals, high: Reals, whole: Flags, buckets: Lanes) -> Scale:

@@ -11,8 +11,10 @@ from jumpchain.engine.codegen.jit import COLUMN_TILE, compiled
 from jumpchain.engine.codegen.lanes import is_finite, where
 from jumpchain.engine.codegen.values import INT, SCALAR, Operand, Shape
 from jumpchain.engine.record import Record
-from jumpchain.engine.statistics.buckets import Reals, Scale
+from jumpchain.engine.statistics.buckets import Flags, Reals, Scale
 from jumpchain.engine.statistics.moments import tile_shape
+from jumpchain.schemas.errors import InputError, JobError
+from jumpchain.schemas.trajectories import QUANTILE_BUCKETS
 
 _DISCARD = 0
 """The place in `counts` where values that are not finite go."""
@@ -36,6 +38,17 @@ def _emit_count(f: Function) -> None:
             for lane in range(COLUMN_TILE):
                 place = places.lane(lane)
                 counts[place] = counts[place] + 1
+
+
+def _emit_smallest(f: Function) -> None:
+    """Lowers `least` to each column's smallest magnitude but 0."""
+    shape = tile_shape()
+    with f.range(0, f.integer("columns"), COLUMN_TILE) as column:
+        least = f.variable(f.array("least").load(column, shape))
+        with f.range(0, f.integer("count")) as row:
+            size = abs(f.array("rows").load(row * f.integer("width") + column, shape))
+            least.set(where((size > 0.0) & (size < least), size, least))
+        f.array("least")[column] = least
 
 
 def _emit_absorb(f: Function) -> None:
@@ -66,14 +79,25 @@ def _emit_ranks(f: Function) -> None:
             f.array("keys", INT)[index * columns + column] = place - f.array("zero", INT)[column]
 
 
+def _refuse_too_many(buckets: int) -> None:
+    advice = 'Use fewer points or names, or turn quantiles off with "quantiles": [].'
+    try:
+        QUANTILE_BUCKETS.check(buckets, advice=advice)
+    except InputError as error:
+        raise JobError(error.faults[0].detail) from None
+
+
 class Histograms:
     """Column c has the buckets `counts[bounds[c]:bounds[c + 1]]`, and that of key 0 would be at `zero[c]`.
 
-    `rule(low, high)` gives the scale for a range. Columns come in whole tiles.
+    `rule(low, high, smallest)` gives the scale for a range and its smallest magnitude but 0, which is followed only
+    in the `relative` columns and is infinite elsewhere. Columns come in whole tiles.
     """
 
-    def __init__(self, rule: Callable[[Reals, Reals], Scale], record: Record | None = None) -> None:
-        self._rule = rule
+    def __init__(
+        self, rule: Callable[[Reals, Reals, Reals], Scale], record: Record | None = None, relative: Flags | None = None
+    ) -> None:
+        self._rule, self._relative = rule, relative
         self._arrays: dict[str, NDArray[Any]] = dict(record or {})
         if record:
             self._arrays["counts"] = record["counts"].astype(np.int64)
@@ -90,19 +114,26 @@ class Histograms:
 
     def add(self, rows: Reals, low: Reals, high: Reals) -> None:
         """`low` and `high` span all values so far, these among them; the columns are the first of the rows'."""
-        self._cover(low, high)
+        least = np.full(len(low), np.inf)
+        if self._relative is not None and self._relative.any():
+            sizes = {"columns": len(low), "count": len(rows), "width": rows.shape[1]}
+            compiled((_emit_smallest, tile_shape()), _emit_smallest)(rows=rows, least=least, **sizes)
+            least[~self._relative] = np.inf
+        self._cover(low, high, least)
         self._call(_emit_count, rows=rows, count=len(rows), width=rows.shape[1])
 
     def merge(self, other: "Histograms", low: Reals, high: Reals) -> None:
         if other._arrays:
-            self._cover(low, high)
+            self._cover(low, high, other._arrays.get("smallest", np.full(len(low), np.inf)))
             if (self.scale.per_unit > other.scale.per_unit).any() or (self.scale.dropped < other.scale.dropped).any():
                 self._lay_out(low, high)
             self._absorb(other._arrays)
 
     def settle(self, low: Reals, high: Reals) -> None:
         """Moves to the scale that the final range calls for, which growing only when forced may have put off."""
-        if not (np.array_equal(self._arrays["low"], low) and np.array_equal(self._arrays["high"], high)):
+        held = self._arrays
+        now = {"low": low, "high": high, "planned": held.get("smallest", ())}
+        if not all(np.array_equal(held.get(name, ()), it) for name, it in now.items()):
             self._lay_out(low, high)
 
     def keys_at(self, ranks: list[int]) -> NDArray[np.int64]:
@@ -117,18 +148,26 @@ class Histograms:
         places = start + np.flatnonzero(self._arrays["counts"][start:stop])
         return places - self._arrays["zero"][column], self._arrays["counts"][places]
 
-    def _cover(self, low: Reals, high: Reals) -> None:
+    def _cover(self, low: Reals, high: Reals, smallest: Reals) -> None:
         held = self._arrays
-        if not held or (low < held["floor"]).any() or (high > held["ceiling"]).any():
+        if not held:
+            self._lay_out(low, high, smallest)
+            return
+        before = held.get("smallest", np.inf)
+        held["smallest"] = np.minimum(before, smallest)
+        is_blurred = (smallest < before) & (smallest < held["threshold"] / held["per_unit"])
+        if (low < held["floor"]).any() or (high > held["ceiling"]).any() or is_blurred.any():
             self._lay_out(low, high)
 
-    def _lay_out(self, low: Reals, high: Reals) -> None:
+    def _lay_out(self, low: Reals, high: Reals, smallest: Reals | None = None) -> None:
         """A range that has grown once is likely to grow again, so from the second time on there is room to spare."""
+        smallest = self._arrays.get("smallest", np.full(len(low), np.inf)) if smallest is None else smallest
         before, seen = self._arrays, low <= high
         least, most = np.where(seen, low, 0.0), np.where(seen, high, 0.0)
         with np.errstate(all="ignore"):
-            scale = self._rule(least, most)
+            scale = self._rule(least, most, smallest)
             first, last = scale.signed_key(least), scale.signed_key(most)
+            _refuse_too_many(int((last - first + 1).sum()))
             floor, ceiling = low, high
             if before:
                 spare = (last - first) // 4 + 2
@@ -138,7 +177,8 @@ class Histograms:
                 ceiling = np.where(seen, np.maximum(scale.edges(last - 1)[0], high), high)
         bounds = np.concatenate([[_DISCARD + 1], last - first + 1]).cumsum()
         layout = {"bounds": bounds, "zero": bounds[:-1] - first, "counts": np.zeros(bounds[-1], np.int64)}
-        self._arrays = scale._asdict() | layout | {"low": low, "high": high, "floor": floor, "ceiling": ceiling}
+        ends = {"low": low, "high": high, "floor": floor, "ceiling": ceiling, "smallest": smallest, "planned": smallest}
+        self._arrays = scale._asdict() | layout | ends
         if before:
             self._absorb(before)
 

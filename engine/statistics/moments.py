@@ -4,7 +4,8 @@ Rows are merged over one fixed binary tree of their indices, so rounding does no
 Sums are taken from the smallest value, which keeps them exact for counts, however large. Only finite values count.
 """
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -146,15 +147,8 @@ def _emit_join(f: Function) -> None:
             f.array("node")[field * width + column] = total[field]
 
 
-def _join(*nodes: NDArray[np.float64]) -> NDArray[np.float64]:
-    node = np.empty_like(nodes[0])
-    kernel = compiled((_emit_join, tile_shape()), _emit_join)
-    kernel(nodes=np.array(nodes), count=len(nodes), width=node.shape[1], node=node)
-    return node
-
-
-class Moments:
-    """The largest whole subtrees seen so far, by their first row and their size."""
+class Subtrees(ABC):
+    """The nodes of the largest whole subtrees seen so far, by their first row and their size."""
 
     def __init__(self, record: list[list[Lanes]] | None = None) -> None:
         self._subtrees: dict[tuple[int, int], NDArray[np.float64]] = {(it[0], it[1]): it[2] for it in record or ()}
@@ -163,29 +157,51 @@ class Moments:
         return [[first, size, node] for (first, size), node in self._subtrees.items()]
 
     def add(self, first: int, rows: NDArray[np.float64]) -> None:
-        kernel = compiled((_emit_subtree, tile_shape()), _emit_subtree)
         while len(rows):
             size = 1 << (len(rows).bit_length() - 1)
             size = min(size, first & -first or size)
-            node = aligned_zeros(len(Node._fields), rows.shape[1])
-            kernel(rows=rows, count=size, width=rows.shape[1], node=node)
-            self._insert(first, size, node)
+            self._insert(first, size, self._subtree(rows[:size]))
             first, rows = first + size, rows[size:]
 
-    def merge(self, other: "Moments") -> None:
+    def merge(self, other: Self) -> None:
         for (first, size), node in other._subtrees.items():
             self._insert(first, size, node)
 
+    def _whole(self) -> NDArray[np.float64]:
+        return self._join(*(self._subtrees[key] for key in sorted(self._subtrees)))
+
+    def _insert(self, first: int, size: int, node: NDArray[np.float64]) -> None:
+        while (sibling := self._subtrees.pop((first ^ size, size), None)) is not None:
+            node = self._join(sibling, node) if first & size else self._join(node, sibling)
+            first, size = first & ~size, 2 * size
+        self._subtrees[first, size] = node
+
+    @abstractmethod
+    def _subtree(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The node of a power of two of rows."""
+
+    @abstractmethod
+    def _join(self, *nodes: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Merges nodes from the last to the first."""
+
+
+class Moments(Subtrees):
     def range(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         nodes = [Node(*node) for node in self._subtrees.values()]
         return np.min([node.low for node in nodes], axis=0), np.max([node.high for node in nodes], axis=0)
 
     def total(self) -> Node:
-        """Of rows 0 to n − 1, which must all have been added."""
-        return Node(*_join(*(self._subtrees[key] for key in sorted(self._subtrees))))
+        """Of all the rows that have been added."""
+        return Node(*self._whole())
 
-    def _insert(self, first: int, size: int, node: NDArray[np.float64]) -> None:
-        while (sibling := self._subtrees.pop((first ^ size, size), None)) is not None:
-            node = _join(sibling, node) if first & size else _join(node, sibling)
-            first, size = first & ~size, 2 * size
-        self._subtrees[first, size] = node
+    def _subtree(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
+        node = aligned_zeros(len(Node._fields), rows.shape[1])
+        kernel = compiled((_emit_subtree, tile_shape()), _emit_subtree)
+        kernel(rows=rows, count=len(rows), width=rows.shape[1], node=node)
+        return node
+
+    def _join(self, *nodes: NDArray[np.float64]) -> NDArray[np.float64]:
+        node = np.empty_like(nodes[0])
+        kernel = compiled((_emit_join, tile_shape()), _emit_join)
+        kernel(nodes=np.array(nodes), count=len(nodes), width=node.shape[1], node=node)
+        return node

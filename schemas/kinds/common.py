@@ -14,8 +14,10 @@ from jumpchain.schemas.envelope import Envelope
 from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
 from jumpchain.schemas.kinds.equalities import clock_warnings
 from jumpchain.schemas.language.checks import check_values
+from jumpchain.schemas.language.double_counting import double_counting_warnings
 from jumpchain.schemas.language.expression import Expression, Name, render
-from jumpchain.schemas.language.network import Network, Outputs
+from jumpchain.schemas.language.levels import with_levels
+from jumpchain.schemas.language.network import Channel, Network, Outputs
 from jumpchain.schemas.language.resolve import resolve
 from jumpchain.schemas.model import Model
 from jumpchain.schemas.trajectories import PathShape
@@ -37,16 +39,25 @@ def usual_keep(values_in_each: int) -> int:
     return min(100, 1_000_000 // 8 // max(values_in_each, 1))
 
 
-def _reading_firings(value: object) -> Iterator[str]:
+def _reading_firings(value: object) -> Iterator[str | tuple[str, str]]:
     """Each text in a request's fields that may read `fired`, so that no kind of job has to list its expressions."""
     if isinstance(value, str):
         yield from [value] * ("fired" in value)
     elif isinstance(value, Schema | dict):
-        yield from _reading_firings(list(dict(value).values()))
+        for key, each in dict(value).items():
+            loops = "[" in str(key) and isinstance(each, str) and "fired" in each
+            yield from [(key, each), each] if loops else _reading_firings(each)
     elif isinstance(value, list | tuple):
         for each in value:
             if not isinstance(each, float | int):
                 yield from _reading_firings(each)
+
+
+def _timing(reaction: Channel) -> dict[str, Any]:
+    """What validation shows of `let` and of a delay, where there is any."""
+    shown = {field: {name: render(it) for name, it in getattr(reaction, field).items()} for field in ("let", "later")}
+    given = shown | {"delay": reaction.delay and render(reaction.delay), "in_transit": reaction.in_transit}
+    return {field: it for field, it in given.items() if it}
 
 
 class Result(Answer):
@@ -116,8 +127,25 @@ class ModelRequest(Request):
 
     @cached_property
     def network(self) -> Network:
+        return with_levels(self._written) if self.counting else self._written
+
+    @cached_property
+    def _written(self) -> Network:
+        also_read = list(_reading_firings([it for name, it in self if name != "model"]))
         with at("model"):
-            return resolve(self.model, list(_reading_firings([it for name, it in self if name != "model"])))
+            network = resolve(self.model, also_read)
+        return self.amended(network)
+
+    def restructured(self, values: Mapping[str, float]) -> Network | None:
+        """The network for other values, if they turn a constant species from a count into a level, or back."""
+        if not (self.counting and self._written.constant_species):
+            return None
+        network = with_levels(self._written.with_values(values))
+        return None if network.species == self.network.species else network
+
+    def amended(self, network: Network) -> Network:
+        """With what the kind's own fields change in it."""
+        return network
 
     @cached_property
     def grid(self) -> NDArray[np.float64]:
@@ -133,7 +161,12 @@ class ModelRequest(Request):
     @property
     def recorded(self) -> list[str]:
         assert self.record is not None
-        return self.record
+        return [*self.record, *self.incremented] if self.incremented else self.record
+
+    @cached_property
+    def incremented(self) -> dict[str, Expression]:
+        """See `Incrementing`."""
+        return {}
 
     @cached_property
     def value_warnings(self) -> list[str]:
@@ -147,7 +180,9 @@ class ModelRequest(Request):
     @property
     def structure_warnings(self) -> list[str]:
         """Those that hold whatever values the parameters have."""
-        return clock_warnings(self.network, list(self.conditions.values()))
+        confirmed = {entry for entry, it in enumerate(self.model.reactions) if getattr(it, "multiply", False)}
+        doubled = double_counting_warnings(self.network, confirmed)
+        return doubled + clock_warnings(self.network, list(self.conditions.values()))
 
     @cached_property
     def outputs(self) -> Outputs:
@@ -176,7 +211,7 @@ class ModelRequest(Request):
         extremes = self.reportable(extremes, "extremes")
         limits.EVENTS.check(len(self.network.events) + len(passages) + len(extremes), "passages")
         return Outputs(
-            {name: Name(name) for name in self.recorded},
+            {name: self.incremented.get(name) or Name(name) for name in self.recorded},
             {name: self.expression(text, "passages", name) for name, text in passages.items()},
             {name: Name(name) for name in extremes},
             None if stop is None else self.expression(stop, "stop_when"),
@@ -191,6 +226,7 @@ class ModelRequest(Request):
                 "products": reaction.products,
                 "propensity": render(reaction.propensity() if self.counting else reaction.flux()),
                 "assign": {name: render(value) for name, value in reaction.assign.items()},
+                **_timing(reaction),
             }
             for reaction in self.network.reactions
         ]
@@ -235,16 +271,17 @@ class ModelRequest(Request):
         network = self.network
         if self.record is None:
             self.record = list(network.reported)
-        self.record = self.reportable(self.record, "record")
+        also = {*self.incremented, *(name.partition("[")[0] for name in self.incremented)}
+        self.record = self.reportable([name for name in self.record if name not in also], "record")
         advice = "Use fewer points, or list fewer names in 'record'."
-        limits.CELLS.check(len(self.grid) * len(self.record), "record", advice=advice)
+        limits.CELLS.check(len(self.grid) * len(self.recorded), "record", advice=advice)
 
     def reportable(self, wanted: Sequence[str], *path: str | int) -> list[str]:
         """The names in a list such as `record`, with the elements of an array in its place."""
         found: dict[str, None] = {}
         for index, written in enumerate(wanted):
             for name in self.network.elements(written):
-                if name in self.network.parameters:
+                if name in self.network.parameters and name not in self.network.reported:
                     raise InputError(f"{quote(name)} is a parameter. Make an observable of it.", *path, index)
                 if name not in self.network.names:
                     raise InputError(f"Unknown name {quote(name)}.{suggest(name, self.network.names)}", *path, index)

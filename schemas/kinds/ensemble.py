@@ -1,6 +1,7 @@
 """The `ensemble` job: statistics over many sampled trajectories."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -10,14 +11,20 @@ from jumpchain.schemas import limits
 from jumpchain.schemas.base import Count, Positive, PositiveCount, Real, Schema
 from jumpchain.schemas.errors import InputError, quote, suggest
 from jumpchain.schemas.kinds.common import Table, table_of, usual_keep
+from jumpchain.schemas.kinds.draws import with_draws
 from jumpchain.schemas.kinds.ensemble_results import EnsembleResult
+from jumpchain.schemas.kinds.increments import Incrementing
 from jumpchain.schemas.kinds.sampled import SampledRequest
-from jumpchain.schemas.language.expression import TIME
+from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, nodes_through
 from jumpchain.schemas.language.features import NUMPY_BACKEND
-from jumpchain.schemas.language.network import Outputs
-from jumpchain.schemas.trajectories import PathShape
+from jumpchain.schemas.language.functions import APPROXIMATE
+from jumpchain.schemas.language.indices import canonical
+from jumpchain.schemas.language.network import Network, Outputs
+from jumpchain.schemas.model import ExactReal
+from jumpchain.schemas.trajectories import FEWEST_BUCKETS, QUANTILE_BUCKETS, PathShape
 
 _MOMENTS = ("mean", "sd", "sem", "min", "max")
+_MOST_PAIRS, _WIDEST_JOINT = 100, 256
 
 
 class Precision(Schema):
@@ -28,7 +35,7 @@ class Precision(Schema):
     sem: Positive
 
 
-class EnsembleRequest(SampledRequest):
+class EnsembleRequest(SampledRequest, Incrementing):
     """Statistics over many sampled trajectories of a reaction model."""
 
     result_schema = EnsembleResult
@@ -49,15 +56,33 @@ class EnsembleRequest(SampledRequest):
     stop_when: str | None = None
     """A condition that freezes a trajectory."""
     precision: Precision | None = None
+    draws: dict[str, Annotated[list[ExactReal], Field(min_length=1)]] = Field({}, exclude_if=lambda it: not it)
+    """Columns of joint values of parameters and initial values. Trajectory i takes row i, modulo their number."""
+    joint: Annotated[list[tuple[str, str]], Field(max_length=_MOST_PAIRS)] = Field([], exclude_if=lambda it: not it)
+    """Pairs of recorded names, for their covariance, correlation and joint histogram."""
+
+    def amended(self, network: Network) -> Network:
+        return with_draws(network, self.draws) if self.draws else network
 
     @cached_property
     def outputs(self) -> Outputs:
-        return self.parsed_outputs(self.passages, self.extremes, self.stop_when, self.given)
+        outputs = self.parsed_outputs(self.passages, self.extremes, self.stop_when, self.given)
+        return replace(outputs, joint=tuple(self._pair(pair, place) for place, pair in enumerate(self.joint)))
+
+    def _pair(self, pair: tuple[str, str], place: int) -> tuple[str, str]:
+        first, second = (name if name in self.recorded else canonical(name) for name in pair)
+        for side, name in enumerate((first, second)):
+            if name not in self.recorded:
+                hint = " Add it to 'record'." if name in self.network.reported else suggest(name, self.recorded)
+                raise InputError(f"{quote(name)} is not recorded.{hint}", "joint", place, side)
+        return first, second
 
     @property
     def output_values(self) -> int:
         rows = len(_MOMENTS) + len(self.quantiles) + (self.keep or 0)
-        return len(self.grid) * (len(self.recorded) * rows + len(self.passages)) + len(self.network.reactions)
+        series = len(self.recorded) * rows + len(self.passages) + 2 * len(self.joint)
+        tables = len(self.joint) * min(self.trajectories, _WIDEST_JOINT) ** 2
+        return len(self.grid) * series + tables + len(self.network.reactions)
 
     @model_validator(mode="after")
     def _settle(self) -> Self:
@@ -73,9 +98,25 @@ class EnsembleRequest(SampledRequest):
         if self.quantiles:
             advice = 'Use fewer points or names, or turn quantiles off with "quantiles": [].'
             limits.QUANTILE_CELLS.check(len(self.grid) * len(self.recorded), "quantiles", advice=advice)
+            self._check_buckets(advice)
+        limits.CELLS.check(len(self.grid) * 2 * len(self.joint), "joint", advice="Use fewer points or pairs.")
         advice = "Keep fewer trajectories (the others are recomputed on request), or use fewer points or names."
         limits.OUTPUT_VALUES.check(self.output_values, "keep", advice=advice)
         return self
+
+    def _check_buckets(self, advice: str) -> None:
+        """Real values fill all the buckets that they are given. Counts take only their range, which a run finds."""
+        if self.trajectories > 1 and len(self.grid) * len(self.recorded) * FEWEST_BUCKETS > QUANTILE_BUCKETS.value:
+            network, counts = self.network, set(self.network.species)
+
+            def is_real(node: Expression) -> bool:
+                if isinstance(node, Name):
+                    return node.name not in counts and node.name not in network.definitions
+                return node.op in ("/", "sqrt", *APPROXIMATE) if isinstance(node, Call) else bool(node.value % 1)
+
+            outputs = self.outputs.recorded.values()
+            reals = sum(any(map(is_real, nodes_through([it], network.definitions))) for it in outputs)
+            QUANTILE_BUCKETS.check(len(self.grid) * reals * FEWEST_BUCKETS, "quantiles", advice=advice)
 
     def _check_reference(self) -> None:
         if self.method not in ("auto", "direct"):
@@ -87,7 +128,8 @@ class EnsembleRequest(SampledRequest):
 
     def _check_precision(self) -> None:
         if self.precision:
-            name, known = self.precision.of, [*self.recorded, *self.passages]
+            known = [*self.recorded, *self.passages]
+            name = self.precision.of = self.precision.of if self.precision.of in known else canonical(self.precision.of)
             if known.count(name) != 1:
                 fault = "both a recorded name and a passage" if name in known else "neither recorded nor a passage"
                 hint = "" if name in known else suggest(name, known)
@@ -117,4 +159,6 @@ class EnsembleRequest(SampledRequest):
             columns |= {f"{name}_{moment}": statistics[moment] for moment in _MOMENTS}
             columns |= {f"{name}_q{share}": values for share, values in statistics["quantiles"].items()}
         columns |= {f"{name}_cdf": passage["cdf"] for name, passage in result["passages"].items()}
+        for pair in result.get("joint") or ():
+            columns |= {f"{'_'.join(pair['names'])}_{it}": pair[it] for it in ("covariance", "correlation")}
         return table_of(columns)

@@ -29,6 +29,25 @@ class Histogram(Answer):
     bin_width: float | None = None
 
 
+class JointHistogram(Answer):
+    values: list[list[float]]
+    """For each of the two names, the values that occur, or the centres of equal bins."""
+    counts: list[list[int]]
+    """Indexed by the first name's value, then the second's."""
+    approximate: bool
+    bin_width: list[float | None]
+    """For each name; null where its values are exact."""
+
+
+class Joint(Answer):
+    names: list[str]
+    covariance: Series
+    """With n − 1 in the denominator."""
+    correlation: Series
+    """Null where one of the two does not vary."""
+    final: JointHistogram
+
+
 class Passage(Answer):
     probability: float | None
     """Of getting there by the last time."""
@@ -85,3 +104,4 @@ class EnsembleResult(Result):
     rates: dict[str, float | None] | None = None
     """The stochastic constants derived from `k` and `collision`."""
     precision: PrecisionReached | None = None
+    joint: list[Joint] | None = None

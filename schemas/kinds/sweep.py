@@ -1,5 +1,6 @@
 """The `sweep` job: one job run for many values of its parameters and initial values."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -9,27 +10,33 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from jumpchain.schemas import limits
-from jumpchain.schemas.base import Answer, Real, Schema
-from jumpchain.schemas.errors import InputError, Path, quote, suggest
+from jumpchain.schemas.base import LARGEST_COUNT, Answer, Flag, Schema
+from jumpchain.schemas.errors import InputError, Path, at, quote
 from jumpchain.schemas.kinds.choice import known_kind
 from jumpchain.schemas.kinds.common import Request, Result, Table
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.kinds.ensemble_results import EnsembleResult
+from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest, MarkovChainResult
 from jumpchain.schemas.kinds.master_equation import MasterEquationRequest, MasterEquationResult
 from jumpchain.schemas.kinds.ode import OdeRequest, OdeResult
+from jumpchain.schemas.language.network import Column
+from jumpchain.schemas.model import ExactReal
 from jumpchain.schemas.trajectories import PathShape
 
 _SWEPT: dict[str, type[Request]] = {
     "ensemble": EnsembleRequest,
     "ode": OdeRequest,
     "master_equation": MasterEquationRequest,
+    "markov_chain": MarkovChainRequest,
 }
-Values = Annotated[list[Real], Field(min_length=1)]
+_FEW = 10
+Values = Annotated[list[ExactReal], Field(min_length=1)]
 
 
 def _keeping_nothing_by_default(job: object) -> object:
-    is_ensemble = isinstance(job, dict) and job.get("kind") == "ensemble"
-    return job | {"keep": job.get("keep") or 0} if is_ensemble and isinstance(job, dict) else job
+    if isinstance(job, dict) and job.get("kind") in ("ensemble", "markov_chain"):
+        return job | {"keep": job.get("keep") or 0}
+    return job
 
 
 class Axis(Schema):
@@ -45,14 +52,17 @@ Grid = Annotated[
 
 class Case(Answer):
     values: dict[str, float]
-    result: Annotated[EnsembleResult | OdeResult | MasterEquationResult, Field(discriminator="kind")] | None
+    result: (
+        Annotated[EnsembleResult | OdeResult | MasterEquationResult | MarkovChainResult, Field(discriminator="kind")]
+        | None
+    )
     error: dict[str, Any] | None
     """The problem that this case failed with."""
 
 
 class SweepResult(Result):
     kind: Literal["sweep"]
-    job_kind: Literal["ensemble", "ode", "master_equation"]
+    job_kind: Literal["ensemble", "ode", "master_equation", "markov_chain"]
     cases: list[Case]
 
 
@@ -82,14 +92,16 @@ class SweepRequest(Request):
 
     kind: Literal["sweep"] = "sweep"
     job: Annotated[
-        EnsembleRequest | OdeRequest | MasterEquationRequest,
+        EnsembleRequest | OdeRequest | MasterEquationRequest | MarkovChainRequest,
         Field(discriminator="kind"),
         BeforeValidator(_keeping_nothing_by_default),
         BeforeValidator(known_kind(_SWEPT)),
     ]
     grid: Grid | None = None
     """Every combination is run; the last name varies fastest."""
-    cases: Annotated[list[dict[str, Real]], Field(min_length=1)] | None = None
+    cases: Annotated[list[dict[str, ExactReal]], Field(min_length=1)] | None = None
+    independent: Flag | None = None
+    """Whether each case has a seed of its own. Otherwise all share the job's, and so its random numbers."""
 
     @property
     def axes(self) -> dict[str, list[float]]:
@@ -100,9 +112,30 @@ class SweepRequest(Request):
         axes = self.axes
         return self.cases or [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
+    def settings(self, case: int) -> dict[str, float]:
+        """A case's values by the names that the network has. An element overrides its array."""
+        if isinstance(self.job, MarkovChainRequest):
+            return self.case_values[case]
+        elements, values = self.job.network.elements, self.case_values[case]
+        return {name: values[it] for it in sorted(values, key=lambda it: "[" in it) for name in elements(it)}
+
+    def seed_of(self, case: int) -> int | None:
+        """With `independent`: it follows from the job's seed and the case's place."""
+        digest = hashlib.sha256(f"case {case} of {getattr(self.job, 'seed', None)}".encode()).digest()
+        return int.from_bytes(digest[:8]) % LARGEST_COUNT if self.independent else None
+
     @property
     def warnings(self) -> list[str]:
-        return self.job.warnings
+        return self.job.warnings + self.own_warnings
+
+    @property
+    def own_warnings(self) -> list[str]:
+        """Many cases of few trajectories are surely meant to be pooled, which shared noise would make worthless."""
+        size = getattr(self.job, "trajectories", None)
+        if self.independent is not None or not size or size > _FEW or len(self.case_values) <= max(size, _FEW):
+            return []
+        cause = "All cases use the same seed, so their noise is shared and does not average out across them."
+        return [f'{cause} Set "independent": true to give each its own, or false to confirm this.']
 
     def explanation(self) -> dict[str, Any]:
         return self.job.explanation()
@@ -117,6 +150,8 @@ class SweepRequest(Request):
         limits.OUTPUT_VALUES.check(count * self.job.output_values, field, advice="Use fewer cases, points or names.")
         if isinstance(self.job, EnsembleRequest):
             limits.TRAJECTORIES.check(count * self.job.trajectories, field)
+        if self.independent and getattr(self.job, "seed", None) is None:
+            raise InputError("This job draws no random numbers, so its cases need no seeds.", "independent")
         for name, path in self._places_of_names().items():
             self._check_name(name, path)
         return self
@@ -132,16 +167,22 @@ class SweepRequest(Request):
             places[axis.name] = ("grid", index, "name")
         return places
 
-    def _check_name(self, name: str, path: Path) -> None:
+    def _check_name(self, written: str, path: Path) -> None:
+        if isinstance(self.job, MarkovChainRequest):
+            self.job.check_settable(written, *path)
+            return
         network = self.job.network
-        if name in network.definitions:
-            raise InputError(f"{quote(name)} follows from an expression and cannot be set. Sweep its inputs.", *path)
-        if name not in network.initial and name not in self.job.model.parameters:
-            known = [*self.job.model.parameters, *network.initial]
-            raise InputError(f"{quote(name)} is no parameter, species or variable.{suggest(name, known)}", *path)
+        with at(*path):
+            for name in map(network.settable, network.elements(written)):
+                if isinstance(network.drawn.get(name), Column):
+                    raise InputError(f"{quote(name)} is among the job's 'draws', so it cannot be swept too.")
 
     @property
     def plots(self) -> dict[str, object]:
+        if isinstance(self.job, MarkovChainRequest):
+            paid = "rewards" in self.job.chosen
+            own: dict[str, object] = {"sweep": paid and self.job.points > 1, "response": paid}
+            return own | {"heatmap": paid and len(self.axes) == 2} | self.job.plots
         reports = self.job.recorded or getattr(self.job, "passages", None)
         own = {"sweep": self.job.recorded, "response": reports, "heatmap": reports and len(self.axes) == 2}
         return own | self.job.plots

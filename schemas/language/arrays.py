@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
 
 from jumpchain.schemas.errors import InputError, quote, suggest
-from jumpchain.schemas.language.indices import Labels, checked_label, element_name
+from jumpchain.schemas.language.expression import Expression
+from jumpchain.schemas.language.indices import Budget, Labels, checked_label, element_name
 from jumpchain.schemas.language.loops import Loop, Loops, loops_start
 from jumpchain.schemas.language.templates import Scope, Static, Turn
-from jumpchain.schemas.language.vocabulary import Vocabulary
+from jumpchain.schemas.language.vocabulary import Place, Vocabulary
 
 
 @dataclass(frozen=True)
@@ -121,3 +122,16 @@ def naming(name: str, loops: Loops, vocabulary: Vocabulary) -> Callable[[Turn], 
         raise InputError(f"In the name {quote(name)}: {error.faults[0].detail}") from None
     parts = parts or list(map(itemgetter, loops.variables))
     return lambda turn: element_name(array, [part(turn) for part in parts])
+
+
+def expanded(text: str, formula: str, vocabulary: Vocabulary) -> dict[str, Expression]:
+    """A named expression of a request, or one for each element if the name has subscripts."""
+    vocabulary = replace(vocabulary, budget=Budget())
+    loops = trailing_loops(formula, vocabulary, {})
+    with in_key():
+        key = read_key(text, vocabulary, {}, loops)
+        if not key.array or (loops and not key.parts):
+            raise InputError("A loop needs a subscript in the name." if key.array else "A name cannot be empty.")
+    template = vocabulary.template(formula, Place(key.loops.scope), 0, loops_start(formula))
+    vocabulary.budget.expect(len(turns := key.loops.turns({})) * template.terms)
+    return {element_name(key.array, key.labels(it)) if key.parts else text: template.fill(it) for it in turns}

@@ -6,7 +6,7 @@ from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.draws import draws_in, why_impossible
-from jumpchain.schemas.language.expression import Expression, names, readers
+from jumpchain.schemas.language.expression import Call, Expression, names, readers
 from jumpchain.schemas.language.network import Channel, Network, effects, place_of
 
 _NAMES_LISTED = 5
@@ -71,15 +71,21 @@ def _check_counts(network: Network, values: dict[str, float]) -> list[str]:
         count = values.get(name, 0.0)
         if count < 0:
             raise InputError(f"{quote(name)} starts at {count:g}. A count cannot be negative.", "species", name)
-        if count > LARGEST_COUNT:
+        source = network.initial[name]
+        if count > LARGEST_COUNT or (count == LARGEST_COUNT and isinstance(source, Call) and source.op != "^"):
             advice = "Import the model with scale=auto or a smaller 'scale', or run it as an 'ode' job."
             detail = f"{quote(name)} starts at {count:g}, but counts are exact only up to 2^53. {advice}"
             raise InputError(detail, "species", name)
-        if abs(count - whole_count(count)) > _ROUNDING_NOISE * count:
+        if is_fractional(count):
             rounded.append(f"{name} from {count:g} to {whole_count(count):.0f}")
         if abs(count - whole_count(count)) > 0.01 * count:
             advice = " If they are concentrations, import the file with scale=auto."
     return [f"Species are whole counts, so initial values were rounded: {listed(rounded)}.{advice}"] if rounded else []
+
+
+def is_fractional(value: float) -> bool:
+    """By more than rounding error."""
+    return math.isfinite(value) and abs(value - whole_count(value)) > _ROUNDING_NOISE * value
 
 
 def whole_count(value: float) -> float:

@@ -4,11 +4,15 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.language.arrays import expanded
 from jumpchain.schemas.language.network import Channel, Jump, Network, place_of
 from jumpchain.schemas.language.vocabulary import Vocabulary
 
+AlsoRead = Sequence[str | tuple[str, str]]
+"""Expressions from outside the model, each perhaps after a name with subscripts that it loops over."""
 
-def add_counters(channels: Mapping[str, Channel], vocabulary: Vocabulary, also_read: Sequence[str]) -> tuple[str, ...]:
+
+def add_counters(channels: Mapping[str, Channel], vocabulary: Vocabulary, also_read: AlsoRead) -> tuple[str, ...]:
     """Lets each counted reaction make one of a hidden species, so that every engine counts without knowing it."""
     arrays: dict[str, list[Channel]] = {}
     for name in [name for name in channels if name.endswith("]")]:
@@ -16,7 +20,7 @@ def add_counters(channels: Mapping[str, Channel], vocabulary: Vocabulary, also_r
     vocabulary.reactions = channels.keys() | arrays.keys() if arrays else channels.keys()
     for text in also_read:
         with suppress(InputError):  # whoever asks for it parses it again, and knows where it stands
-            vocabulary.parse(text, draws=True)
+            vocabulary.parse(text, draws=True) if isinstance(text, str) else expanded(*text, vocabulary)
     counters = {name: reaction for name, reaction in vocabulary.counted.items() if reaction in vocabulary.reactions}
     for name, reaction in counters.items():
         for channel in [channels[reaction]] if reaction in channels else arrays[reaction]:

@@ -6,13 +6,31 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from jumpchain.schemas.errors import Path
+import numpy as np
+from numpy.typing import NDArray
+
+from jumpchain.schemas.errors import InputError, Path, quote, suggest
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names, nodes_through
 from jumpchain.schemas.language.indices import canonical
 from jumpchain.schemas.language.lookups import Curve
 from jumpchain.schemas.language.vocabulary import Vocabulary
 from jumpchain.schemas.model import Distribution
+
+
+class Column(Distribution):
+    """The law of a name in a job's `draws`: trajectory i takes the value i, modulo their number."""
+
+    values: tuple[float, ...]
+
+    @cached_property
+    def array(self) -> NDArray[np.float64]:
+        return np.array(self.values, np.float64)
+
+    @property
+    def is_discrete(self) -> bool:
+        return all(value % 1 == 0 for value in self.values)
+
 
 Source = Expression | Distribution
 Assignments = Mapping[str, Expression]
@@ -136,6 +154,8 @@ class Outputs:
     stop: Expression | None = None
     given: Expression | None = None
     """A condition on the final state."""
+    joint: tuple[tuple[str, str], ...] = ()
+    """Pairs of recorded names."""
 
 
 @dataclass(frozen=True)
@@ -172,6 +192,20 @@ class Network:
     def elements(self, written: str) -> list[str]:
         """The names that a user means: all of an array's, or one, spelt as results spell it. It may be unknown."""
         return self.arrays.get(written) or [written if written in self.names else canonical(written)]
+
+    def settable(self, written: str) -> str:
+        """The parameter or initial value that a user means. Raises InputError if there is none."""
+        name, *more = self.elements(written)
+        if more:
+            raise InputError(f"{quote(written)} is an array. Name one element, such as {name}.")
+        if name in self.definitions and (name in self.observables or name not in self.reported):
+            raise InputError(
+                f"{quote(name)} follows from an expression and cannot be set. Sweep its inputs, or set them."
+            )
+        if (name not in self.initial and self.parameters.get(name, PI) is PI) or name in self.counters:
+            known = [*self.parameters, *self.initial]
+            raise InputError(f"{quote(written)} is no parameter, species or variable.{suggest(name, known)}")
+        return name
 
     @cached_property
     def definitions(self) -> dict[str, Expression]:

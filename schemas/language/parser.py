@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
+from decimal import Decimal
 from functools import cache
 from typing import NamedTuple
 
 from jumpchain.schemas import limits
+from jumpchain.schemas.base import LARGEST_COUNT
 from jumpchain.schemas.errors import InputError, quote, suggest
 from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.expression import (
@@ -25,6 +27,9 @@ from jumpchain.schemas.language.expression import (
 )
 from jumpchain.schemas.language.functions import FUNCTIONS
 from jumpchain.schemas.language.lookups import Curve
+
+JUST_BEYOND_COUNTS = LARGEST_COUNT + 2.0
+"""What 2^53 + 1 is read as. It is as near to this as to 2^53, which would pass for a count."""
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -127,7 +132,8 @@ class Parser:
         if token.kind == "number":
             if math.isinf(value := float(token.text)):
                 raise self.fault(token, f"The number {quote(token.text)} is too large.")
-            return Number(value), 0
+            is_beyond = value == LARGEST_COUNT and Decimal(token.text) > LARGEST_COUNT
+            return Number(JUST_BEYOND_COUNTS if is_beyond else value), 0
         if token.text in ("-", "+", "not"):
             inner, height = self.operation(_NOT if token.text == "not" else _NEGATION, nesting + 1)
             return (inner if token.text == "+" else call("not" if token.text == "not" else "neg", inner)), height + 1

@@ -1,13 +1,13 @@
 """From a model as written to its network, refusing whatever cannot be meant."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.errors import MOST_FAULTS, Fault, InputError, Path, at, quote
 from jumpchain.schemas.language.arrays import naming, trailing_loops
-from jumpchain.schemas.language.counting import add_counters, check_transit
+from jumpchain.schemas.language.counting import AlsoRead, add_counters, check_transit
 from jumpchain.schemas.language.declarations import Declarations, Written
 from jumpchain.schemas.language.expression import TIME, Expression, Number, names
 from jumpchain.schemas.language.fields import Fields
@@ -23,7 +23,7 @@ from jumpchain.schemas.model import Distribution, Event, Model
 Definition = TypeVar("Definition", bound=Source)
 
 
-def resolve(model: Model, also_read: Sequence[str] = ()) -> Network:
+def resolve(model: Model, also_read: AlsoRead = ()) -> Network:
     """Raises InputError with paths inside the model. `also_read` are expressions whose `fired` must be counted too."""
     limits.REACTIONS.check(len(model.reactions), "reactions")
     limits.EVENTS.check(len(model.events), "events")
@@ -60,7 +60,7 @@ class _Resolver:
         self.fields = Fields(self.vocabulary, "pi" in model.parameters or self.sections.get("pi") != "parameters")
         self.templates: dict[Path, Template] = {}
 
-    def network(self, also_read: Sequence[str]) -> Network:
+    def network(self, also_read: AlsoRead) -> Network:
         vocabulary, species, variables = self.vocabulary, self.declared["species"], self.declared["variables"]
         self.refuse_missing()
         parameters = {name: self.source(it) for name, it in self.declared["parameters"]["initial"].items()}

@@ -51,6 +51,8 @@ class Batches:
                 batch = self._start(first, min(self._size - first % self._size, stop - first))
                 batch.lanes = lanes
             if self._complete(batch, began + seconds, began + seconds * (1 + _GRACE)):
+                if self.request.incremented and not self.setup.page:
+                    self._take_increments(batch)
                 deliver(batch)
                 done += len(batch)
             else:
@@ -70,6 +72,21 @@ class Batches:
 
     def _start(self, first: int, count: int) -> Population:
         return self.simulator.start(count, self.request.settled_seed, first=first)
+
+    def _take_increments(self, batch: Population) -> None:
+        """Turns the running values in the last columns of each time into their changes."""
+        request, names = self.request, list(self.request.incremented)
+        values = batch.rows[:, : self.setup.cells].reshape(len(batch), len(request.grid), -1)[:, :, -len(names) :]
+        before = values[:, 0]
+        if request.grid[0] > request.t_start:
+            start = self._start(batch.first, len(batch))
+            if request.network.events:  # the value at a time includes what happens at it
+                start.lanes = batch.lanes
+                self.simulator.advance(start, until=request.t_start)
+            seen = self.simulator.observe(start)
+            before = np.column_stack([seen[name] for name in names])
+        with np.errstate(all="ignore"):
+            values[:] = np.diff(values, axis=1, prepend=before[:, None])
 
     def _complete(self, batch: Population, deadline: float, last_deadline: float) -> bool:
         if self.simulator.advance(batch, seconds=deadline - time.perf_counter()):
@@ -109,8 +126,8 @@ class Batches:
             value = next(outcomes) + offset
             return value if np.isfinite(value) else None
 
-        if request.extremes:
-            details["extremes"] = {name: {"peak": number(0.0), "time": number(origin)} for name in request.extremes}
+        if names := request.outputs.extremes:
+            details["extremes"] = {name: {"peak": number(0.0), "time": number(origin)} for name in names}
         if request.passages:
             details["passages"] = {name: number(origin) for name in request.passages}
         if request.stop_when is not None:

@@ -27,9 +27,38 @@ def standard_error(request: EnsembleRequest, summary: Summary) -> float:
         arrivals = int(summary.arrivals[list(request.passages).index(name)].sum())
         share = (arrivals + 2) / (size + 4)
         return math.sqrt(share * (1 - share) / size)
-    column = summary.columns.final.start + request.recorded.index(name)
-    error = float(summary.moments.total().sd[column]) / math.sqrt(size)
-    return math.nan if error == 0 and size < _ENOUGH_WITHOUT_SPREAD else error
+    column = _column(request, summary)
+    if (sd := float(summary.moments.total().sd[column])) != 0:
+        return sd / math.sqrt(size)
+    # A count that has not varied is given two outcomes that differ by one. Nothing bounds how far a real might.
+    return math.sqrt(2) / size if summary.columns.whole[column] and size >= _ENOUGH_WITHOUT_SPREAD else math.nan
+
+
+def _column(request: EnsembleRequest, summary: Summary) -> int:
+    assert request.precision is not None
+    return int(summary.columns.final.start + request.recorded.index(request.precision.of))
+
+
+def bound(request: EnsembleRequest, summary: Summary) -> str:
+    """A sentence on what a sample without any spread does show: the rule of three (Hanley and Lippman-Hand, 1983)."""
+    assert request.precision is not None
+    name, size = request.precision.of, summary.matched
+    if name in request.passages:
+        is_even = int(summary.arrivals[list(request.passages).index(name)].sum()) in (0, size)
+    else:
+        is_even = summary.moments.total().sd[_column(request, summary)] == 0
+    if not (size and is_even):
+        return ""
+    chance = f"the probability of another outcome is below {-math.expm1(math.log(0.05) / size):.2g}"
+    return f" All {size:,} agree, so with 95% confidence {chance}. A 'rare_event' job can estimate it."
+
+
+def projected_size(request: EnsembleRequest, summary: Summary | None = None) -> int:
+    """The size at which the job is likely to end, which progress is measured against. It is the cap until known."""
+    if not request.precision or summary is None or math.isnan(error := standard_error(request, summary)):
+        return request.trajectories
+    shortfall = min(error / request.precision.sem, math.sqrt(request.trajectories))
+    return min(math.ceil(summary.trajectories * max(_MARGIN * shortfall**2, _LEAST_GROWTH)), request.trajectories)
 
 
 def next_size(request: EnsembleRequest, summary: Summary) -> int:

@@ -61,11 +61,12 @@ class _Report:
             "final": self._final(),
             "firings": dict(zip([it.name for it in self.model.network.reactions], summary.mean_firings(), strict=True)),
             "passages": {name: self._passage(next(watched)) for name in request.passages},
-            "extremes": {name: self._extreme(place) for place, name in enumerate(request.extremes)},
+            "extremes": {name: self._extreme(place) for place, name in enumerate(request.outputs.extremes)},
             "matched": None if request.given is None else summary.matched,
             "stopped": None if request.stop_when is None else summary.arrivals[-1].cumsum(),
             "rates": self._rates() or None,
             "precision": self._precision(),
+            "joint": self._joint() if summary.joint else None,
             "warnings": warnings + self._warnings(),
         }
 
@@ -112,6 +113,22 @@ class _Report:
                 "bin_width": None if exact else width,
             }
         return final
+
+    def _joint(self) -> list[Record]:
+        first, second = self.columns.pairs
+        covariance = np.where(self.defined[first] & self.defined[second], self.summary.comoments.covariance(), np.nan)
+        correlation = np.clip(covariance / self.sd[first] / self.sd[second], -1, 1)
+        correlation[(self.sd[first] == 0) | (self.sd[second] == 0)] = np.nan
+        entries = []
+        for place, (names, table) in enumerate(zip(self.model.outputs.joint, self.summary.joint, strict=True)):
+            axes, counts, widths = table.table()
+            values = [
+                written(it, whole and not wide) for it, whole, wide in zip(axes, table.whole, widths, strict=True)
+            ]
+            final = {"values": values, "counts": counts.tolist(), "approximate": any(widths), "bin_width": widths}
+            series = {"covariance": covariance[place], "correlation": correlation[place]}
+            entries.append({"names": names, **series, "final": final})
+        return entries
 
     def _passage(self, place: int) -> Record:
         column, size = self.columns.arrivals.start + place, self.summary.matched
@@ -161,8 +178,7 @@ class _Report:
                 "scale=auto or a larger 'scale'. Otherwise run for longer, or set what starts the model off."
             )
         if (reached := self._precision()) and not reached["reached"]:
-            error = "unknown, as the sample is too small or has no spread"
-            error = error if math.isnan(reached["sem"]) else f"{reached['sem']:.3g}"
-            cap = f"The cap of {request.trajectories:,} trajectories came first"
-            warnings.append(f"{cap}: the standard error is {error}. Raise 'trajectories' to go on.")
+            error = "unknown" if math.isnan(reached["sem"]) else f"{reached['sem']:.3g}"
+            cap = f"The cap of {request.trajectories:,} trajectories came first: the standard error is {error}."
+            warnings.append(f"{cap}{precision.bound(request, self.summary)} Raise 'trajectories' to go on.")
         return warnings

@@ -1,8 +1,10 @@
 """All that is kept of finished trajectories. Its size does not grow with their number."""
 
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.jit import aligned_zeros, in_whole_tiles
 from jumpchain.engine.jobs.protocol import Record
@@ -11,15 +13,17 @@ from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.statistics.buckets import Flags, Reals, Scale, even_scale, relative_scale
 from jumpchain.engine.statistics.histograms import Histograms
 from jumpchain.engine.statistics.moments import Moments
+from jumpchain.engine.statistics.pairs import Comoments, JointHistogram
+from jumpchain.schemas.trajectories import FEWEST_BUCKETS
 
-_QUANTILE_BUCKETS, _FINAL_BUCKETS, _FEWEST_BUCKETS, _BUCKETS_IN_ALL = 4096, 65_536, 256, 2**25
+_QUANTILE_BUCKETS, _FOR_WIDE_REALS, _FINAL_BUCKETS, _BUCKETS_IN_ALL = 4096, 32_768, 65_536, 2**25
 _FINAL_BINS_OF_REALS = 128
 _HALF_WORD = 32
 
 
 def _buckets(most: int, columns: int) -> int:
     """Very wide outputs get fewer, to bound memory."""
-    return max(min(most, 1 << ((_BUCKETS_IN_ALL // columns).bit_length() - 1)), _FEWEST_BUCKETS)
+    return max(min(most, 1 << ((_BUCKETS_IN_ALL // columns).bit_length() - 1)), FEWEST_BUCKETS)
 
 
 class Columns:
@@ -40,10 +44,20 @@ class Columns:
         whole[self.arrivals.stop :] = True
         return whole
 
-    def quantile_scale(self, low: Reals, high: Reals) -> Scale:
-        return relative_scale(low, high, self.whole, _buckets(_QUANTILE_BUCKETS, len(low)))
+    @cached_property
+    def pairs(self) -> NDArray[np.int64]:
+        """The columns of `joint`, by member of the pair, pair and time."""
+        outputs = self.setup.model.outputs
+        names = list(outputs.recorded)
+        places = np.array([[names.index(pair[side]) for pair in outputs.joint] for side in (0, 1)], np.int64)
+        columns: NDArray[np.int64] = places[..., None] + len(names) * np.arange(len(self.setup.grid))
+        return columns
 
-    def final_scale(self, low: Reals, high: Reals) -> Scale:
+    def quantile_scale(self, low: Reals, high: Reals, smallest: Reals) -> Scale:
+        budgets = (_buckets(most, len(low)) for most in (_QUANTILE_BUCKETS, _FOR_WIDE_REALS))
+        return relative_scale(low, high, smallest, self.whole, *budgets)
+
+    def final_scale(self, low: Reals, high: Reals, smallest: Reals) -> Scale:
         whole = self.final_of(self.whole.astype(np.float64)) > 0
         buckets = np.where(whole, _buckets(_FINAL_BUCKETS, len(low)), _FINAL_BINS_OF_REALS)
         return even_scale(low, high, whole, buckets)
@@ -63,8 +77,11 @@ class Summary:
         self.matched: int = record.get("matched", 0)
         self.events: int = record.get("events", 0)
         self.moments = Moments(record.get("moments"))
-        self.quantiles = Histograms(columns.quantile_scale, record.get("quantiles"))
+        self.quantiles = Histograms(columns.quantile_scale, record.get("quantiles"), ~columns.whole)
         self.final = Histograms(columns.final_scale, record.get("final"))
+        self.comoments = Comoments(record.get("comoments"))
+        last, tables = columns.pairs[..., -1].T, record.get("joint") or repeat(None)
+        self.joint = [JointHistogram(tuple(columns.whole[it]), table) for it, table in zip(last, tables, strict=False)]
         # The high and low halves of each reaction's firings, summed apart so that neither can overflow.
         self.firings = record.get("firings", np.zeros((2, len(setup.model.reactions)), np.int64))
         # For each passage, and then the stop, how many trajectories got there since the grid time before.
@@ -73,7 +90,8 @@ class Summary:
 
     def record(self) -> Record:
         plain = {name: getattr(self, name) for name in ("trajectories", "matched", "events", "firings", "arrivals")}
-        return plain | {name: getattr(self, name).record() for name in ("moments", "quantiles", "final")}
+        parts = {name: getattr(self, name).record() for name in ("moments", "quantiles", "final", "comoments")}
+        return plain | parts | {"joint": [table.record() for table in self.joint]}
 
     def add(self, batch: Population) -> None:
         """Blanks the rows of the trajectories that do not meet `given`."""
@@ -93,6 +111,10 @@ class Summary:
         if columns.with_quantiles:
             self.quantiles.add(rows, low, high)
         self.final.add(columns.final_of(rows), columns.final_of(low), columns.final_of(high))
+        if self.joint:
+            self.comoments.add(batch.first, paired := rows[:, columns.pairs])
+            for table, values in zip(self.joint, paired[..., -1].T, strict=True):
+                table.add(values)
 
     def merged(self, other: "Summary") -> "Summary":
         if not (self.trajectories and other.trajectories):
@@ -105,6 +127,9 @@ class Summary:
         low, high = self.moments.range()
         self.quantiles.merge(other.quantiles, low, high)
         self.final.merge(other.final, self.columns.final_of(low), self.columns.final_of(high))
+        self.comoments.merge(other.comoments)
+        for table, more in zip(self.joint, other.joint, strict=True):
+            table.merge(more)
         return self
 
     def mean_firings(self) -> list[float | None]:

@@ -12,6 +12,7 @@ from jumpchain.engine.codegen.streams import Stream, seeded
 from jumpchain.engine.codegen.values import INT
 from jumpchain.engine.model.draws.samplers import WITHOUT_LOOPS, are_valid, draw
 from jumpchain.schemas.language.distributions import DISTRIBUTIONS
+from jumpchain.schemas.language.network import Column
 from jumpchain.schemas.model import Distribution
 
 Floats = NDArray[np.float64]
@@ -45,6 +46,8 @@ def _emit(name: str, f: Function) -> None:
 
 def drawn_values(law: Distribution, seed: int, first: int, count: int, purpose: int) -> Floats:
     """A drawn parameter or initial value, for the trajectories `first`, `first` + 1, …"""
+    if isinstance(law, Column):
+        return law.array[np.arange(first, first + count) % len(law.values)]
     words = seeded(seed, first, count, purpose)
     if law.poisson is None:
         return draw_each(law.law, law.arguments, words)

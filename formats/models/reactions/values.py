@@ -17,7 +17,7 @@ from jumpchain.schemas.language.parser import is_name, parse
 
 NAME = r"[^\s!-/:-@\[-^`{-~−×≤≥≠]++"
 _CALLED = re.compile(r"(\w++)\s*+(?=\()")
-_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]{0,30})?")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]{0,30})?")
 _LOOP_HEAD = r"\bfor\b[\s(]*+(\w++(?:\s*+,\s*+\w++){0,9})[\s)]*+in\b"
 _FREE_NAME = re.compile(
     rf"""{_LOOP_HEAD}\s*+\w*+|\b(?:fired|size)\s*+\([^()]*+\)|\[_*+\]|"[^"]*+"|'[^']*+'"""

@@ -89,14 +89,16 @@ def test_merging_in_any_grouping_and_order_gives_the_same_bits(seed, cuts, even)
     rows[:, :4], whole = np.floor(rows[:, :4]), np.arange(8) < 4
     rows[random.random(rows.shape) < 0.01] = np.nan
     rows[:100, 7] = 0
+    rows[:, 6] = rows[:, 6] ** random.choice([1, 5, 25])
+    rows[:, 5] *= 10.0 ** -random.choice([0, 30, 300], 300, p=[0.98, 0.015, 0.005])
 
     def summed(pieces):
-        moments, histograms = (
-            Moments(),
-            Histograms(lambda *ends: (even_scale if even else relative_scale)(*ends, whole, 256)),
-        )
+        def rule(low, high, smallest):
+            return even_scale(low, high, whole, 256) if even else relative_scale(low, high, smallest, whole, 256, 1024)
+
+        moments, histograms = Moments(), Histograms(rule, relative=~whole)
         for piece in pieces:
-            part, counts = Moments(), Histograms(histograms._rule)
+            part, counts = Moments(), Histograms(rule, relative=~whole)
             for block in np.array_split(piece, min(len(piece), 3)):
                 part.add(int(block[0]), rows[block])
                 counts.add(rows[block], *part.range())
