@@ -5,13 +5,14 @@ before needs no place in it, since that follows from the state and the time.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
-from jumpchain.engine.codegen.functions import INT32, Array, Function
+from jumpchain.engine.codegen.functions import INT32, Array, Function, Variable
 from jumpchain.engine.codegen.intervals import Bounded, Interval
-from jumpchain.engine.codegen.lanes import INFINITY, where
+from jumpchain.engine.codegen.lanes import INFINITY, at_least, at_most, where
 from jumpchain.engine.codegen.scope import Definitions, Scope
 from jumpchain.engine.codegen.values import INT, Operand, Value
-from jumpchain.engine.master_equation import search
+from jumpchain.engine.master_equation import outcomes, search
 from jumpchain.engine.model.cascade import LONGEST_CASCADE, NONE_DUE, RETIRED, look, next_firing, starting_truth
 from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.model.firing import assigned, overflows
@@ -34,6 +35,7 @@ class Transitions:
     jumps: tuple[Jump, ...]
     varying: tuple[bool, ...]
     """For each jump, whether its rate varies continuously with the time."""
+    draws: bool
     events: tuple[Event, ...]
     passage: Expression | None
     notes_passing_states: bool
@@ -50,7 +52,7 @@ class Transitions:
         table = search.Table(self.width)
         emitter = _Emitter(self, table)
         with f.when(f.integer("task") == EXPLORE):
-            f.finish(search.explore(f, table, len(self.jumps), emitter.expand))
+            f.finish(search.explore(f, table, f.integer("columns") if self.draws else len(self.jumps), emitter.expand))
         emitter.fire(f)
 
 
@@ -62,16 +64,20 @@ class _Emitter:
         self.mark = program.width - 1
 
     def fire(self, f: Function) -> None:
-        """Settles each given row in place, at the start or at a switch."""
+        """Settles each given row, at the start or at a switch. What it may become goes to `rows`."""
+        count, width = f.array("counts", INT).at(search.OUTCOMES), self.program.width
         with f.range(0, f.integer("count")) as index:
-            row = f.array("given").at(index * self.program.width)
-            with f.when(row[self.mark] == RUNNING):
-                self._recall(f, row, f.real("before"), f.integer("task") == START)
+            row = f.array("given").at(index * width)
+            self._recall(f, row, f.real("before"), f.integer("task") == START)
+            with outcomes.each(f):
                 self.table.copy(f, row, f.array("work"))
-                with f.when(f.call(self._settle) != 0):
-                    f.finish_if(f.integer("halting") == 1, 1)
+                with f.when(row[self.mark] == RUNNING), f.when(f.call(self._settle) != 0):
                     self._break(f, row)
-                self.table.copy(f, f.array("work"), row)
+                with f.when(count[0] < f.integer("capacity")):
+                    self.table.copy(f, f.array("work"), f.array("rows").at(count[0] * width))
+                    f.array("origins", INT32)[count[0]], f.array("chances")[count[0]] = index, outcomes.probability(f)
+                count[0] = count[0] + 1
+                f.finish_if(count[0] > f.integer("most_outcomes"))
 
     def _recall(self, f: Function, row: Array, time: Value, starting: Operand = False) -> None:
         scope = self.program.scope(f, row, time)
@@ -80,6 +86,8 @@ class _Emitter:
             f.array("held", INT)[index] = where(starting, starting_truth(event), held)
 
     def _break(self, f: Function, row: Array) -> None:
+        """After a failure: returns from the function at hand if that halts, and else marks the state before it."""
+        f.finish_if((f.integer("halting") == 1) & (outcomes.probability(f) > 0.0), 1)
         self.table.copy(f, row, f.array("work"))
         f.array("work")[self.mark] = BROKEN
 
@@ -90,7 +98,9 @@ class _Emitter:
     def _assign(self, f: Function, assignments: Assignments, failure: Failure, culprit: int) -> None:
         if assignments:
             work = f.array("work")
-            values, possible = assigned(self.program.scope(f, work, f.real("time")), assignments, self.program.species)
+            scope = self.program.scope(f, work, f.real("time"))
+            scope.draw = partial(outcomes.draw, f)
+            values, possible = assigned(scope, assignments, self.program.species)
             with f.when(~possible):
                 self._fail(f, failure, culprit)
             for slot, value in values.items():
@@ -163,7 +173,8 @@ class _Emitter:
         """Fills a member's rates and targets. The rate of a jump that varies is its ceiling up to the time `until`."""
         program, jumps = self.program, len(self.program.jumps)
         row = f.array("rows").at(state * program.width)
-        rates, targets = f.array("rates").at(member * jumps), f.array("targets", INT32).at(member * jumps)
+        first = member * (f.integer("columns") if program.draws else jumps)
+        rates, targets = f.array("rates").at(first), f.array("targets", INT32).at(first)
         now, ahead = (program.scope(f, row, it) for it in (f.real("time"), Interval(f.real("time"), f.real("until"))))
         culprit: Operand = f.literal(-1)
         for index, jump in reversed(list(enumerate(program.jumps))):
@@ -180,13 +191,49 @@ class _Emitter:
             self.table.copy(f, row, f.array("work"))
             self._fail(f, Failure.PROPENSITY, culprit)
         self._recall(f, row, f.real("time"))
-        with f.range(0, jumps) as which, f.branch(running & ~broken & (rates[which] > 0.0)) as (fires, idle):
-            with fires:
-                self.table.copy(f, row, f.array("work"))
-                with f.when(f.call(self._jump, which) != 0):
-                    f.finish_if(f.integer("halting") == 1, 1)
-                    self._break(f, row)
-                targets[which] = f.call(self.table.locate)
-            with idle:
-                rates[which], targets[which] = 0.0, state
+        used = f.variable(jumps)
+        with f.range(0, jumps) as which:
+            fires = running & ~broken & (rates[which] > 0.0)
+            rates[which], targets[which] = where(fires, rates[which], 0.0), state
+            with f.when(fires):
+                if program.draws:
+                    self._spread(f, row, which, first, used)
+                else:
+                    targets[which] = self._target(f, row, which)
+        if program.draws:
+            with f.range(used, f.integer("columns")) as column:
+                rates[column], targets[column] = 0.0, state
+            counts = f.array("counts", INT)
+            counts[search.OUTCOMES] = at_least(counts[search.OUTCOMES], used.get())
+            counts[search.FULL] = counts[search.FULL] | (used > f.integer("columns")).to_int()
         return 0
+
+    def _target(self, f: Function, row: Array, which: Value) -> Value:
+        self.table.copy(f, row, f.array("work"))
+        with f.when(f.call(self._jump, which) != 0):
+            self._break(f, row)
+        return f.call(self.table.locate)
+
+    def _spread(self, f: Function, row: Array, which: Value, first: Value, used: Variable) -> None:
+        """Moves a jump's rate to further columns, one for each outcome, with its `shares` of that and its `causes`."""
+        rates, shares, begin, total = (
+            f.array("rates").at(first),
+            f.array("shares").at(first),
+            used.get(),
+            f.variable(0.0),
+        )
+        with outcomes.each(f):
+            target = self._target(f, row, which)
+            with f.when(outcomes.probability(f) > 0.0):
+                with f.when(used < f.integer("columns")):
+                    f.array("targets", INT32)[first + used], f.array("causes", INT32)[first + used] = target, which
+                    shares[used] = outcomes.probability(f)
+                total.set(total + outcomes.probability(f))
+                used.set(used + 1)
+            with f.when(used > f.integer("most_outcomes")):
+                f.array("counts", INT)[search.OUTCOMES], f.array("counts", INT)[search.FULL] = used, 1
+                f.finish()
+        with f.range(begin, at_most(used.get(), f.integer("columns"))) as column:
+            shares[column] = shares[column] / total
+            rates[column] = rates[which] * shares[column]
+        rates[which] = 0.0

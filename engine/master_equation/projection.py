@@ -13,7 +13,7 @@ import numpy as np
 from jumpchain.engine.linear.evolution import evolve
 from jumpchain.engine.linear.rates import EPSILON, Floats, sparse_rates
 from jumpchain.engine.master_equation.forecast import refuse_if_hopeless
-from jumpchain.engine.master_equation.kernel import ARRIVED
+from jumpchain.engine.master_equation.kernel import ARRIVED, RUNNING
 from jumpchain.engine.master_equation.rules import Rules
 from jumpchain.engine.master_equation.space import (
     Heavy,
@@ -79,8 +79,8 @@ class Projection:
         if checkpoint:
             self.at = Checkpoint(**checkpoint)
         else:
-            rows = after_events(rules, rules.start(), rules.t_start, starting=True)
-            self.at = Checkpoint(rules.t_start, rows, np.ones(1))
+            rows, law = after_events(rules, rules.start(), np.ones(1), rules.t_start, starting=True)
+            self.at = Checkpoint(rules.t_start, rows, law)
             self._record_now()
 
     @property
@@ -235,12 +235,14 @@ class Projection:
     def _switch(self) -> None:
         at = self.at
         self._check_zeno()
-        rows = after_events(self._rules, at.rows, at.time)
+        rows, law = after_events(self._rules, at.rows, at.law, at.time)
         broken = is_broken(rows)
-        lost = float(at.law[broken].sum())
+        lost = float(law[broken].sum())
         if lost and at.broken + lost > _BROKEN * self._tolerance:
-            after_events(self._rules, at.rows[broken][[at.law[broken].argmax()]], at.time, halting=True)
-        at.rows, at.law, at.broken, at.error = rows[~broken], at.law[~broken], at.broken + lost, at.error + lost
+            culprit = rows[broken][[law[broken].argmax()]]
+            culprit[0, -1] = RUNNING
+            after_events(self._rules, culprit, np.ones(1), at.time, halting=True)
+        at.rows, at.law, at.broken, at.error = rows[~broken], law[~broken], at.broken + lost, at.error + lost
         self._record_now()
 
     def _check_zeno(self) -> None:

@@ -15,6 +15,7 @@ from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.model.program import Assignments, Event, Jump
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.language.checks import whole_count
+from jumpchain.schemas.language.draws import draws_in
 from jumpchain.schemas.language.expression import Expression
 from jumpchain.schemas.language.features import MASTER_EQUATION
 
@@ -68,10 +69,13 @@ class Rules:
             definitions=whole.definitions,
             jumps=tuple(jumps),
             varying=tuple(clock.varies_continuously(it.propensity) for it in jumps),
+            draws=bool(draws_in(values)),
             events=tuple(events),
             passage=arrival,
             notes_passing_states=bool(self.clocked and conditions),
         )
+        self.columns = len(jumps)
+        """For each state, enough for the outcomes of its jumps. It grows as more turn out to be needed."""
         self.varies_continuously = any(self.program.varying)
         self.reads_time = self.varies_continuously or bool(clock.switches)
 

@@ -11,7 +11,7 @@ from jumpchain.engine.codegen.functions import INT32, Array, Function
 from jumpchain.engine.codegen.lanes import INFINITY, at_most, bits, where
 from jumpchain.engine.codegen.values import INT, Operand, Value
 
-SEEN, MEMBERS, QUEUED, FULL = range(4)
+SEEN, MEMBERS, QUEUED, FULL, OUTCOMES = range(5)
 """The places of the array `counts`."""
 
 _MULTIPLIER = 0x9E3779B97F4A7C15
@@ -87,7 +87,7 @@ def _pop(f: Function) -> Value:
     return best
 
 
-def explore(f: Function, table: Table, jumps: int, expand: Callable[..., Operand]) -> int:
+def explore(f: Function, table: Table, jumps: Operand, expand: Callable[..., Operand]) -> int:
     """Makes members of the given rows, then of the likeliest states near them, up to a quota (Dijkstra, 1959).
 
     A neighbour's cost is minus the logarithm of the flow into it; each further jump adds that of its share.
@@ -110,6 +110,7 @@ def explore(f: Function, table: Table, jumps: int, expand: Callable[..., Operand
         state = chosen.get()
         places[state], f.array("states", INT32)[member], counts[MEMBERS] = member, state, member + 1
         f.finish_if(f.call(expand, state, member) != 0, 1)
+        growing.leave_if(counts[FULL] == 1)
         rates, targets = f.array("rates").at(member * jumps), f.array("targets", INT32).at(member * jumps)
         total = f.variable(0.0)
         with f.range(0, jumps) as which:

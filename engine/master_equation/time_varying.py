@@ -31,11 +31,11 @@ _MOST_STEPS = 100_000
 
 def _emit_flow(program: Transitions, f: Function) -> None:
     """Brings the rates up to date and applies them. Notes the likeliest state in which one is impossible."""
-    law, slopes, jumps, worst = f.array("law"), f.array("slopes"), len(program.jumps), f.variable(f.real("negligible"))
+    law, slopes, worst = f.array("law"), f.array("slopes"), f.variable(f.real("negligible"))
+    columns = f.integer("columns") if program.draws else len(program.jumps)
     with f.range(0, f.integer("size")) as member:
-        scope = program.scope(f, f.array("rows").at(member * program.width), f.real("time"))
-        rates, targets = f.array("rates").at(member * jumps), f.array("targets", INT32).at(member * jumps)
-        leaving = f.variable(0.0)
+        scope, first = program.scope(f, f.array("rows").at(member * program.width), f.real("time")), member * columns
+        rates, targets, leaving = f.array("rates").at(first), f.array("targets", INT32).at(first), f.variable(0.0)
         for index, jump in enumerate(program.jumps):
             if program.varying[index]:
                 rate = scope.value(jump.propensity)
@@ -44,8 +44,17 @@ def _emit_flow(program: Transitions, f: Function) -> None:
                     worst.set(law[member])
                     f.array("fault", INT)[0], f.array("fault", INT)[1] = member, index
                 rates[index] = where(sound & (targets[index] != member), rate, 0.0)
-            flow = rates[index] * law[member]
-            slopes[targets[index]] = slopes[targets[index]] + flow
+                if program.draws:
+                    with (
+                        f.range(len(program.jumps), columns) as column,
+                        f.when(f.array("causes", INT32)[first + column] == index),
+                    ):
+                        rates[column] = where(
+                            sound & (targets[column] != member), rate * f.array("shares")[first + column], 0.0
+                        )
+        with f.range(0, columns) as column:
+            flow = rates[column] * law[member]
+            slopes[targets[column]] = slopes[targets[column]] + flow
             leaving.set(leaving + flow)
         slopes[member] = slopes[member] - leaving
 
@@ -63,6 +72,9 @@ class TimeVarying:
             **{name: getattr(self, f"_{name}") for name in ("law", "slopes", "rates", "fault")},
             rows=space.rows,
             targets=space.targets,
+            shares=space.shares,
+            causes=space.causes,
+            columns=space.rates.shape[1],
             running=(~space.broken & ~space.arrived).astype(np.int32),
             constants=space.rules.model.constants,
             size=space.size,

@@ -8,11 +8,10 @@ from pydantic import Field, model_validator
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Answer, Flag, Real
-from jumpchain.schemas.errors import InputError, Path, quote
+from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table, table_of
-from jumpchain.schemas.language.expression import Expression
 from jumpchain.schemas.language.features import MASTER_EQUATION, USE_AN_ENSEMBLE
-from jumpchain.schemas.language.network import Network, Outputs
+from jumpchain.schemas.language.network import Jump, Network, Outputs, Trigger, place_of
 from jumpchain.schemas.language.timing import continuously_varying, varies_continuously
 
 PROJECTED_REACTIONS = limits.Limit("PROJECTED_REACTIONS", 1000, "reactions in a master equation")
@@ -123,11 +122,12 @@ class MasterEquationRequest(ModelRequest):
         limits.CELLS.check(len(self.grid) * len(self.passages), "passages", advice="Use fewer points or passages.")
         self.outputs  # noqa: B018 - refuses what does not parse
         varying = continuously_varying(network.definitions)
-        for path, assignments in _made_at_random_times(network):
-            for name, value in assignments.items():
-                if varies_continuously(value, varying):
+        for jump in _made_at_random_times(network):
+            ranked = {"priority": jump.priority} if isinstance(jump, Trigger) and jump.priority else {}
+            for field, values in (("let", jump.let), ("assign", jump.assign), ("priority", ranked)):
+                for name in (name for name, value in values.items() if varies_continuously(value, varying)):
                     detail = f"{quote(name)} would take a value that depends on a random time, so it is not discrete."
-                    raise InputError(f"{detail} {USE_AN_ENSEMBLE}", "model", *path, "assign", name)
+                    raise InputError(f"{detail} {USE_AN_ENSEMBLE}", "model", *place_of(jump), field, *{name} - {field})
         return self
 
     @property
@@ -145,13 +145,13 @@ class MasterEquationRequest(ModelRequest):
         return table_of(columns)
 
 
-def _made_at_random_times(network: Network) -> Iterator[tuple[Path, Mapping[str, Expression]]]:
-    """The assignments of jumps, and of the events that a jump can set off."""
-    yield from ((("reactions", it.entry), it.assign) for it in network.reactions)
+def _made_at_random_times(network: Network) -> Iterator[Jump]:
+    """The reactions, and the events that they can set off."""
+    yield from network.reactions
     jumping = {name for it in network.reactions for name in (*it.changes, *it.assign)}
     waiting = {index: network.reads([event.when]) for index, event in enumerate(network.events)}
     while set_off := [index for index, read in waiting.items() if read & jumping]:
         for index in set_off:
             del waiting[index]
             jumping.update(network.events[index].assign)
-            yield ("events", index), network.events[index].assign
+            yield network.events[index]

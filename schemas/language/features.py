@@ -80,7 +80,7 @@ _NO_DRAWS = dict.fromkeys([Feature.DRAWN_VALUES, Feature.DELAYED_REACTIONS], "On
 RATE_EQUATIONS = Support("The rate equations", _JUMPS | {Feature.VARIABLES}, _NO_DRAWS)
 MASTER_EQUATION = Support(
     "The master equation",
-    _CERTAIN,
+    _CERTAIN | {Feature.DISCRETE_DRAWS},
     _NO_DRAWS | {Feature.VARIABLES: f"It needs whole counts, and that is a real variable. {USE_AN_ENSEMBLE}"},
 )
 NUMPY_BACKEND = Support(
