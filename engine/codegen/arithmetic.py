@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from jumpchain.engine.codegen import elementary
-from jumpchain.engine.codegen.lanes import Lanes, ceil, floor, is_nan, real, sqrt, truth, where
+from jumpchain.engine.codegen.lanes import NAN, Lanes, ceil, floor, is_nan, real, sqrt, truth, where
 from jumpchain.engine.codegen.lookups import looked_up
 from jumpchain.schemas.language.arithmetic import COMPARE
 from jumpchain.schemas.language.lookups import Lookup
@@ -26,6 +26,12 @@ def _from_the_left(combine: Callable[[Lanes, Lanes], Lanes]) -> Callable[..., La
     return lambda *operands: reduce(combine, operands)
 
 
+def _remainder(a: Lanes, b: Lanes) -> Lanes:
+    """It is NaN where there are too many turns for a double to count."""
+    turns = floor(a / b)
+    return where(abs(turns) <= 2.0**53, a - b * turns, NAN)
+
+
 _ON_REALS: dict[str, Callable[..., Lanes]] = {
     "+": _from_the_left(operator.add),
     "*": _from_the_left(operator.mul),
@@ -36,7 +42,7 @@ _ON_REALS: dict[str, Callable[..., Lanes]] = {
     WHOLE_POWER: lambda x, exponent: elementary.whole_power(x, int(exponent)),
     "min": _from_the_left(lambda a, b: where((a < b) | is_nan(a), a, b)),
     "max": _from_the_left(lambda a, b: where((a > b) | is_nan(a), a, b)),
-    "mod": lambda a, b: a - b * floor(a / b),
+    "mod": _remainder,
     "abs": abs,
     "floor": floor,
     "ceil": ceil,

@@ -6,7 +6,18 @@ They are free of branches, so they vectorise. Polynomials are Taylor series or C
 import math
 from collections.abc import Sequence
 
-from jumpchain.engine.codegen.lanes import INFINITY, NAN, Lanes, at_least, at_most, bits, floor, from_bits, where
+from jumpchain.engine.codegen.lanes import (
+    INFINITY,
+    NAN,
+    Lanes,
+    at_least,
+    at_most,
+    bits,
+    floor,
+    from_bits,
+    seldom,
+    where,
+)
 
 # Adding this pushes a number's fraction off the end, and leaves the nearest integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -20,6 +31,7 @@ _TWO_TO_52_BITS = 0x4330000000000000
 # Constants in pieces with trailing zeros, so that multiples of the leading pieces are exact (Cody and Waite, 1980).
 _LN2 = (0.6931471805592082, 7.371002565167799e-13)
 _PI = (3.141592502593994, 1.5099578831723193e-07, 1.0780605716316238e-14)
+_EXACT_MULTIPLES = 2.0**28
 
 # (2·atanh(s)/s − 2)/s², in s², for |s| ≤ (√2 − 1)/(√2 + 1).
 _ATANH = (
@@ -118,12 +130,22 @@ def tanh(x: Lanes) -> Lanes:
     return grown / (grown + 2.0)
 
 
+def _reduced_far_out(x: Lanes, multiple: Lanes) -> Lanes:
+    """An angle within ±π/2 with the sine of x − multiple·π. Past 2^52, where doubles are a radian apart, it is NaN."""
+    high = floor(multiple * 2.0**-26) * 2.0**26
+    low = multiple - high
+    rest = ((((x - high * _PI[0]) - low * _PI[0]) - high * _PI[1]) - low * _PI[1]) - multiple * _PI[2]
+    reflected = where(abs(rest) > math.pi / 2, where(rest > 0.0, math.pi, -math.pi) - rest, rest)
+    return where(abs(x) <= 2.0**52, reflected, NAN)
+
+
 def _shifted_sine(x: Lanes, half_turns: float) -> Lanes:
     """sin(x + half_turns·π)."""
     turns = x * (1 / math.pi)
     rounded = (turns + half_turns if half_turns else turns) + _ROUNDER
     multiple = (rounded - _ROUNDER) - half_turns
     rest = ((x - multiple * _PI[0]) - multiple * _PI[1]) - multiple * _PI[2]
+    rest = seldom(abs(multiple) > _EXACT_MULTIPLES, lambda: _reduced_far_out(x, multiple), rest)
     square = rest * rest
     size = abs(rest)
     # At its flat top the long polynomial would wobble by an ulp, and `sin(t) >= 1` with it. A parabola cannot.

@@ -79,7 +79,8 @@ class Kernel:
     """Machine code, which is freed with this object."""
 
     def __init__(self, body: Callable[[Function], Operand]) -> None:
-        module = Module(body)
+        with np.errstate(all="ignore"):  # Formulas work out their parts that are plain numbers at once.
+            module = Module(body)
         text, machine = module.text(), _machine()
         digest = hashlib.sha256(repr((llvmlite.__version__, _host(), text)).encode()).hexdigest()
         code = disk_cache.remembered(digest, lambda: machine.emit_object(optimized(text, machine)))

@@ -1,9 +1,11 @@
 """The primitives, beyond Python's operators, that work on generated values and on NumPy arrays alike."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.values import FLAG, INT, REAL, Value, kind_of, literal, select, unify
 
 Lanes = Any
@@ -20,6 +22,16 @@ def where(condition: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
         if isinstance(arm, Value):
             return select(literal(arm.code, condition, FLAG), then, otherwise)
     return np.where(condition, then, otherwise)
+
+
+def seldom(condition: Lanes, then: Callable[[], Lanes], otherwise: Lanes) -> Lanes:
+    """As `where`, but `then` is worked out only if some lane needs it."""
+    if not (isinstance(condition, Value) and isinstance(f := condition.code, Function)):
+        return np.where(condition, then(), otherwise) if np.any(condition) else otherwise
+    result = f.variable(otherwise)
+    with f.when(condition.any(), rare=True):
+        result.set(where(condition, then(), otherwise))
+    return result.get()
 
 
 def floor(x: Lanes) -> Lanes:

@@ -97,7 +97,8 @@ def first_change(
 def is_noisy(condition: Expression, definitions: Definitions, moving: frozenset[str] = frozenset()) -> bool:
     """Whether rounding may make a condition turn back and forth as it crosses, which must not fire an event twice.
 
-    That cannot happen where each comparison reads the time once, through operations that round monotonically.
+    That cannot happen where each comparison reads the time once, through operations that round monotonically, or
+    compares two whole numbers that each do.
     Names that are `moving` with the time are interpolated, and so always noisy.
     """
     readings = dict.fromkeys(moving, 2) | {TIME: 1}
@@ -107,10 +108,14 @@ def is_noisy(condition: Expression, definitions: Definitions, moving: frozenset[
             return readings.get(node.name, 0) if isinstance(node, Name) else 0
         return min(sum(map(count, node.args)) * (2 if node.op in APPROXIMATE else 1), 2)
 
+    def may_flicker(comparison: Call) -> bool:
+        whole = all(isinstance(side, Call) and side.op in ("floor", "ceil") for side in comparison.args)
+        return (max(map(count, comparison.args)) if whole else count(comparison)) > 1
+
     for definition in sorted(inputs([condition], definitions, Definition), key=lambda it: it.index):
         readings[definition.name] = count(definitions[definition.name])
     parts = nodes_through([condition], definitions)
-    return any(isinstance(node, Call) and node.op in COMPARISONS and count(node) > 1 for node in parts)
+    return any(isinstance(node, Call) and node.op in COMPARISONS and may_flicker(node) for node in parts)
 
 
 def a_moment_after(time: Lanes) -> Lanes:

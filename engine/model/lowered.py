@@ -12,7 +12,7 @@ from jumpchain.engine.codegen.intervals import Bounded
 from jumpchain.engine.codegen.lanes import Lanes
 from jumpchain.engine.codegen.lookups import packed
 from jumpchain.engine.codegen.scope import Constant, Scope, Slot, portable_value
-from jumpchain.engine.model.lowering import UNNAMED, Lowering, fixed_values, whole_exponent
+from jumpchain.engine.model.lowering import UNNAMED, Assumptions, Lowering, fixed_values
 from jumpchain.engine.model.program import Jump, Program, Reaction
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call
@@ -32,10 +32,8 @@ def lower(
     """Each trajectory can have its own `varying` parameters and initial values. Kernels' clocks read 0 at `origin`."""
     lowering, outputs = Lowering(network, varying, origin), outputs or Outputs()
     program, reactions = lowering.program(outputs), tuple(map(lowering.reaction, network.reactions))
-    formulas, exponents = tuple(lowering.formulas), lowering.exponents
-    return LoweredModel(
-        network, outputs, tuple(varying), origin, lowering.slots, program, reactions, formulas, exponents
-    )
+    formulas, assumed = tuple(lowering.formulas), lowering.assumed
+    return LoweredModel(network, outputs, tuple(varying), origin, lowering.slots, program, reactions, formulas, assumed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +48,16 @@ class LoweredModel:
     reactions: tuple[Reaction, ...]
     formulas: tuple[Expression | Curve, ...]
     """What the parameter vector holds: expressions of the network's parameters, and tables."""
-    exponents: Mapping[Expression, float | None]
+    assumed: Assumptions
 
     def with_values(self, values: Mapping[str, float]) -> "LoweredModel":
         """The same structure with another parameter vector and start.
 
-        It is lowered again only where a value replaces a distribution, or changes a whole exponent.
+        It is lowered again only where a value replaces a distribution, or breaks what the structure has `assumed`.
         """
         other = replace(self, network=self.network.with_values(values))
         if self.network.drawn.keys().isdisjoint(values) and all(
-            whole_exponent(portable_value(formula, other._values)) == whole for formula, whole in self.exponents.items()
+            ask(portable_value(formula, other._values)) == answer for (ask, formula), answer in self.assumed.items()
         ):
             return other
         return lower(other.network, self.outputs, self.varying, self.origin)
@@ -99,11 +97,12 @@ class LoweredModel:
         return tuple(map(self.jump, self.reactions))
 
     def jump(self, reaction: Reaction) -> Jump:
-        factors = [
+        factors: list[Expression] = [
             call("+", Slot(slot), Number(float(-taken))) if taken else Slot(slot)
             for slot, count in reaction.factors
             for taken in range(count)
         ]
+        factors += [Number(reaction.scale)] * (reaction.scale != 1)
         propensity = call(TIMES_COUNTS, reaction.rate, *factors) if factors else reaction.rate
         rate = self.constant(reaction.rate)
         bounded = rate is not None and 0 <= rate < _SURELY_FINITE * 2.0 ** (-53 * len(factors))

@@ -1,15 +1,17 @@
 """Separates a network's structure from its numbers, so that one kernel serves every value of its parameters."""
 
-from collections.abc import Collection, Iterator, Mapping
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from jumpchain.engine.codegen.arithmetic import WHOLE_POWER
 from jumpchain.engine.codegen.elementary import LARGEST_MULTIPLIED_POWER
 from jumpchain.engine.codegen.lanes import Lanes
 from jumpchain.engine.codegen.lookups import INTERPOLATED, KNOT_VALUE, packed
 from jumpchain.engine.codegen.scope import Constant, Definition, Definitions, Slot, portable_value
+from jumpchain.engine.model.periodic import Periodic, is_short
 from jumpchain.engine.model.program import Assignments, Counts, Delay, Event, Program, Reaction
 from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.draws import draws_in
@@ -18,6 +20,11 @@ from jumpchain.schemas.language.lookups import Curve, Lookup
 from jumpchain.schemas.language.network import Channel, Flow, Network, Outputs, Trigger, effects
 from jumpchain.schemas.language.timing import SEGMENT
 
+Answer = TypeVar("Answer")
+Assumptions = dict[tuple[Callable[[float], object], Expression], object]
+"""All that the structure knows of the model's numbers: what some questions gave for some formulas."""
+
+_HIGH_ORDER = 16
 UNNAMED = "slot "
 """How the names of the slots for `let` values begin."""
 
@@ -59,8 +66,8 @@ class Lowering:
         """Of each Constant, and each table, in their order in the parameter vector."""
         self._length, self._tables = 0, dict[str, Constant]()
         self._in_transit = {it.in_transit for it in passing if isinstance(it, Channel) and it.in_transit}
-        self.exponents: dict[Expression, float | None] = {}
-        """The only numbers that the structure depends on."""
+        self.assumed: Assumptions = {}
+        self._periodic = Periodic(network, lambda part: self._is_fixed(part) and bool(self._assume(is_short, part)))
         self._values, self._definitions = fixed_values(network, self.slots), Definitions()
         self._named: dict[str, Constant] = {}
         self._laws: dict[tuple[int, float], Expression] = {}
@@ -82,8 +89,8 @@ class Lowering:
             definitions=self._definitions,
             recorded=tuple(map(lower, outputs.recorded.values())),
             events=tuple(map(self._event, network.events, self._own)),
-            passages=tuple(map(lower, outputs.passages.values())),
-            stop=outputs.stop and lower(outputs.stop),
+            passages=tuple(map(self._condition, outputs.passages.values())),
+            stop=outputs.stop and self._condition(outputs.stop),
             extremes=tuple(map(lower, outputs.extremes.values())),
             given=outputs.given and lower(outputs.given),
             scratch=self._scratch,
@@ -93,9 +100,18 @@ class Lowering:
 
     def reaction(self, channel: Channel) -> Reaction:
         law, symmetry, needs = self._law(channel.law, 1.0), channel.symmetry, self._counted(channel.needs)
-        rate = law if symmetry == 1 else self._law(channel.law, symmetry)
+        high_order = symmetry > 1 and sum(channel.reactants.values()) >= _HIGH_ORDER
+        scale = 2.0 ** -math.frexp(symmetry)[1] if high_order else 1.0
+        rate = law if symmetry == 1 else self._law(channel.law, symmetry * scale)
         plain = Reaction(
-            law, symmetry, rate, needs if channel.mass_action else (), needs, self._counted(channel.changes), ()
+            law,
+            symmetry,
+            rate,
+            needs if channel.mass_action else (),
+            needs,
+            self._counted(channel.changes),
+            (),
+            scale=scale,
         )
         if not (channel.assign or channel.let or self._delays):
             return plain
@@ -110,6 +126,16 @@ class Lowering:
         with self._naming(channel.let, self._scratch) as lets:
             assignments = self._assignments(channel.assign)
         return plain._replace(assignments=assignments, lets=lets, delay=self._delays.get(id(channel)), cancels=cancels)
+
+    def _condition(self, condition: Expression) -> Expression:
+        return self.lower(self._periodic.sure(condition))
+
+    def _is_fixed(self, expression: Expression) -> bool:
+        return all(name in self._values for name in names(expression))
+
+    def _assume(self, question: Callable[[float], Answer], formula: Expression) -> Answer:
+        answer = self.assumed[question, formula] = question(portable_value(formula, self._values))
+        return answer
 
     def lower(self, expression: Expression) -> Expression:
         return self._hoisted(self._folded(expression))
@@ -132,7 +158,7 @@ class Lowering:
             )
 
     def _event(self, trigger: Trigger, own: tuple[int, int]) -> Event:
-        when, priority = self.lower(trigger.when), trigger.priority and self.lower(trigger.priority)
+        when, priority = self._condition(trigger.when), trigger.priority and self.lower(trigger.priority)
         kept = range(own[0], own[0] + len(trigger.let))
         with self._naming(trigger.let, self._scratch if trigger.delay else kept) as lets:
             delay = trigger.delay and self.lower(trigger.delay)
@@ -216,8 +242,7 @@ class Lowering:
             return self._lookup(op, self._hoisted(args[0]))
         if op in ("+", "*") and fixed > 1:
             args[:fixed] = [_Fixed(Call(op, expression.args[:fixed]))]
-        if op == "^" and isinstance(exponent := args[1], _Fixed):
-            whole = self.exponents[exponent.formula] = whole_exponent(portable_value(exponent.formula, self._values))
-            if whole is not None:
-                return call(WHOLE_POWER, self._hoisted(args[0]), Number(whole))
+        exponent = args[1] if op == "^" else None
+        if isinstance(exponent, _Fixed) and (whole := self._assume(whole_exponent, exponent.formula)) is not None:
+            return call(WHOLE_POWER, self._hoisted(args[0]), Number(whole))
         return Call(op, tuple([self._hoisted(arg) for arg in args]))

@@ -25,13 +25,13 @@ class Delay:
 
 
 class Reaction(NamedTuple):
-    """Its propensity is `rate` times the falling factorials of `factors`, wherever `needs` is met."""
+    """Its propensity is `rate` times the falling factorials of `factors` times `scale`, wherever `needs` is met."""
 
     law: Expression
     """As written: a Constant, unless it changes during a run or between trajectories."""
     symmetry: float
     rate: Expression
-    """The law divided by the symmetry."""
+    """The law divided by the symmetry and the scale."""
     factors: Counts
     """The reactants under mass action."""
     needs: Counts
@@ -42,6 +42,9 @@ class Reaction(NamedTuple):
     delay: Delay | None = None
     cancels: Counts = ()
     """How many pending firings it cancels, by the slot that counts them."""
+
+    scale: float = 1.0
+    """A power of two near 1/symmetry for a reaction of high order, whose law over its symmetry could underflow."""
 
     @property
     def is_plain(self) -> bool:

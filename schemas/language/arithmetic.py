@@ -34,7 +34,7 @@ _PLAIN: dict[str, Callable[..., Any]] = {
 _IEEE: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "^": np.power,
-    "mod": lambda a, b: a - b * np.floor(np.divide(a, b)),
+    "mod": lambda a, b: a - b * turns if abs(turns := np.floor(np.divide(a, b))) <= 2**53 else np.nan,
     "min": lambda *values: np.min(values),
     "max": lambda *values: np.max(values),
 }

@@ -19,7 +19,7 @@ _LEVELS = Shape(32)
 _TOP = _LEVELS.width - 1
 _AIMED_LEVEL = 26
 _DRAW_BITS = 62  # those that the ticket does not need are its fraction, which decides on acceptance
-_LOWEST_BASE = _DRAW_BITS + 1
+_LOWEST_BASE = 1
 _SMALLEST_ROOM = 4
 
 _COUNT, _START, _ROOM, _GROUP_COLUMNS = 0, 1, 2, 4
@@ -115,7 +115,7 @@ class Groups(Sampler):
         level = _LEVELS.width - 1 - (firsts.narrow(0, _LEVELS) > (point >> fraction).cast("trunc", INT32)).count()
         offset, nominal = point - (firsts[level] << fraction), frame[_BASE] + level
         member = offset >> (level + fraction)
-        height = (offset - (member << (level + fraction))).to_real() * _power(frame[_BASE] - fraction)
+        height = (offset - (member << (level + fraction))).to_real() * _power(1023 - fraction) * _power(frame[_BASE])
         group, place = f.variable(nominal), f.variable(member)
         with f.when(level == 0, rare=True), f.loop() as search:
             count = groups[group * _GROUP_COLUMNS + _COUNT]

@@ -25,10 +25,12 @@ _SURELY_FINITE = 1e30
 class Channels:
     def __init__(self, model: LoweredModel) -> None:
         self.count, self.laws, self.firing = len(model.reactions), Laws(model), Firing(model)
-        coefficients, law_rows, factors, needs = [], [], [], []
+        coefficients, law_rows, factors, needs, scales = [], [], [], [], []
         for reaction in model.reactions:
             constant = model.constant(reaction.law)
-            coefficients.append((1.0 if constant is None else constant) / reaction.symmetry)
+            scale = 1.0 if constant is None else reaction.scale
+            coefficients.append((1.0 if constant is None else constant) / (reaction.symmetry * scale))
+            scales.append([(0, scale)] * (scale != 1))
             law_rows.append([(self.laws.index[id(reaction.law)], 0)] if constant is None else [])
             factors.append([(slot, earlier) for slot, count in reaction.factors for earlier in range(count)])
             vanishes_when_short = reaction.factors and constant is not None and constant < _SURELY_FINITE
@@ -38,7 +40,8 @@ class Channels:
         self.changed = [reaction.changes for reaction in model.reactions]
         self.law_of, self.changes = Rows("law_of", law_rows), Rows("changes", self.changed)
         self._factors, self._needs = Rows("factors", factors), Rows("needs", needs)
-        rows = (self.law_of, self.changes, self._factors, self._needs)
+        self._scales = Rows("scales", scales)
+        rows = (self.law_of, self.changes, self._factors, self._needs, self._scales)
         self.structure = (
             self.count,
             self.moving,
@@ -79,6 +82,8 @@ class Channels:
         weight, possible = f.variable(f.array("coefficients")[reaction]), f.variable(True)
         for slot, earlier in self._factors.of(f, reaction):
             weight.set(weight * (lane.get("state", slot) - earlier))
+        for _, scale in self._scales.of(f, reaction):
+            weight.set(weight * scale)
         for slot, count in self._needs.of(f, reaction):
             possible.set(possible & (lane.get("state", slot) >= count))
         return weight.get(), possible.get()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jumpchain.engine.codegen.functions import INT32, Array, Function
 from jumpchain.engine.codegen.intervals import Bounded, Interval
-from jumpchain.engine.codegen.lanes import INFINITY, where
+from jumpchain.engine.codegen.lanes import INFINITY, from_bits, where
 from jumpchain.engine.codegen.values import FLAG, INT, REAL, Operand, Value
 from jumpchain.engine.model.forms import FormScope
 from jumpchain.engine.model.program import Program
@@ -93,7 +93,7 @@ class Rates:
             enough.set(enough & (count >= terms[term + 1].to_real()))
             with f.range(0, terms[term + 2]) as taken:
                 rate.set(rate * (count - taken.to_real()))
-        return rate.get(), enough.get()
+        return rate * from_bits(record[General.SCALE] << 52), enough.get()
 
     def _scope(self, f: Function, operands: Value, slot: Callable[[Operand], Bounded], time: Bounded) -> FormScope:
         own = f.array("operands", INT32).at(operands)

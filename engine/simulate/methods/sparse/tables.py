@@ -64,7 +64,8 @@ class General(IntEnum):
     TERMS = 2
     TERMS_END = 3
     TIMED = 4
-    COLUMNS = 5
+    SCALE = 5  # the exponent field of a double
+    COLUMNS = 6
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,14 @@ class Tables:
                 law, general, start = self._forms.law(reaction.rate), len(generals) // General.COLUMNS, len(terms)
                 for slot, count in reaction.needs:
                     terms += (slot, count, count if reaction.factors else 0)
-                generals += (law.form, len(operands), start, len(terms), law.timed)
+                generals += (
+                    law.form,
+                    len(operands),
+                    start,
+                    len(terms),
+                    law.timed,
+                    math.frexp(reaction.scale)[1] + 1022,
+                )
                 operands += law.operands
                 self.read_by_laws[law.slots] = True
                 read = list(dict.fromkeys([*read, *law.slots, *[self._extra(Extra.CLOCK)] * law.timed]))
