@@ -1,6 +1,6 @@
 """The plots of an ensemble."""
 
-from jumpchain.plots import laws, series
+from jumpchain.plots import joint, laws, series
 
 PLOTS = {
     "mean": series.ensemble_mean,
@@ -9,4 +9,5 @@ PLOTS = {
     "phase": series.ensemble_phase,
     "final": laws.final_histogram,
     "passages": laws.passages,
+    "joint": joint.joint_histogram,
 }

@@ -35,7 +35,10 @@ class ModelJob(Generic[AnyModelRequest]):
 
     def case(self, values: Mapping[str, float]) -> Self:
         """The same job with other parameters and initial values. Raises InputError if they are impossible."""
-        job = self._with(self.model.with_values(values))
+        model, other = self.model, self.request.restructured(values)
+        job = self._with(
+            lower(other, model.outputs, model.varying, model.origin) if other else model.with_values(values)
+        )
         job.warnings  # noqa: B018 - refuses impossible values
         return job
 

@@ -4,7 +4,7 @@ A solver sees a rate only at the points where it evaluates it. Interval arithmet
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import combinations
@@ -177,15 +177,35 @@ def _steps(node: Call) -> list[Expression]:
     return []
 
 
+def _rows(f: Function) -> Iterator[tuple[Value, Array]]:
+    with f.range(0, f.integer("count")) as index:
+        yield index, f.array("rows").at(index * f.integer("width"))
+
+
 def _emit_next_switch(terms: Terms, f: Function) -> None:
     found = f.array("found")
-    with f.range(0, f.integer("count")) as index:
-        row = f.array("rows").at(index * f.integer("width"))
-        known = list(map(terms.scope(f, row, f.real("start")).value, terms.expressions))
-        end = at_most(f.real("end"), found[0])
-        change = crossings.first_change(f, f.real("start"), end, partial(_differs, terms, f, row, known))
+    for _, row in _rows(f):
+        change = first_switch(terms, f, row, f.real("start"), at_most(f.real("end"), found[0]))
         found[0] = at_most(change, found[0])
         f.finish_if(is_nan(change))
+
+
+def _emit_scales(terms: Terms, f: Function) -> None:
+    for index, row in _rows(f):
+        survey(terms, f, row, f.array("scales").at(index * len(terms.expressions)), f.real("start"), f.real("end"))
+
+
+def _emit_resolved_until(terms: Terms, f: Function) -> None:
+    end = f.variable(f.real("end"))
+    for index, row in _rows(f):
+        end.set(resolve(terms, f, row, f.array("scales").at(index * len(terms.expressions)), f.real("start"), end))
+    f.array("found")[0] = end
+
+
+def first_switch(terms: Terms, f: Function, row: Array, start: Value, end: Value) -> Value:
+    """Emits the search for a step of any switch, in one state. See `crossings.first_change`."""
+    known = list(map(terms.scope(f, row, start).value, terms.expressions))
+    return crossings.first_change(f, start, end, partial(_differs, terms, f, row, known))
 
 
 def _differs(terms: Terms, f: Function, row: Array, known: list[Value], time: Bounded) -> Lanes:
@@ -202,33 +222,30 @@ def _leaves(span: Interval, value: Value) -> Lanes:
     return reduce(or_, [(end != value) & ~(is_nan(end) & is_nan(value)) for end in (span.low, span.high)])
 
 
-def _emit_scales(terms: Terms, f: Function) -> None:
-    """The times follow the golden ratio, so that no period of a rate keeps in step with them."""
-    with f.range(0, f.integer("count")) as index:
-        row, share = f.array("rows").at(index * f.integer("width")), f.variable(0.0)
-        extremes = [(f.variable(INFINITY), f.variable(-INFINITY)) for _ in terms.expressions]
-        with f.range(0, _SURVEYED_TIMES):
-            share.set(share + where(share + _GOLDEN < 1.0, _GOLDEN, _GOLDEN - 1))
-            scope = terms.scope(f, row, f.real("start") + share * (f.real("end") - f.real("start")))
-            for shape, (least, most) in zip(terms.expressions, extremes, strict=True):
-                value = scope.value(shape)
-                least.set(at_most(least.get(), value))
-                most.set(at_least(most.get(), value))
-        for place, (least, most) in enumerate(extremes):
-            f.array("scales")[index * len(extremes) + place] = most - least
+def survey(terms: Terms, f: Function, row: Array, scales: Array, start: Value, end: Value) -> None:
+    """Emits each shape's range in one state. The times follow the golden ratio, so that no period keeps in step."""
+    share, extremes = f.variable(0.0), [(f.variable(INFINITY), f.variable(-INFINITY)) for _ in terms.expressions]
+    with f.range(0, _SURVEYED_TIMES):
+        share.set(share + where(share + _GOLDEN < 1.0, _GOLDEN, _GOLDEN - 1))
+        scope = terms.scope(f, row, start + share * (end - start))
+        for shape, (least, most) in zip(terms.expressions, extremes, strict=True):
+            value = scope.value(shape)
+            least.set(at_most(least.get(), value))
+            most.set(at_least(most.get(), value))
+    for place, (least, most) in enumerate(extremes):
+        scales[place] = most - least
 
 
-def _emit_resolved_until(terms: Terms, f: Function) -> None:
-    """A shape is resolved while it stays within half its range, or within a factor of two."""
-    start, end = f.real("start"), f.variable(f.real("end"))
-    with f.range(0, f.integer("count")) as index, f.loop() as halving:
-        scope = terms.scope(f, f.array("rows").at(index * f.integer("width")), Interval(start, end.get()))
-        resolved = []
+def resolve(terms: Terms, f: Function, row: Array, scales: Array, start: Value, farthest: Value) -> Value:
+    """Emits the halving of a step until each shape stays within half its range, or within a factor of two."""
+    end = f.variable(farthest)
+    with f.loop() as halving:
+        scope, resolved = terms.scope(f, row, Interval(start, end.get())), []
         for place, shape in enumerate(terms.expressions):
-            span, scale = scope.bounds(shape), f.array("scales")[index * len(terms.expressions) + place]
-            allowed = at_least(at_least(0.5 * scale, at_most(abs(span.low), abs(span.high))), _NEGLIGIBLE)
+            span = scope.bounds(shape)
+            allowed = at_least(at_least(0.5 * scales[place], at_most(abs(span.low), abs(span.high))), _NEGLIGIBLE)
             resolved.append(~(span.high - span.low > allowed))
         middle = start + 0.5 * (end - start)
         halving.leave_if(reduce(and_, resolved) | (middle <= start) | (middle >= end))
         end.set(middle)
-    f.array("found")[0] = end
+    return end.get()

@@ -139,7 +139,7 @@ class EnsembleRequest(SampledRequest, Incrementing):
     def plots(self) -> dict[str, object]:
         names = self.recorded
         over_time = {"mean": names, "paths": names, "jumps": names, "phase": len(names) > 1}
-        return over_time | {"final": names, "passages": self.passages}
+        return over_time | {"final": names, "passages": self.passages, "joint": self.joint}
 
     @property
     def path_shape(self) -> PathShape:

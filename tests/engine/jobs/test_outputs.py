@@ -117,6 +117,13 @@ def test_a_constant_level_is_not_rounded(method):
     assert fits(result["final"]["X"], stats.poisson(4)) and fits(result["final"]["Y"], stats.poisson(0.8))
 
 
+def test_a_constant_level_is_kept_in_a_sweep_and_in_the_master_equation():
+    source = model({"F": {"initial": "f", "constant": True}, "X": 0}, "10, F --> X", parameters={"f": 1})
+    job = {"kind": "master_equation", "model": source, "t_end": 1, "points": 1, "record": ["X"]}
+    cases = run({"kind": "sweep", "job": job, "cases": [{"f": 0.4}, {"F": 2}, {"F": 1.5}]})["cases"]
+    assert [means(case["result"], "X")[-1] for case in cases] == pytest.approx([4, 20, 15])
+
+
 def test_no_spread_does_not_pass_for_precision():
     result = simulate(model({"X": 0}, "1e-9, 0 => X"), 1, 10**6, precision={"of": "X", "sem": 1e-12})
     assert (result["trajectories"], result["precision"]["reached"]) == (10**6, False)
