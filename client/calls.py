@@ -41,7 +41,7 @@ class Calls(ABC):
 
     def validate(self, request: Body) -> Json:
         """The `request` as understood, its `warnings`, and `reactions` with their propensities written out."""
-        return self._validate(self._body(request))
+        return self._validate(encode(self._body(request)))
 
     def import_model(
         self, source: File, *, format: str | None = None, scale: float | Literal["auto"] | None = None
@@ -63,9 +63,9 @@ class Calls(ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _body(self, request: Body) -> bytes:
+    def _body(self, request: Body) -> Body:
         body = self._imported(request)
-        return encode(with_frames_read(body) if isinstance(body, Mapping) else body)
+        return with_frames_read(body) if isinstance(body, Mapping) else body
 
     def _imported(self, request: Body, whole: bool = True) -> Body:
         """The request with its model or chain in JSON's shape, however it was given."""
@@ -135,7 +135,7 @@ class Calls(ABC):
     def close(self) -> None: ...
 
     @abstractmethod
-    def _submit(self, body: bytes, idempotency_key: str | None, wait: float) -> Job:
+    def _submit(self, body: Body, idempotency_key: str | None, wait: float) -> Job:
         """May wait up to `wait` seconds for the job's end, if that saves a round trip."""
 
     @abstractmethod

@@ -124,7 +124,7 @@ class Job(ABC):
         """All from `offset` on, or up to `limit` of them. Those that were not stored are computed again."""
         _at_least(offset=(offset, 0), limit=(limit, 1))
         self._succeed()
-        return gathered_trajectories(lambda first, size: self._page(first, size, case), offset, limit, self._model())
+        return gathered_trajectories(lambda first, size: self._page(first, size, case), offset, limit, self._model)
 
     def jumps(self, index: int = 0, *, offset: int = 0, limit: int | None = None, case: int | None = None) -> Jumps:
         """Every jump of one trajectory: all its rows from `offset` on, or up to `limit` of them."""

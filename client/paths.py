@@ -81,7 +81,9 @@ class Jumps(_Paths):
         return table
 
 
-def gathered_trajectories(fetch: Fetch, offset: int, limit: int | None, model: Mapping[str, Any]) -> Trajectories:
+def gathered_trajectories(
+    fetch: Fetch, offset: int, limit: int | None, model: Callable[[], Mapping[str, Any]]
+) -> Trajectories:
     end = math.inf if limit is None else offset + limit
     pages: list[Trajectories] = []
     size = 1  # the first page tells how large a trajectory is
@@ -91,7 +93,8 @@ def gathered_trajectories(fetch: Fetch, offset: int, limit: int | None, model: M
         offset, end = offset + len(page), min(end, answer["total"])
         size = max(1, min(_PAGE_TRAJECTORIES, _PAGE_VALUES // max(1, len(page.times) * len(page.values))))
     indices, details = np.concatenate([page.indices for page in pages]), [it for page in pages for it in page.details]
-    return Trajectories(pages[0].times, _joined_values(pages), indices, details, model)
+    indexed = model() if any(name.endswith("]") for name in pages[0]) else {}  # It may take a request to fetch.
+    return Trajectories(pages[0].times, _joined_values(pages), indices, details, indexed)
 
 
 def gathered_jumps(fetch: Fetch, offset: int, limit: int | None, names: int) -> Jumps:

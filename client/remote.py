@@ -9,9 +9,9 @@ from urllib.parse import quote
 
 from pydantic import BaseModel
 
-from jumpchain.client.calls import Labels
+from jumpchain.client.calls import Body, Labels
 from jumpchain.client.errors import JumpchainError, NotFound
-from jumpchain.client.inputs import Json
+from jumpchain.client.inputs import Json, encode
 from jumpchain.client.job import Job
 from jumpchain.client.kinds import AllCalls
 from jumpchain.client.transport import Transport
@@ -58,10 +58,10 @@ class Client(AllCalls):
     def close(self) -> None:
         self._http.close()
 
-    def _submit(self, body: bytes, idempotency_key: str | None, wait: float) -> Job:
+    def _submit(self, body: Body, idempotency_key: str | None, wait: float) -> Job:
         # With a key, a retry after a lost answer finds the first job and starts no second.
         headers = _JSON | _prefer(self._http, wait) | {"Idempotency-Key": idempotency_key or str(uuid.uuid4())}
-        return RemoteJob(self._http, self._http.json("POST", "/v1/jobs", body, headers))
+        return RemoteJob(self._http, self._http.json("POST", "/v1/jobs", encode(body), headers))
 
     def _validate(self, body: bytes) -> Json:
         return self._http.json("POST", "/v1/jobs/validate", body, _JSON)

@@ -1,15 +1,15 @@
 """The client's calls, answered by the code that the routes use."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 from weakref import WeakValueDictionary
 
 import orjson
 from pydantic import BaseModel
 
-from jumpchain.client.calls import Labels
+from jumpchain.client.calls import Body, Labels
 from jumpchain.client.errors import as_client_errors, check_choice, not_found, refused
-from jumpchain.client.inputs import Json
+from jumpchain.client.inputs import Json, encode
 from jumpchain.client.job import Job
 from jumpchain.client.kinds import AllCalls
 from jumpchain.formats import models
@@ -61,18 +61,18 @@ class Client(AllCalls):
         for job in list(self._jobs.values()):
             job.cancel()
 
-    def _submit(self, body: bytes, idempotency_key: str | None, wait: float) -> Job:
+    def _submit(self, body: Body, idempotency_key: str | None, wait: float) -> Job:
         if idempotency_key in self._by_key:
             first_body, job = self._by_key[idempotency_key]
             if not job.deleted:
-                if body != first_body:
+                if encode(body) != first_body:
                     raise refused("This idempotency key was used for another request.")
                 return job
         with as_client_errors():
-            job = LocalJob(read_request(read_json(body)), self._workers)
+            job = LocalJob(read_request(_document(body)), self._workers)
         self._jobs[job.id] = job
         if idempotency_key:
-            self._by_key[idempotency_key] = body, job
+            self._by_key[idempotency_key] = encode(body), job
         return job
 
     def _validate(self, body: bytes) -> Json:
@@ -87,6 +87,16 @@ class Client(AllCalls):
         with as_client_errors():
             check_choice("format", format, models.ExportFormat)
             return models.export_model(validated(Model.model_validate, read_json(model)), format)
+
+
+def _document(body: Body) -> Json:
+    """The body as the server would parse it, except that a chain's arrays stay arrays."""
+    chain = body.get("chain") if isinstance(body, Mapping) else None
+    if not (isinstance(chain, Mapping) and isinstance(chain.get("arrays"), BaseModel)):
+        return read_json(encode(body))
+    document = read_json(encode(dict(body) | {"chain": {**chain, "arrays": None}}))
+    document["chain"]["arrays"] = chain["arrays"]
+    return document
 
 
 def _has(job: Job, labels: Labels) -> bool:

@@ -63,7 +63,7 @@ function show(next) {
   if (mode !== "json") cameFrom = mode;
   next.save();
   render();
-  $("more").open = Boolean(next.content.options || next.content.settings.scale);
+  $("more").open = Boolean(next.content.options) || SETTINGS.some(({ name, rare }) => rare && next.content.settings[name]);
   $("source").scrollTo(0, 0);
   if ($("modes").dataset.mode !== mode) tabs($("modes"), MODES, ($("modes").dataset.mode = mode), switchTo);
   report([], []);

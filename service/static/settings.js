@@ -23,6 +23,8 @@ export const SETTINGS = [
   { name: "exact", label: "Entered exactly", for: ["visits"], of: "visits", placeholder: "no state", hint: "States, such as death, whose entry is timed exactly" },
   { name: "covariates", label: "Covariates", for: ["visits"], of: "visits", placeholder: "none", hint: "The columns whose hazard ratios are wanted" },
   { name: "allowed", label: "Allowed moves", for: ["visits"], of: "visits", placeholder: "such as 1->2, 2->1, 2->3", span: 3 },
+  ...["subject", "time", "state"].map((role) => ({ name: `${role}_column`, label: `Column of ${role}s`, for: ["matrix"], of: "chain", placeholder: "auto", rare: true })),
+  { name: "sequences", label: "Observed sequences are in", for: ["matrix"], choices: auto("rows", "columns"), of: "chain", span: 2, rare: true },
   { name: "scale", label: "Scale", for: ["reactions"], type: "real", of: "model", placeholder: "none", hint: "Molecules in one unit of the model's amounts, or auto", rare: true },
   { name: "normalize", label: "Rescale weights, such as counts", for: ["weights"], type: "tick", of: "chain", span: 2 },
 ];

@@ -19,6 +19,8 @@ const table = (title, header, rows, more) => (rows.length ? [{ title, header, ro
 const EXACT = { digits: 7 };
 const rowsOf = (members, row) => Object.entries(members ?? {}).map(([name, member]) => [name, ...row(member)]);
 const atEnd = (result) => `At time ${number(result.times.at(-1), 6)}`;
+const sharesIn = (quantiles) => Object.keys(quantiles ?? {}).sort((a, b) => a - b);
+const percent = (share) => `${number(100 * share)}%`;
 const INTERVAL = ["95% low", "95% high"];
 
 function absorptionTable({ transient, targets, probabilities, mean_time, sd_time }) {
@@ -44,9 +46,16 @@ function estimateTables({ states, time, estimate: { matrix, ci95, hazard_ratios,
   return [moveTable(`Fitted ${plural}`, figure, states, matrix, ci95, (i, j) => matrix[i][j] > 0), ...Object.entries(hazard_ratios ?? {}).map(ratios)];
 }
 
+function rewardTable(rewards) {
+  const [{ quantiles, sd } = {}] = Object.values(rewards);
+  const [shares, isSampled] = [sharesIn(quantiles), typeof sd === "number"];
+  const row = (it) => [it.total, ...(isSampled ? [it.sem, it.sd] : []), ...shares.map((share) => it.quantiles[share]), it.long_run];
+  return table("Rewards", ["Name", "Total", ...(isSampled ? ["Standard error", "SD"] : []), ...shares.map(percent), "Long-run rate"], rowsOf(rewards, row), EXACT);
+}
+
 const SUMMARIES = {
   ensemble(result) {
-    const shares = Object.keys(Object.values(result.statistics)[0]?.quantiles ?? {}).sort((a, b) => a - b);
+    const shares = sharesIn(Object.values(result.statistics)[0]?.quantiles);
     const last = ({ mean, sem, sd, quantiles }) => [mean, sem, sd, ...shares.map((share) => quantiles[share])].map((series) => series.at(-1));
     const size = counted(result.trajectories, "trajectory", "trajectories");
     return {
@@ -57,7 +66,7 @@ const SUMMARIES = {
         result.stopped?.at(-1) && `${number(result.stopped.at(-1))} stopped`,
       ],
       tables: [
-        table(atEnd(result), ["Name", "Mean", "Standard error", "SD", ...shares.map((share) => `${number(100 * share)}%`)], rowsOf(result.statistics, last)),
+        table(atEnd(result), ["Name", "Mean", "Standard error", "SD", ...shares.map(percent)], rowsOf(result.statistics, last)),
         table("Passages", ["Name", "Probability", ...INTERVAL, "Mean time", "SD"], rowsOf(result.passages, (it) => [it.probability, ...it.ci95, it.mean, it.sd])),
         table("Peaks", ["Name", "Mean height", "SD", "Mean time", "SD"], rowsOf(result.extremes, ({ peak, time }) => [peak.mean, peak.sd, time.mean, time.sd])),
       ],
@@ -100,8 +109,9 @@ const SUMMARIES = {
     const columns = [
       classes && ["Class", (at) => nature(classOf.get(states[at]))],
       stationary && [stationary.length > 1 ? "Stationary, in its class" : "Stationary", (at) => stationary.reduce((sum, law) => sum + law[at], 0)],
-      hitting && ["P(reaches target)", (at) => hitting.probability[at]],
-      hitting && ["Mean time, if it does", (at) => hitting.conditional_mean_time[at]],
+      ...Object.entries(result.rewards ?? {}).map(([name, it]) => it.from_state && [`${name}, from here`, (at) => it.from_state[at]]),
+      hitting?.probability && ["P(reaches target)", (at) => hitting.probability[at]],
+      hitting?.probability && ["Mean time, if it does", (at) => hitting.conditional_mean_time[at]],
     ].filter(Boolean);
     return {
       facts: [
@@ -115,7 +125,8 @@ const SUMMARIES = {
       ],
       tables: [
         ...(result.estimate ? estimateTables(result) : []),
-        table("States", ["State", ...columns.map(([title]) => title)], states.map((state, at) => [state, ...columns.map(([, cell]) => cell(at))]), { digits: 6, turns: false }),
+        rewardTable(result.rewards ?? {}),
+        table("States", ["State", ...columns.map(([title]) => title)], (columns.length ? states : []).map((state, at) => [state, ...columns.map(([, cell]) => cell(at))]), { digits: 6, turns: false }),
         absorption ? absorptionTable(absorption) : [],
         result.power ? powerTable(result, request) : [],
       ],

@@ -1,5 +1,6 @@
 """Arrays, visits, fits, rare events and sensitivities, from the form to the picture."""
 
+import json
 import math
 
 import pytest
@@ -28,6 +29,23 @@ def test_an_array_is_drawn_as_panels_or_as_a_heat_map(decay):
     with decay.running():
         decay.click("Keep")
     expect(decay.editor).to_have_value(PATCHES.format(3, 3).replace("= 100", "= 10"))
+
+
+def test_a_chains_rewards_follow_its_slider(tab):
+    chain = {"states": ["up", "down"], "parameters": {"p": 0.05}, "matrix": [["rest", "p"], [0, 1]]}
+    job = {
+        "kind": "markov_chain",
+        "chain": chain,
+        "initial": "up",
+        "steps": 2,
+        "rewards": {"pay": {"states": {"up": 8}}},
+    }
+    tab.write("JSON", json.dumps(job))
+    tab.run()
+    tab.tab("Rewards")
+    assert tab.trace("pay") == pytest.approx([0, 8, 15.6])
+    tab.slide("p", 1)
+    assert (tab.trace("pay"), cells(tab, "Rewards", "pay")[0]) == ([0, 8, 12], "12")
 
 
 def test_dropped_visits_give_rates(tab):

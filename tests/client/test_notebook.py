@@ -90,6 +90,14 @@ def test_a_dataset_has_a_dimension_for_each_thing_that_varies():
     assert (paths.to_xarray()["X"].values == paths["X"]).all()
 
 
+def test_an_array_of_the_model_lies_along_its_index():
+    model = "index age = old, young\nC[age, age] = [[1, 2], [3, 4]]\nX[age, age] = 0\n"
+    model += "C[a, b], 0 => X[a, b] for a in age for b in age"
+    values = local.ode(model, t_end=1).to_xarray()["X"]
+    assert values.dims == ("time", "age", "age_2")
+    assert values.sel(time=1, age="young").values == pytest.approx([3, 4])
+
+
 def test_a_plot_goes_on_the_callers_axes(client):
     result = client.run(JOBS["ensemble"])
     one, *panels = Figure().subplots(1 + len(result.final))

@@ -57,6 +57,35 @@ export const stationary = {
   },
 };
 
+export const rewards = {
+  label: "Rewards",
+  pick: "one",
+  names: ({ result }) => Object.keys(result.rewards ?? {}),
+  figure({ result }, [name]) {
+    const { by_time, from_state, draws } = result.rewards[name];
+    const figure = new Figure(draws ? 2 : 1, { columns: 2 });
+    if (by_time) {
+      figure.panel(0, clock(result), `${name}, so far`, wholeSteps(result), { rangemode: "tozero" })({ x: result.times, y: by_time, name: plain(name), line: { color: colour(0), width: 2.4 } });
+    } else {
+      figure.panel(0, "Starting state", `${name}, in all`, stateTicks(result.states))({ type: "bar", x: [...from_state.keys()], y: from_state, name: plain(name), marker: { color: colour(0) } });
+    }
+    if (draws) figure.panel(1, `${name}, in all`, "Samples")({ type: "histogram", x: draws, nbinsx: 40, name: "samples", marker: { color: colour(0) } });
+    figure.caption = `The expected reward, discounted${draws ? ` · bars: its total for each of ${counted(draws.length, "sample")} of the parameters` : ""}`;
+    return figure;
+  },
+};
+
+export const hitting = {
+  label: "Arrival",
+  offered: ({ result }) => result.hitting?.cdf,
+  figure({ result, request }) {
+    const figure = new Figure(1, { over: clock(result) });
+    figure.panel(0, clock(result), "Probability", wholeSteps(result), { rangemode: "tozero" })({ x: result.times, y: result.hitting.cdf, name: "arrived", line: { color: colour(0), width: 2.4 } });
+    figure.caption = `The chance of having reached ${request.targets.slice(0, 8).join(" or ")}`;
+    return figure;
+  },
+};
+
 export const paths = {
   label: "Paths",
   offered: (shown) => shown.paths,

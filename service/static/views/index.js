@@ -18,7 +18,7 @@ const VIEWS = {
   ode: [timeCourse, arrays, phase, figures],
   master_equation: [marginals, timeCourse, arrays, final, passages, longRun, figures],
   sweep: [sweeps.response, sweeps.lines, sweeps.heatMap, figures],
-  markov_chain: [chains.evolution, chains.stationary, picture("Graph", "graph"), picture("Spectrum", "gershgorin"), chains.paths, figures],
+  markov_chain: [chains.rewards, chains.evolution, chains.stationary, chains.hitting, picture("Graph", "graph"), picture("Spectrum", "gershgorin"), chains.paths, figures],
   monte_carlo: [convergence, figures],
 };
 
