@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jumpchain.client.arrays import frame
 from jumpchain.client.datasets import Dataset, dataset
+from jumpchain.schemas.paths import drawn_columns
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -55,6 +56,7 @@ class Trajectories(_Paths):
 
     def to_frame(self) -> "DataFrame":
         columns = {name: values.ravel() for name, values in self.values.items()}
+        columns |= {name: it.repeat(len(self.times)) for name, it in drawn_columns(self.details, self.values).items()}
         return frame(columns, {"trajectory": self.indices, "time": self.times})
 
     def to_xarray(self) -> Dataset:

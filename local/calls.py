@@ -89,7 +89,7 @@ class Client(AllCalls):
             return models.export_model(validated(Model.model_validate, read_json(model)), format)
 
 
-def _document(body: Body) -> Json:
+def _document(body: Body) -> object:
     """The body as the server would parse it, except that a chain's arrays stay arrays."""
     chain = body.get("chain") if isinstance(body, Mapping) else None
     if not (isinstance(chain, Mapping) and isinstance(chain.get("arrays"), BaseModel)):

@@ -1,4 +1,4 @@
-"""Everything one picture is made from, and drawing it in this process."""
+"""Everything one picture is made from."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -20,10 +20,3 @@ class Drawing:
     """The job's whole result, as JSON."""
     paths: Trajectories | Jumps | None = None
     """What `paths_needed` selected."""
-
-
-def draw(drawing: Drawing) -> bytes:
-    """The picture's file. Raises InputError if the options ask for something that the job lacks."""
-    from jumpchain.plots.figures import render  # matplotlib takes half a second to import
-
-    return render(drawing)

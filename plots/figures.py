@@ -59,7 +59,10 @@ def plot_and_subject(drawing: Drawing) -> tuple[Callable[[Canvas], None], Json, 
     subject = label(model.get("name") or "", 40)
     if result["kind"] == "sweep" and drawing.name not in sweep.PLOTS:
         values, result = _case(result, drawing.options.case or 0)
-        request, subject = request["job"], ", ".join(filter(None, [subject, sweep.case_label(values)]))
+        request, subject = (
+            request["job"] | {"case": values},
+            ", ".join(filter(None, [subject, sweep.case_label(values)])),
+        )
     return import_module(f"{__package__}.{result['kind']}").PLOTS[drawing.name], request, result, subject
 
 

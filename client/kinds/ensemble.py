@@ -31,6 +31,20 @@ class Histogram(Members):
     bin_width: float | None = None
 
 
+class JointHistogram(Members):
+    values: list[Floats]
+    counts: Integers
+    approximate: bool
+    bin_width: list[float | None]
+
+
+class Joint(Members):
+    names: list[str]
+    covariance: Floats
+    correlation: Floats
+    final: JointHistogram
+
+
 class Passage(Members):
     probability: float | None
     ci95: Floats
@@ -74,6 +88,7 @@ class EnsembleResult(Result):
     firings: dict[str, float | None]
     passages: dict[str, Passage]
     extremes: dict[str, Extreme]
+    joint: list[Joint] | None = None
     matched: int | None = None
     stopped: Integers | None = None
     rates: dict[str, float | None] | None = None
@@ -89,6 +104,8 @@ class EnsembleResult(Result):
         for name, statistics in self.statistics.items():
             columns |= {(name, moment): getattr(statistics, moment) for moment in ("mean", "sd", "sem", "min", "max")}
             columns |= {(name, f"q{share}"): values for share, values in statistics.quantiles.items()}
+        for pair in self.joint or ():
+            columns |= {(":".join(pair.names), it): getattr(pair, it) for it in ("covariance", "correlation")}
         return frame(columns | {(name, "cdf"): it.cdf for name, it in self.passages.items()}, {"time": self.times})
 
     def _summary(self) -> Iterator[list[Any]]:

@@ -69,10 +69,10 @@ export function stateTicks(states) {
   return { tickvals, ticktext: tickvals.map((at) => plain(states[at], 18)), showgrid: false };
 }
 
-export const heat = () => ({
+export const heat = (title = "Probability") => ({
   type: "heatmap",
   colorscale: [0, 0.02, 0.3, 1].map((share, at) => [share, SHADES[darkMode.matches ? "dark" : "light"][at]]),
-  colorbar: { thickness: 10, outlinewidth: 0, title: { text: "Probability", side: "right" } },
+  colorbar: { thickness: 10, outlinewidth: 0, title: { text: title, side: "right" } },
 });
 
 export class Figure {

@@ -19,8 +19,8 @@ const REWORDINGS = [
 /** A name of the user's own may equal a field's, so only words that the server uses for a field are replaced. */
 export function worded(detail) {
   const text = REWORDINGS.reduce((it, [pattern, words]) => it.replace(pattern, words), detail);
-  const field = /(?<=\b(?:[Gg]ive|[Ss]et|[Uu]se|[Pp]ass|[Rr]aise|[Ll]ower|with|or|needs|fewer|more|an?) )'(\w+)'/g;
-  return text.replace(field, (quoted, name) => (Object.hasOwn(LABELS, name) ? `“${LABELS[name]}”` : quoted));
+  const field = /(?<=\b(?:[Gg]ive|[Ss]et|[Uu]se|[Pp]ass|[Rr]aise|[Ll]ower|with|or|needs|fewer|more|an?) )'(\w+)'|'(\w+)'(?= sets\b)/g;
+  return text.replace(field, (quoted, first, name = first) => (Object.hasOwn(LABELS, name) ? `“${LABELS[name]}”` : quoted));
 }
 
 /** Resolves a fault to a `part` of the draft and a `line` in it, or to one of `settings`, where it can. */

@@ -2,7 +2,7 @@
 
 import { counted, number } from "./dom.js";
 import { seedOf } from "./requests.js";
-import { caseLabel, outcome, outcomeLabel, outcomesIn } from "./views/sweeps.js";
+import { caseLabel, horizonOf, outcome, outcomeLabel, outcomesIn } from "./views/sweeps.js";
 
 const KINDS = {
   ensemble: "Stochastic ensemble",
@@ -97,7 +97,7 @@ const SUMMARIES = {
     const rows = result.cases.map((each) => [caseLabel(each.values), ...names.map((name) => each.result && outcome(each.result, name)[0])]);
     return {
       facts: [counted(result.cases.length, "case"), failed.length && `${number(failed.length)} failed`, kindName(result.job_kind).toLowerCase()],
-      tables: [table(`At time ${number(shown.request.job.t_end, 6)}`, ["Case", ...names.map((name) => outcomeLabel(shown.request.job, name))], rows)],
+      tables: [table(horizonOf(shown.request.job), ["Case", ...names.map((name) => outcomeLabel(shown.request.job, name))], rows)],
       warnings: failed.slice(0, 5).map((each) => `${caseLabel(each.values)}: ${each.error.detail}`),
     };
   },

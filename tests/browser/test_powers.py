@@ -46,6 +46,9 @@ def test_a_chains_rewards_follow_its_slider(tab):
     assert tab.trace("pay") == pytest.approx([0, 8, 15.6])
     tab.slide("p", 1)
     assert (tab.trace("pay"), cells(tab, "Rewards", "pay")[0]) == ([0, 8, 12], "12")
+    tab.write("JSON", json.dumps({"kind": "sweep", "job": job, "grid": {"p": [0, 0.5]}}))
+    tab.run()
+    assert tab.trace("pay") == [16, 12]
 
 
 def test_dropped_visits_give_rates(tab):

@@ -90,6 +90,13 @@ def test_a_dataset_has_a_dimension_for_each_thing_that_varies():
     assert (paths.to_xarray()["X"].values == paths["X"]).all()
 
 
+def test_frames_have_pairs_and_drawn_values():
+    result = local.ensemble(DECAY + "\nY := 2*X", t_end=1, draws=pd.DataFrame({"k": [0, 3]}), joint=[["X", "Y"]])
+    frame = result.to_frame()
+    assert frame["X:Y", "covariance"].to_numpy() == pytest.approx(2 * frame["X", "sd"].to_numpy() ** 2)
+    assert result.job.trajectories(limit=3).to_frame().xs(1, level="time")["k"].tolist() == [0, 3, 0]
+
+
 def test_an_array_of_the_model_lies_along_its_index():
     model = "index age = old, young\nC[age, age] = [[1, 2], [3, 4]]\nX[age, age] = 0\n"
     model += "C[a, b], 0 => X[a, b] for a in age for b in age"

@@ -31,17 +31,12 @@ function panels({ result, ode }, elements, on) {
   return figure;
 }
 
-function shaded(result, trace) {
-  const { colorbar, ...style } = heat();
-  return { ...style, colorbar: { ...colorbar, title: { text: valueName(result), side: "right" } }, hovertemplate: "%{text}: %{z:.4~g}<extra></extra>", ...trace };
-}
-
 function overTime({ result }, name, elements) {
   const figure = new Figure();
   const ticks = stateTicks(elements.map((element) => labelsOf(element).join(",")));
   const add = figure.panel(0, "Time", name, { showgrid: false, range: [result.times[0], result.times.at(-1)] }, ticks);
   const z = elements.map((element) => courseOf(result, element));
-  add(shaded(result, { x: result.times, z, hovertemplate: "%{z:.4~g} at time %{x}<extra></extra>" }));
+  add({ ...heat(valueName(result)), x: result.times, z, hovertemplate: "%{z:.4~g} at time %{x}<extra></extra>" });
   figure.caption = `The ${valueName(result).toLowerCase()} of each of ${number(elements.length)} elements over time`;
   return figure;
 }
@@ -52,7 +47,7 @@ function asGrid({ result }, name, elements) {
   const table = (cell) => rows.map((row) => columns.map((column) => `${name}[${row},${column}]`).map((element) => (known.has(element) ? cell(element) : null)));
   const figure = new Figure();
   const add = figure.panel(0, "Second index", `${name}, first index`, stateTicks(columns), { ...stateTicks(rows), autorange: "reversed" });
-  add(shaded(result, { z: table((element) => courseOf(result, element).at(-1)), text: table(plain) }));
+  add({ ...heat(valueName(result)), z: table((element) => courseOf(result, element).at(-1)), text: table(plain), hovertemplate: "%{text}: %{z:.4~g}<extra></extra>" });
   figure.caption = `At time ${number(result.times.at(-1), 6)}`;
   return figure;
 }

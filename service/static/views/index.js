@@ -7,14 +7,14 @@
 import { arrays } from "./arrays.js";
 import * as chains from "./chains.js";
 import { convergence, phase, timeCourse } from "./courses.js";
-import { final, longRun, marginals, passages } from "./laws.js";
+import { final, joint, longRun, marginals, passages } from "./laws.js";
 import * as sweeps from "./sweeps.js";
 
 const picture = (label, name) => ({ label, offered: ({ job, result }) => name in job.links.plots && !result.partial, pictures: () => [name] });
 const figures = { label: "Figures", offered: ({ result }) => !result.partial, pictures: (names) => names };
 
 const VIEWS = {
-  ensemble: [timeCourse, arrays, phase, final, passages, figures],
+  ensemble: [timeCourse, arrays, phase, final, joint, passages, figures],
   ode: [timeCourse, arrays, phase, figures],
   master_equation: [marginals, timeCourse, arrays, final, passages, longRun, figures],
   sweep: [sweeps.response, sweeps.lines, sweeps.heatMap, figures],

@@ -62,6 +62,20 @@ export const final = {
   },
 };
 
+export const joint = {
+  label: "Joint",
+  pick: "one",
+  names: ({ result }) => (result.joint ?? []).map(({ names }) => names.join(" and ")),
+  figure({ result }, [pair]) {
+    const { names, correlation, final } = result.joint.find((it) => it.names.join(" and ") === pair);
+    const figure = new Figure();
+    const add = figure.panel(0, ...names, { showgrid: false }, { showgrid: false });
+    add({ ...heat("Trajectories"), x: final.values[0], y: final.values[1], z: final.counts, transpose: true, zmin: 0, hovertemplate: "%{z} at (%{x}, %{y})<extra></extra>" });
+    figure.caption = `At time ${number(result.times.at(-1), 6)} · correlation ${number(correlation.at(-1), 3)}`;
+    return figure;
+  },
+};
+
 const longRunOf = (result) => result.quasi_stationary ?? result.stationary;
 
 export const longRun = {

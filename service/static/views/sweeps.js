@@ -8,18 +8,36 @@ const MOST_LINES = 40;
 const MOST_BANDS = 5;
 
 export const caseLabel = (values) => Object.entries(values).map(([name, value]) => `${name} = ${number(value)}`).join(", ");
-export const outcomesIn = ({ request: { job } }) => [...new Set([...Object.keys(job.passages ?? {}), ...job.record])];
+const isChain = (job) => job.kind === "markov_chain";
+
+export function outcomesIn({ request: { job }, result }) {
+  const first = succeeded(result)[0]?.result;
+  return [...new Set(isChain(job) ? [...Object.keys(job.rewards ?? {}), ...(first?.evolution || first?.stationary?.length === 1 ? first.states : [])] : [...Object.keys(job.passages ?? {}), ...job.record])];
+}
+
+/** When the outcomes are taken. */
+export function horizonOf({ t_end, times, steps }) {
+  const end = t_end ?? times?.at(-1) ?? steps ?? null;
+  return end === null ? "In the long run" : `At time ${number(end, 6)}`;
+}
+
 const isPassage = (job, name) => Object.hasOwn(job.passages ?? {}, name);
 const succeeded = (result) => result.cases.filter((each) => each.result);
 const axesOf = ({ grid }) => (Array.isArray(grid) ? grid.map(({ name, values }) => [name, values]) : Object.entries(grid ?? {}));
 
-export const outcomeLabel = (job, name) => (isPassage(job, name) ? `P(${name})` : job.kind === "ode" ? name : `mean ${name}`);
+export function outcomeLabel(job, name) {
+  if (isChain(job)) return Object.hasOwn(job.rewards ?? {}, name) ? name : `P(${name})`;
+  return job.kind === "ode" ? (isPassage(job, name) ? `time of ${name}` : name) : isPassage(job, name) ? `P(${name})` : `mean ${name}`;
+}
 
-/** A passage's probability or a final mean, and its 95% interval if it was sampled. */
+const withInterval = (value, sem) => (sem ? [value, value - 1.96 * sem, value + 1.96 * sem] : [value]);
+
+/** A passage's probability, a final mean or a reward, and its 95% interval if it was sampled. */
 export function outcome(result, name) {
-  if (isPassage(result, name)) return [result.passages[name].probability, ...(result.passages[name].ci95 ?? [])];
-  const [value, sem] = [courseOf(result, name).at(-1), result.statistics?.[name].sem?.at(-1)];
-  return sem ? [value, value - 1.96 * sem, value + 1.96 * sem] : [value];
+  if (Object.hasOwn(result.rewards ?? {}, name)) return withInterval(result.rewards[name].total, result.rewards[name].sem);
+  if (isChain(result)) return [(result.evolution ?? result.stationary)?.at(-1)[result.states.indexOf(name)]];
+  if (isPassage(result, name)) return [result.passages[name].probability ?? result.passages[name].time, ...(result.passages[name].ci95 ?? [])];
+  return withInterval(courseOf(result, name).at(-1), result.statistics?.[name].sem?.at(-1));
 }
 
 function evenly(items) {
@@ -30,7 +48,7 @@ function evenly(items) {
 export const lines = {
   label: "Time course",
   pick: "one",
-  names: ({ request }) => request.job.record,
+  names: ({ request }) => request.job.record ?? [],
   switches: ({ result }) => ({ ...(result.job_kind !== "ode" && { band: result.cases.length <= MOST_BANDS }), log: false }),
   figure({ result }, [name], on) {
     const [all, cases] = [succeeded(result), evenly(succeeded(result))];
@@ -69,7 +87,7 @@ export const response = {
       add({ x: cases.map((each) => each.values[across]), y: points.map(([y]) => y), error_y, mode: "lines+markers", name: plain(label || name, 60), line: { color } });
     });
     if (groups.size > 1) figure.legend();
-    figure.caption = `At time ${number(request.job.t_end, 6)}${result.job_kind === "ensemble" ? " · bars: 95% intervals" : ""}`;
+    figure.caption = `${horizonOf(request.job)}${result.job_kind === "ensemble" ? " · bars: 95% intervals" : ""}`;
     return figure;
   },
 };
@@ -96,7 +114,7 @@ export const heatMap = {
       texttemplate: result.cases.length <= 64 ? "%{z:.3~g}" : "",
       colorbar: { thickness: 10, outlinewidth: 0, title: { text: plain(outcomeLabel(request.job, name)), side: "right" } },
     });
-    figure.caption = `At time ${number(request.job.t_end, 6)}`;
+    figure.caption = horizonOf(request.job);
     return figure;
   },
 };
