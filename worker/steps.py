@@ -1,29 +1,17 @@
 """What the service's workers and a run in one process both do with an engine."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 
 from jumpchain.engine.jobs.protocol import Engine, Merging, Previewing, Record, Step
 from jumpchain.schemas.encoding import result_json
 from jumpchain.schemas.kinds.common import Request
 
 
-def then(first: Step, second: Step) -> Step:
-    """Two steps in a row, as one."""
-    return replace(
-        second,
-        parts=first.parts + second.parts,
-        events=first.events + second.events,
-        kept=first.kept + second.kept,
-        cases=first.cases | second.cases,
-    )
-
-
 def folded(engine: Engine, state: Record, partials: Iterable[Record], workers: int) -> Step:
     """The folds of several partials, as one step."""
     step = Step(state)
     for partial in [engine.merge(partials)] if isinstance(engine, Merging) else partials:
-        step = then(step, engine.fold(step.state, partial, workers))
+        step = step.then(engine.fold(step.state, partial, workers))
         if step.result is not None:
             break
     return step

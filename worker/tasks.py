@@ -30,7 +30,7 @@ from jumpchain.worker.loading import Engines
 from jumpchain.worker.logs import log
 from jumpchain.worker.records import pack, unpack
 from jumpchain.worker.solver import Solver
-from jumpchain.worker.steps import folded, preview_json, then
+from jumpchain.worker.steps import folded, preview_json
 from jumpchain.worker.store.layout import Gone, NewerFormat, StoredJob
 from jumpchain.worker.store.tasks import Change, Claim, Tasks
 
@@ -136,7 +136,7 @@ class Performer:
             if perf_counter() - began > PART_SECONDS / 2:
                 break
             partial = engine.run(step.parts.pop().work)
-            step = then(step, engine.fold(step.state, partial, claim.workers))
+            step = step.then(engine.fold(step.state, partial, claim.workers))
         self._commit(claim, step, perf_counter() - began)
 
     def _run(self, claim: Claim) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
 from jumpchain.engine.record import Record as Record
@@ -42,6 +42,11 @@ class Step:
     """The finished cases of a sweep, as JSON, by their place in the result's `cases`."""
     result: Record | Trajectories | Jumps | None = None
     """Ends the job, whatever parts are still out. A job yields a record; a replay yields what was selected."""
+
+    def then(self, later: "Step") -> "Step":
+        """This step and the one after it, as one."""
+        sums = {name: getattr(self, name) + getattr(later, name) for name in ("parts", "events", "kept")}
+        return replace(later, cases=self.cases | later.cases, **sums)
 
 
 class Engine(Protocol):

@@ -6,15 +6,21 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Protocol, cast
 
-from jumpchain.engine.jobs.protocol import Engine, Record, Step
+from jumpchain.engine.jobs.protocol import Engine, Part, Previewing, Record, Step, may_go_on
 from jumpchain.engine.jobs.registry import engine_for
-from jumpchain.engine.jobs.sharing import WorkSplitter
+from jumpchain.engine.jobs.sharing import LONGEST_SHORT_PART, WorkSplitter
 from jumpchain.schemas.encoding import signed, to_json
 from jumpchain.schemas.errors import InputError, JobError
+from jumpchain.schemas.jobs import problem
 from jumpchain.schemas.kinds.sweep import SweepRequest
 from jumpchain.schemas.trajectories import Selection
 
 _ENGINES_HELD = 8
+_MOST_OPEN = 16
+"""Every fold reads and writes the states of all open cases, so their number must not grow with the workers."""
+_WHOLE_CASE_SECONDS = 5
+"""Among more workers than that, a case that is expected to take no longer is run to its end where it began."""
+_NOT_YET = problem(409, "Conflict", "This case has no result yet.")
 
 
 class _Swept(Protocol):
@@ -46,11 +52,22 @@ def _news(case: int, step: Step, seconds: float) -> Record:
         "case": case,
         "seconds": seconds,
         "state": step.state,
-        "parts": [[part.work, part.blocking] for part in step.parts],
+        "parts": [[part.work, part.blocking, part.lasting] for part in step.parts],
         "progress": step.progress,
         "events": step.events,
         "kept": [replace(block, case=case) for block in step.kept],
     }
+
+
+def _issue(splitter: WorkSplitter, workers: int, cases_done: float) -> list[Part]:
+    if workers <= _MOST_OPEN or splitter.record["seconds"] > _WHOLE_CASE_SECONDS * cases_done:
+        return splitter.issue(min(workers, _MOST_OPEN))
+    return [Part(part.work | {"patience": 3 * _WHOLE_CASE_SECONDS}, lasting=True) for part in splitter.issue(workers)]
+
+
+def _has_time(began: float, seconds: float) -> bool:
+    spent = time.perf_counter() - began
+    return spent < seconds and (spent < LONGEST_SHORT_PART or may_go_on())
 
 
 class _Sweep:
@@ -73,8 +90,8 @@ class _Sweep:
                 outcome = {"failure": self._failed(work["case"], error)}
             return outcome | {"case": work["case"], "seconds": time.perf_counter() - began}
         news: list[Record] = []
-        while len(news) < work["count"] and (not news or time.perf_counter() - began < work["seconds"]):
-            news.append(self._begin(work["first"] + len(news)))
+        while len(news) < work["count"] and (not news or _has_time(began, work["seconds"])):
+            news.append(self._begin(work["first"] + len(news), work.get("patience", 0.0)))
         left = {"first": work["first"] + len(news), "count": work["count"] - len(news)}
         return {"news": news, "left": left, "seconds": time.perf_counter() - began}
 
@@ -83,25 +100,41 @@ class _Sweep:
         news = partial["news"] if "news" in partial else self._continue(state["open"], partial, workers)
         for item in news:
             self._take(item, step, splitter)
-        splitter.receive(state["ended"] - splitter.done, partial["seconds"])
+        splitter.receive(state["ended"] - splitter.done, partial["seconds"], values=0)
         if partial.get("left", {}).get("count"):
             splitter.add(partial["left"])
-        step.parts += splitter.issue(workers)
         step.progress = (state["ended"] + sum(case["progress"] for case in state["open"].values())) / len(self.values)
+        step.parts += _issue(splitter, workers, step.progress * len(self.values))
         if state["ended"] == len(self.values):
             failed = f"{state['failed']:,} of {len(self.values):,} cases failed; each holds its error."
             warnings = ([failed] if state["failed"] else []) + self.request.own_warnings
             step.result = {"kind": "sweep", "job_kind": self.request.job.kind, "warnings": warnings}
         return step
 
-    def _begin(self, case: int) -> Record:
-        """Plans a case, and runs its first part here if that is all there is to run."""
+    def preview(self, state: Record) -> Record | None:
+        """`cases` has a text for every case. The caller puts those that have ended in their places."""
+        results = {int(case): self._preview_case(int(case), held) for case, held in state["open"].items()}
+        if not (state["ended"] or any(results.values())):
+            return None
+        cases = [
+            to_json({"values": values, "result": results.get(case), "error": None if results.get(case) else _NOT_YET})
+            for case, values in enumerate(self.values)
+        ]
+        return {"kind": "sweep", "job_kind": self.request.job.kind, "warnings": [], "cases": cases}
+
+    def _preview_case(self, case: int, held: Record) -> Record | None:
+        job = self._engine(case)
+        result = job.preview(held["state"]) if isinstance(job, Previewing) else None
+        return result and signed(result, held["seconds"]) | {"partial": True}
+
+    def _begin(self, case: int, patience: float) -> Record:
+        """Plans a case, and runs its first part here. With `patience`, in seconds, it runs further parts too."""
         began = time.perf_counter()
         try:
             job = self._engine(case)
-            step = job.plan(1)
-            if len(step.parts) == 1 and not step.parts[0].blocking and not step.kept:
-                step = job.fold(step.state, job.run(step.parts[0].work), 1)
+            step, is_first = job.plan(1), True
+            while step.result is None and not step.parts[0].blocking and (is_first or _has_time(began, patience)):
+                step, is_first = step.then(job.fold(step.state, job.run(step.parts.pop(0).work), 1)), False
         except (InputError, JobError) as error:
             return self._failed(case, error)
         return self._stepped(case, step, time.perf_counter() - began)
@@ -141,4 +174,4 @@ class _Sweep:
             state["failed"] += "failed" in news
         else:
             state["open"][str(case)] = {name: news[name] for name in ("state", "progress", "seconds")}
-            step.parts += [splitter.send({"case": case, "work": work}, blocking) for work, blocking in news["parts"]]
+            step.parts += [splitter.send({"case": case, "work": work}, *flags) for work, *flags in news["parts"]]

@@ -57,3 +57,21 @@ def test_a_job_with_nothing_to_show_says_why(server, submit):
     assert "too little" in problem(server.http.get(job["links"]["result"] + "?partial=true"), 409)["detail"]
     failed = server.ended(server.submit(sir(max_events=5)))
     assert problem(server.http.get(failed["links"]["result"] + "?partial=true"), 409)["job_status"] == "failed"
+
+
+def test_a_canceled_sweep_keeps_its_finished_cases_and_the_rest_so_far(server, submit):
+    job = submit({"kind": "sweep", "job": sir(trajectories=300_000), "grid": {"I": [0] + [1] * 50}})
+
+    def has_both(result):
+        return (
+            result["cases"][0]["result"]
+            and "partial" not in result["cases"][0]["result"]
+            and any(case["result"] and case["result"].get("partial") for case in result["cases"])
+        )
+
+    partial(server, job, has_both)
+    server.http.post(job["links"]["cancel"])
+    first, *_, last = partial(server, job)["cases"]
+    assert first["result"]["trajectories"] == 300_000 and first["result"]["statistics"]["S"]["mean"][-1] == 999
+    assert (last["result"], last["error"]["status"]) == (None, 409)
+    assert "no result yet" in server.http.get(job["links"]["result"] + "?partial=true&format=csv").text

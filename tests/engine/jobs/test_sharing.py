@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import pytest
 
-from jumpchain.engine.jobs import monte_carlo
+from jumpchain.engine.jobs import monte_carlo, sharing, sweep
+from jumpchain.engine.jobs.ensemble import batches
 from jumpchain.engine.jobs.protocol import PART_SECONDS, supervised
 from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.engine.jobs.sharing import WorkSplitter
@@ -14,8 +15,8 @@ from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.requests import parse_request
 from jumpchain.worker.records import pack, unpack
-from tests.service.jobs import endless, sir
-from tests.support.running import run
+from tests.service.jobs import endless, numbers, sir
+from tests.support.running import run, steps
 
 BODY = sir(trajectories=3000, passages={"over": "I == 0"}, extremes=["I"], keep=0)
 
@@ -110,3 +111,14 @@ def test_monte_carlo_parts_of_several_chunks_give_the_same_bits(monkeypatch, may
     assert engine_for(parse_request(body)).plan(64).parts[0].work["count"] == 2
     with supervised(lambda: may_go_on):
         assert run(body, workers=64) == run(body)
+
+
+def test_among_many_workers_a_sweep_keeps_few_cases_open_and_gives_the_same_bits(monkeypatch):
+    body = {"kind": "sweep", "job": sir(trajectories=3), "grid": {"I": list(range(1, 51))}}
+    expected = numbers(run(body))
+    monkeypatch.setattr(sharing, "PART_SECONDS", 0.0)  # No case ends in its first part.
+    monkeypatch.setattr(batches, "_LARGEST_BATCH", 1)
+    for whole_case_seconds, most_open in ((5, 1), (0, 32)):
+        monkeypatch.setattr(sweep, "_WHOLE_CASE_SECONDS", whole_case_seconds)
+        assert max(len(step.state["open"]) for step in steps(body, workers=1000)) <= most_open
+        assert numbers(run(body, workers=1000)) == expected
