@@ -38,6 +38,7 @@ _TITLES = {
     "nascent_rna": "Bursts of RNA that take a fixed time to transcribe",
     "interrupted": "A delay that may be cut short",
     "forest": "Succession in a forest (Horn, 1975)",
+    "cohort": "Costs and quality-adjusted life years of an ageing cohort",
     "moran": "Genetic drift as a Markov chain",
     "moran_ensemble": "Genetic drift by simulation",
     "moran_master_equation": "Genetic drift by the master equation",

@@ -147,8 +147,15 @@ class ModelRequest(Request):
         """With what the kind's own fields change in it."""
         return network
 
+    @property
+    def long_run_only(self) -> bool:
+        """Whether it asks for no time course, and so needs no `t_end`."""
+        return False
+
     @cached_property
     def grid(self) -> NDArray[np.float64]:
+        if self.long_run_only:
+            return np.array([self.t_start])
         if self.times:
             return np.array(self.times, dtype=np.float64)
         assert self.t_end is not None and self.points is not None
@@ -240,6 +247,8 @@ class ModelRequest(Request):
         return self
 
     def _settle_grid(self) -> None:
+        if self.long_run_only:
+            return
         if self.times:
             self._settle_explicit_times(self.times)
             return

@@ -1,6 +1,7 @@
 """Stochastic constants from the units chemists use (Gillespie, 1976 and 1977). SI values of 2019."""
 
 import math
+import sys
 from collections.abc import Mapping
 
 from jumpchain.schemas.errors import InputError
@@ -16,8 +17,15 @@ def molar_factor(reactants: Mapping[str, int], litres: float) -> float:
     factor = AVOGADRO * litres
     for count in reactants.values():
         for taken in range(1, count + 1):
-            factor *= taken / (AVOGADRO * litres)
+            factor = _held(factor * (taken / (AVOGADRO * litres)), "The factor that turns k into a stochastic constant")
     return factor
+
+
+def _held(value: float, what: str) -> float:
+    """A product that has underflowed would pass for a rate of 0, or have lost its digits."""
+    if value < sys.float_info.min:
+        raise InputError(f"{what} is too small for double precision. Give the reaction a 'rate' or a 'propensity'.")
+    return value
 
 
 def collision_constant(collision: Collision, reactants: Mapping[str, int], litres: float) -> float:
@@ -30,4 +38,5 @@ def collision_constant(collision: Collision, reactants: Mapping[str, int], litre
     speed = math.sqrt(8 * thermal_energy / math.pi * sum(1 / mass for mass in collision.masses))
     reactive_share = math.exp(-collision.activation_energy / (AVOGADRO * thermal_energy))
     cross_section = math.pi * collision.diameter * collision.diameter
-    return cross_section * speed * reactive_share * _LITRES_PER_CUBIC_METRE / litres
+    in_unit_volume = _held(cross_section * speed * reactive_share, "The collision's constant")
+    return _held(in_unit_volume * _LITRES_PER_CUBIC_METRE / litres, "The collision's constant")

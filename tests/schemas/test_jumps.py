@@ -93,6 +93,7 @@ def test_only_firings_that_are_read_are_counted():
         ([], {"tables": {"c": RAMP | {"x": [1, 4, 2]}}}, "/tables/c/x/2: .*2 follows 4"),
         ([], {"tables": {"c": RAMP | {"y": [1]}}}, "/tables/c/y: There are 3 values of x but 1 of y"),
         ([], {"tables": {"c": RAMP | {"period": 2}}}, "/tables/c/period: .*more than its period"),
+        ([{"k": 1e300, "reactants": {"A": 60}}], {"volume": 1e-15}, "/reactions/0/k: .*too small for double"),
         ([], {"parameters": {"k": {"binomial": [2.5, 0.1]}}}, "/parameters/k/binomial: .*whole count"),
     ],
 )
