@@ -189,14 +189,14 @@ class ModelRequest(Request):
         """Those that hold whatever values the parameters have."""
         confirmed = {entry for entry, it in enumerate(self.model.reactions) if getattr(it, "multiply", False)}
         doubled = double_counting_warnings(self.network, confirmed)
-        return doubled + clock_warnings(self.network, list(self.conditions.values()))
+        return doubled + clock_warnings(self.network, list(self.watched.values()))
 
     @cached_property
     def outputs(self) -> Outputs:
         return self.parsed_outputs({})
 
     @property
-    def conditions(self) -> dict[Path, Expression]:
+    def watched(self) -> dict[Path, Expression]:
         """All that is watched during a run, by its place in the request."""
         found: dict[Path, Expression] = {("model", "events", it.entry, "when"): it.when for it in self.network.events}
         found |= {("passages", name): condition for name, condition in self.outputs.passages.items()}

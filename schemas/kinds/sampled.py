@@ -47,7 +47,7 @@ class SampledRequest(ModelRequest):
         if self.method != "tau_leap":
             return super().structure_warnings
         # Adaptive leaps close in on the model's events.
-        watched = [condition for path, condition in self.conditions.items() if self.dt or path[0] != "model"]
+        watched = [condition for path, condition in self.watched.items() if self.dt or path[0] != "model"]
         return super().structure_warnings + leap_warnings(self.network, watched)
 
     @property
@@ -67,7 +67,7 @@ class SampledRequest(ModelRequest):
         if self.seed is None:
             self.seed = draw_seed()
         self._settle_method()
-        refuse_equalities_of_variables(self.network, self.conditions)
+        refuse_equalities_of_variables(self.network, self.watched)
         self._check_clock()
 
     def _settle_method(self) -> None:
