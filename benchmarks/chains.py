@@ -12,12 +12,15 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import orjson
 import psutil
 
+from jumpchain import local
 from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.engine.linear.rates import sources
 from jumpchain.schemas.documents import collector_paused, read_json
@@ -78,6 +81,9 @@ def dense():
         ours, result = best_of(3, function)
         difference = np.abs(result["stationary"] / their_law - 1).max()
         print(f"| {name} | {ours:.3f} s | {theirs:.2f} s | {theirs / ours:.1f}× | {difference:.0e} |")
+    timer = partial(timeit, lambda: local.markov_chain(matrix, orientation="rows", analyses=["stationary"]), number=1)
+    ours = min(timer() for _ in range(4))
+    print(f"| Through `jumpchain.local`, wall time | {ours:.3f} s | {theirs:.2f} s | {theirs / ours:.1f}× | |")
 
 
 def paths():

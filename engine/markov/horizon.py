@@ -17,7 +17,9 @@ from jumpchain.engine.markov.dynamics import Dynamics
 from jumpchain.engine.markov.pieces import Piece, boundaries
 from jumpchain.schemas.errors import JobError
 
-_RTOL, _ATOL = 1e-11, 1e-14
+_TOLERANCE = 1e-11
+_STIFF_TOLERANCE = 1e-8
+"""Radau IIA controls an estimate of the third order, and so does far better than it is asked."""
 _STIFF_JUMPS = 1000
 """Expected from the fastest state within a piece. The bar rises with the cost of factoring the generator."""
 _MOST_STEPS = 10_000_000
@@ -144,7 +146,8 @@ class Horizon:
         span = piece.end - piece.start
         jumps = self._speed(piece) * span
         stiff = jumps > _STIFF_JUMPS * max(1, self._dynamics.size / 100)
-        options = {"rtol": _RTOL, "atol": _ATOL * sizes, "first_step": abs(times[-1] - start) / max(4 * jumps, 1)}
+        rtol = _STIFF_TOLERANCE if stiff else _TOLERANCE
+        options = {"rtol": rtol, "atol": rtol / 1000 * sizes, "first_step": abs(times[-1] - start) / max(4 * jumps, 1)}
         method = partial(integrate.Radau, jac=partial(jacobian, piece)) if stiff else integrate.DOP853
         solver, between, steps = method(partial(slope, piece), start, values, times[-1], **options), None, 0
         for time in times:

@@ -18,11 +18,11 @@ from jumpchain.formats.matrices.edge_lists import edge_layout, read_edges
 from jumpchain.formats.matrices.observations import layout_of, read_observations
 from jumpchain.formats.matrices.options import ChainOptions
 from jumpchain.formats.matrices.settling import settle
-from jumpchain.formats.text import gunzipped, read_text
+from jumpchain.formats.text import gunzipped, is_json_object, read_json_text, read_text
 from jumpchain.schemas.base import Answer, validated
 from jumpchain.schemas.chain.definition import FORMS
 from jumpchain.schemas.chain.entries import DENSE_STATES, TRANSITIONS
-from jumpchain.schemas.documents import collector_paused, read_json
+from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.errors import InputError, quote, suggest
 
 _MARGIN = 200
@@ -30,7 +30,6 @@ _MARGIN = 200
 _SNIFFED = 100_000
 _ASSIGNED_MATRIX = re.compile(r"(?:=|<-)\s*(?:\[|[\w.]{0,20}(?:array|matrix)\()")
 _NO_NAME = re.compile(r"^(?:=|[-=<]*>|<[-=]+)$|[,;]$|\w ?=(?!>)")
-_JSON_OBJECT = re.compile(r'\s*\{\s*"')
 _MODEL = re.compile(
     r"^[ \t]*(?:<|begin \w|\w+\s*=\s*[-+.\d]+\s*(?:;|$))|=>|->[^\n]{0,200};|,[^\n]{0,200}->", re.MULTILINE
 )
@@ -75,7 +74,7 @@ def looks_like_chain(data: bytes) -> bool:
         if is_workbook(data := gunzipped(data)):
             return b"xl/" in data
         text = read_text(data)
-        if _JSON_OBJECT.match(text):
+        if is_json_object(text):
             return '"kind"' not in text and any(f'"{key}"' in text for key in FORMS)
         if indexed.is_matrix_market(text) or indexed.is_prism(text):
             return True
@@ -120,7 +119,7 @@ def _first_valid(readings: Iterable[Draft | InputError], options: ChainOptions) 
 def _readings(text: str, options: ChainOptions) -> Iterator[Draft | InputError]:
     if (lines := text.count("\n")) > 2 * TRANSITIONS.value + _MARGIN:
         TRANSITIONS.check(lines, advice="That is the number of lines in the file.")
-    if _JSON_OBJECT.match(text):
+    if is_json_object(text):
         yield _read_json(text, options)
     elif indexed.is_matrix_market(text):
         yield indexed.read_matrix_market(text)
@@ -135,7 +134,7 @@ def _readings(text: str, options: ChainOptions) -> Iterator[Draft | InputError]:
 
 
 def _read_json(text: str, options: ChainOptions) -> Draft:
-    document = read_json(text.encode())
+    document = read_json_text(text)
     given = document["chain"] if isinstance(document.get("chain"), dict) else document
     return Draft("json", given | options.of_chain([]))
 

@@ -30,7 +30,7 @@ _EVOLUTION_TOLERANCE = 1e-12
 
 
 class Analyses:
-    def __init__(self, request: MarkovChainRequest, chain: Matrices, fitted: Record | None) -> None:
+    def __init__(self, request: MarkovChainRequest, chain: Matrices, fitted: Record) -> None:
         self._request, self._chain, self._fitted = request, chain, fitted
         self._warnings = request.warnings + (fitted["warnings"] if fitted else [])
         self._reports: dict[str, Report] = {}

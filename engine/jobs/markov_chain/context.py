@@ -18,22 +18,22 @@ from jumpchain.schemas.trajectories import Trajectories
 class Context:
     def __init__(self, request: MarkovChainRequest) -> None:
         self.request = request
-        self.fitted: Record | None = None
+        self.fitted: Record = {}
+        """Filled in place, since the cases of a sweep share it."""
 
     def case(self, values: Mapping[str, float]) -> Self:
         """The engine of one case of a sweep. Raises InputError if the values are impossible."""
         case = copy(self)
         case.request = self.request.with_values(values)
-        if self.request.chain.resolved.varying:
-            case.__dict__.pop("chain", None)
-            case.__dict__.pop("sampler", None)
+        for built in ("chain", "sampler"):
+            case.__dict__.pop(built, None)
         return case
 
     def fit(self, work: Record) -> Record:
         """A panel is fitted in the first part. The others are handed the outcome."""
         if self.request.chain.resolved.intervals is None:
             return {}
-        self.fitted = work.get("fitted") or self.fitted or fitted(self.request.chain)
+        self.fitted |= work.get("fitted") or self.fitted or fitted(self.request.chain)
         return {"fitted": self.fitted}
 
     @cached_property
