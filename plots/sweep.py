@@ -24,12 +24,12 @@ def case_label(values: Json) -> str:
 
 def lines(canvas: Canvas) -> None:
     cases = _succeeded(canvas)
-    names = canvas.choose(canvas.request["job"]["record"], 4)
+    names = canvas.choose(_recorded(canvas), 4)
     drawn = [cases[index] for index in _evenly(len(cases), _MOST_LINES)]
     tints, band = _ramp(len(drawn)), ""
     for axes, name in zip(canvas.panels(len(names), "Time"), names, strict=True):
         for case, tint in zip(drawn, tints, strict=True):
-            if canvas.result["job_kind"] != "ode" and len(drawn) <= _MOST_BANDS:
+            if "statistics" in case["result"] and len(drawn) <= _MOST_BANDS:
                 low, high, band = spread(case["result"]["statistics"][name])
                 draw_band(axes, numbers(case["result"]["times"]), low, high, tint, 0.13)
             draw_line(axes, numbers(case["result"]["times"]), _course(case["result"], name), color=tint, linewidth=1.5)
@@ -38,7 +38,7 @@ def lines(canvas: Canvas) -> None:
         canvas.scale(axes)
     canvas.legend([(case_label(drawn[at]["values"]), key(color=tints[at])) for at in _evenly(len(drawn), _MOST_KEYS)])
     thinned = f"{len(drawn)} drawn" if len(drawn) < len(cases) else ""
-    what = "solution" if canvas.result["job_kind"] == "ode" else "mean"
+    what = {"ode": "solution", "markov_chain": "rewards so far"}.get(canvas.result["job_kind"], "mean")
     canvas.title(f"{what} in each case", *_describe(canvas), band and f"bands: {band}", thinned)
 
 
@@ -66,7 +66,11 @@ def response(canvas: Canvas) -> None:
             axes.set_xscale("log")
         canvas.scale(axes)
     canvas.legend([(group, line) for group, line in entries.items() if group])
-    bars = "bars are 95% intervals" if canvas.result["job_kind"] == "ensemble" else ""
+    bars = (
+        "bars are 95% intervals"
+        if canvas.result["job_kind"] == "ensemble" or canvas.request["job"].get("samples")
+        else ""
+    )
     thinned = f"{len(drawn)} of {len(groups)} lines drawn" if len(drawn) < len(groups) else ""
     canvas.title(_heading(canvas), *_describe(canvas), bars, thinned)
 
@@ -114,13 +118,20 @@ def _succeeded(canvas: Canvas) -> list[Json]:
 def _describe(canvas: Canvas) -> list[str]:
     cases, job = canvas.result["cases"], canvas.request["job"]
     failed = sum(case["result"] is None for case in cases)
-    each = "rate equations" if job["kind"] == "ode" else "master equation"
+    each = {"ode": "rate equations", "markov_chain": "Markov chain"}.get(job["kind"], "master equation")
     if job["kind"] == "ensemble":
         each = "up to " * bool(job["precision"]) + counted(job["trajectories"], "trajectory", "trajectories") + " each"
     return [counted(len(cases), "case", "cases"), f"{failed:,} failed" if failed else "", each]
 
 
+def _recorded(canvas: Canvas) -> list[str]:
+    job = canvas.request["job"]
+    return list(job["rewards" if job["kind"] == "markov_chain" else "record"])
+
+
 def _heading(canvas: Canvas) -> str:
+    if canvas.result["job_kind"] == "markov_chain":
+        return "total rewards"
     return f"outcome at time {number(canvas.request['job']['t_end'], 6)}"
 
 
@@ -133,26 +144,33 @@ def _ramp(count: int) -> list[str]:
 
 
 def _course(result: Json, name: str) -> Vector:
+    if result["kind"] == "markov_chain":
+        return numbers(result["rewards"][name]["by_time"])
     return numbers(result["values"][name] if result["kind"] == "ode" else result["statistics"][name]["mean"])
 
 
 def _outcomes(canvas: Canvas, usual: int) -> list[str]:
     job = canvas.request["job"]
-    return canvas.choose(dict.fromkeys([*job.get("passages", ()), *job["record"]]), usual, "recorded name or passage")
+    return canvas.choose(
+        dict.fromkeys([*job.get("passages", ()), *_recorded(canvas)]), usual, "recorded name or passage"
+    )
 
 
 def _outcome_label(canvas: Canvas, name: str) -> str:
     job = canvas.request["job"]
     if name in job.get("passages", ()):
         return f"P({label(name, 16)})"
-    return label(name, 20) if job["kind"] == "ode" else f"mean {label(name, 16)}"
+    return label(name, 20) if job["kind"] in ("ode", "markov_chain") else f"mean {label(name, 16)}"
 
 
 def _outcome(result: Json, name: str) -> tuple[float | None, float | None, float | None]:
-    """A passage's probability or a final mean, and its 95% interval if it was sampled."""
+    """A passage's probability, a reward or a final mean, and its 95% interval if it was sampled."""
     if passage := result.get("passages", {}).get(name):
         low, high = passage.get("ci95") or (None, None)
         return passage["probability"], low, high
+    if reward := result.get("rewards", {}).get(name):
+        total, sem = numbers([reward["total"], reward.get("sem")])
+        return total, total - 1.96 * sem, total + 1.96 * sem
     value = _course(result, name)[-1]
     sem = numbers(result["statistics"][name]["sem"])[-1] if result["kind"] == "ensemble" else np.nan
     return value, value - 1.96 * sem, value + 1.96 * sem

@@ -64,8 +64,10 @@ def split_data(text: str) -> tuple[str, Iterator[Line]]:
     if _DECLARED.match(text):
         return split(text)
     head = _head(text)
-    delimiter = max(_DELIMITERS, key=lambda each: _data_votes(head, each))
-    if 2 * _data_votes(head, delimiter) < sum(_content(line, _SPACES) != "\n" for line in head):
+    votes = {each: _data_votes(head, each) for each in _DELIMITERS}
+    if 2 * votes[delimiter := max(votes, key=votes.__getitem__)] < sum(
+        _content(line, _SPACES) != "\n" for line in head
+    ):
         delimiter = "\t"  # One column, whose cells may hold spaces.
     comments = _OPENING_COMMENTS.match(text)
     if comments and (names := next(_cut(comments[1], delimiter), None)):
@@ -86,7 +88,7 @@ def _head(text: str) -> list[str]:
 
 def _data_votes(head: list[str], delimiter: str) -> int:
     """One for each line that the delimiter cuts, and one for each value that it sets free."""
-    votes = 0
+    votes, head = 0, [line for line in head if delimiter in line]
     for _, cells in (found for line in head for found in _cut(line, delimiter) if len(found[1]) > 1):
         others = [cell for cell in cells[:_SNIFFED_CELLS] if cell.endswith(",") or not is_value(cell)]
         if delimiter != _SPACES or not any(map(_CELLS.search, others)):

@@ -27,6 +27,8 @@ _R_VECTOR = re.compile(r"""(?:["'`]?([\w. ]{1,100})["'`]? ?=\s{0,40})?\bc\s*\(([
 
 
 def literal_kind(text: str) -> str | None:
+    if not any(bracket in text[:_SNIFFED] for bracket in "([{"):
+        return None
     head = _tidied(text[:_SNIFFED])
     if _R_CALL.search(head):
         return "r"
