@@ -144,7 +144,7 @@ class MarkovChainResult(Result):
                 for name, (values, bounds) in shown.items()
                 for end, it in (("", values), ("_low", bounds[..., 0]), ("_high", bounds[..., 1]))
             }
-            return frame(parts, moves)
+            return frame(moves | parts, {"move": range(len(source))}).set_index(list(moves))
         if analysis == "hitting":
             if table.probability is None:
                 return frame({"cdf": table.cdf}, clock)
