@@ -1,4 +1,4 @@
-"""Markov chains: how a request gives one, how it is checked, and what comes back."""
+"""Markov chains: how a request gives one, and how it is checked."""
 
 from jumpchain.schemas.chain.definition import Chain, Time
 

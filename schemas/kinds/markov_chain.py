@@ -13,11 +13,11 @@ from jumpchain.schemas.base import Count, Flag, PositiveCount, Real, Seed, draw_
 from jumpchain.schemas.chain import entries
 from jumpchain.schemas.chain.definition import Chain
 from jumpchain.schemas.chain.entries import NAME_SCHEMA, Floats, Indices, first, list_of
-from jumpchain.schemas.chain.results import MarkovChainResult, main_table
 from jumpchain.schemas.chain.rewards import Payments, Reward
 from jumpchain.schemas.chain.sums import EXACT, NEAR, ROUNDING
 from jumpchain.schemas.errors import InputError, at, quote
 from jumpchain.schemas.kinds.common import Request, Table, usual_keep
+from jumpchain.schemas.kinds.markov_chain_results import MarkovChainResult, main_table
 from jumpchain.schemas.trajectories import PathShape
 
 __all__ = ["MarkovChainRequest", "MarkovChainResult"]

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from jumpchain.schemas.chain.results import MarkovChainResult
+from jumpchain.schemas.kinds.markov_chain_results import MarkovChainResult
 from tests.engine.markov.chains import birth_death, listed, mixed, solve
 from tests.support.running import run
 
