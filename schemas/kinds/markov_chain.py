@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, WithJsonSchema, model_validator
+from pydantic import Field, model_validator
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Count, Flag, PositiveCount, Real, Seed, draw_seed
 from jumpchain.schemas.chain import entries
+from jumpchain.schemas.chain.analyses import Analysis, Choice
 from jumpchain.schemas.chain.definition import Chain
 from jumpchain.schemas.chain.entries import NAME_SCHEMA, Floats, Indices, first, list_of
+from jumpchain.schemas.chain.initial import Initial, initial_weights
 from jumpchain.schemas.chain.rewards import Payments, Reward
-from jumpchain.schemas.chain.sums import EXACT, NEAR, ROUNDING
+from jumpchain.schemas.chain.sums import EXACT
 from jumpchain.schemas.errors import InputError, at, quote
 from jumpchain.schemas.kinds.common import Request, Table, usual_keep
 from jumpchain.schemas.kinds.markov_chain_results import MarkovChainResult, main_table
@@ -22,46 +24,11 @@ from jumpchain.schemas.trajectories import PathShape
 
 __all__ = ["MarkovChainRequest", "MarkovChainResult"]
 
-MATRIX_STATES = limits.Limit("CHAIN_MATRIX_STATES", 2500, "states for an analysis that needs a full matrix")
 SAMPLES = limits.Limit("CHAIN_SAMPLES", 1_000_000, "samples of a chain's parameters")
 PATH_STEPS = limits.Limit("CHAIN_PATH_STEPS", 10**13, "paths × points")
 
-Analysis = Literal[
-    "classes",
-    "stationary",
-    "evolution",
-    "spectrum",
-    "gershgorin",
-    "absorption",
-    "hitting",
-    "mean_first_passage",
-    "power",
-    "estimate",
-    "occupancy",
-    "rewards",
-]
-
-# What counts as affordable when `analyses` is left out.
-DEFAULT_MATRIX_STATES = 500
-DEFAULT_VALUES = 5_000_000
-_DEFAULT_DISCS = 10_000
-
-_ANALYSES = get_args(Analysis)
-_FULL_MATRIX = ("spectrum", "mean_first_passage", "power", "estimate")
-_OVER_TIME = ("evolution", "occupancy")
-_OF_ANY_CHAIN = (*_OVER_TIME, "hitting", "rewards")
-"""The other analyses need a chain that is the same at all times and in all draws."""
 _DEFAULT_SAMPLES = 1000
-_NUMBER = {"type": "number"}
-_INITIAL = {
-    "anyOf": [
-        *NAME_SCHEMA["anyOf"],
-        {"type": "array", "items": _NUMBER},
-        {"type": "object", "additionalProperties": _NUMBER},
-        {"type": "null"},
-    ]
-}
-
+_DEFAULT_QUANTILES = [0.025, 0.05, 0.5, 0.95, 0.975]
 _STATES_IN_A_GRAPH = 12
 
 
@@ -72,7 +39,7 @@ class MarkovChainRequest(Request):
 
     kind: Literal["markov_chain"] = "markov_chain"
     chain: Chain
-    initial: Annotated[Any, WithJsonSchema(_INITIAL)] = None
+    initial: Initial = None
     """A state, a list of probabilities, or a mapping from states to probabilities. Uniform by default."""
     steps: Count | None = None
     """How far to follow a chain in discrete time."""
@@ -86,13 +53,7 @@ class MarkovChainRequest(Request):
     """Averages the states' rewards over both ends of each step."""
     samples: PositiveCount | None = None
     """How often the parameters that have distributions are drawn: 1,000 times by default."""
-    quantiles: Annotated[list[Annotated[Real, Field(ge=0, le=1)]], Field(max_length=101)] = [
-        0.025,
-        0.05,
-        0.5,
-        0.95,
-        0.975,
-    ]
+    quantiles: Annotated[list[Annotated[Real, Field(ge=0, le=1)]], Field(max_length=101)] = _DEFAULT_QUANTILES
     """Of each reward over the samples."""
     paths: Count = 0
     """How many sample paths to draw."""
@@ -140,28 +101,29 @@ class MarkovChainRequest(Request):
     @property
     def changes(self) -> bool:
         """Whether a reward or the chain depends on the time."""
-        return (
-            any(it.reads(self.chain.resolved.parameters.timed) for it in self.payments.values()) or self.chain.changes
-        )
+        timed = self.chain.resolved.parameters.timed
+        return any(it.reads(timed) for it in self.payments.values()) or self.chain.changes
 
     @property
-    def has_cdf(self) -> bool:
-        return (
-            "hitting" in self.chosen
-            and 0 < self.points <= limits.POINTS.value + 1
-            and (self.analyses is not None or bool(self.chain.variation) or self._affordable("evolution"))
-        )
+    def choice(self) -> Choice:
+        chain = self.chain
+        needs: dict[str, tuple[str, object]]
+        needs = {"hitting": ("targets", self.targets), "estimate": ("sequences", chain.resolved.observed)}
+        needs |= {"occupancy": ("paths", self.paths), "rewards": ("rewards", self.rewards)}
+        needs |= dict.fromkeys(("evolution", "power"), (self._clock, self.points))
+        lacking = {name: field for name, (field, given) in needs.items() if not given}
+        return Choice(self.analyses, lacking, len(self.states), self.points, self._clock, chain.variation)
+
+    @cached_property
+    def chosen(self) -> list[Analysis]:
+        return self.choice.chosen
 
     @property
     def output_values(self) -> int:
         """About how many numbers the result holds."""
-        size, rewards, drawn = len(self.states), len(self.rewards), len(self.chain.resolved.parameters.drawn)
-        counts = dict.fromkeys(_OVER_TIME, self.points * size) | {
-            "power": size * size,
-            "mean_first_passage": size * size,
-        }
-        counts |= {"estimate": 4 * size * size, "rewards": rewards * (self.points + size)}
-        return sum(counts.get(name, size) for name in self.chosen) + (self.samples or 0) * (rewards + drawn)
+        size, samples, drawn = len(self.states), self.samples or 0, len(self.chain.resolved.parameters.drawn)
+        of_rewards = len(self.rewards) * (self.points + size + samples) + samples * drawn
+        return sum(size + self.choice.values_in(name) for name in self.chosen) + of_rewards
 
     def check_settable(self, name: str, *path: str | int) -> None:
         self.chain.resolved.parameters.check_settable(name, *path)
@@ -169,47 +131,26 @@ class MarkovChainRequest(Request):
     def with_values(self, values: Mapping[str, float]) -> Self:
         """The job of one case of a sweep. Its fields are left as written."""
         with at("chain"):
-            return self.model_copy(update={"chain": self.chain.with_values(values)})
+            case = self.model_copy(update={"chain": self.chain.with_values(values)})
+        case.__dict__.pop("chosen", None)  # The chain may no longer vary.
+        return case
 
     @property
     def initial_law(self) -> Floats:
-        weights = np.maximum(self._initial_weights, 0)
-        return weights / float(weights.sum())
+        return self._initial_weights / float(self._initial_weights.sum())
 
     @cached_property
     def _initial_weights(self) -> Floats:
-        size, given = len(self.states), self.initial
-        if given is None:
-            return np.full(size, 1 / size)
-        if isinstance(given, list):
-            if len(given) != size:
-                raise InputError(f"There are {size} states, but {len(given)} probabilities.", "initial")
-            return entries.numbers(given, entries.within("initial"))
-        mapping = isinstance(given, dict)
-        keys = list(given) if mapping else [given]
-        place: entries.Place = (lambda index: ("initial", keys[index])) if mapping else (lambda _: ("initial",))
-        weights = np.zeros(size)
-        indices = entries.look_up(entries.names(keys, place), self.states, place)
-        weights[indices] = entries.numbers(list(given.values()), place) if mapping else 1
-        return weights
-
-    @property
-    def chosen(self) -> list[Analysis]:
-        """The analyses to run. Some may yet prove too large once the classes are known."""
-        if self.analyses is not None:
-            return self.analyses
-        return [name for name in self._meaningful if self._applies(name) and self._affordable(name)]
+        return initial_weights(self.initial, self.states)
 
     @property
     def warnings(self) -> list[str]:
         found = list(self.chain.resolved.warnings)
         if abs((total := self._initial_weights.sum()) - 1) > EXACT:
             found.append(f"The initial probabilities sum to {total:.12g}, not 1, and were rescaled.")
-        if self.analyses is None:
-            if unfit := ", ".join(name for name in self._meaningful if not self._applies(name)):
-                found.append(f"Left out because the chain {self.chain.variation}: {unfit}.")
-            if large := ", ".join(it for it in self._meaningful if self._applies(it) and not self._affordable(it)):
-                found.append(f"Left out at this size: {large}. To insist, list what you need in 'analyses'.")
+        found += self.choice.warnings
+        if (intervals := self.chain.resolved.intervals) and intervals.covariates and self.chosen != ["estimate"]:
+            found.append("The analyses are of the chain at covariates of 0. To choose another, shift the covariates.")
         if self.samples and not self.chain.resolved.parameters.drawn:
             found.append("No parameter has a distribution, so all samples are the same.")
         for name, payments in self.payments.items():
@@ -231,13 +172,8 @@ class MarkovChainRequest(Request):
         if self.chain.resolved.intervals:
             rewards["estimate"] = "estimate" in chosen
             structure = dict.fromkeys(structure, "estimate" in chosen)
-        return (
-            rewards
-            | laws
-            | structure
-            | {name: name in chosen for name in ("gershgorin", "hitting")}
-            | {"paths": self.paths}
-        )
+        others = {name: name in chosen for name in ("gershgorin", "hitting")} | {"paths": self.paths}
+        return rewards | laws | structure | others
 
     @property
     def path_shape(self) -> PathShape | None:
@@ -254,31 +190,6 @@ class MarkovChainRequest(Request):
     def table(cls, result: Mapping[str, Any]) -> Table:
         return main_table(result)
 
-    def _lacks(self, analysis: Analysis) -> str | None:
-        """The field without which an analysis has no meaning, if it is missing."""
-        if analysis in ("evolution", "power") and not self.points:
-            return self._clock
-        needs = {"hitting": self.targets, "estimate": self.chain.resolved.observed, "occupancy": self.paths}
-        fields = {"hitting": "targets", "estimate": "sequences", "occupancy": "paths", "rewards": "rewards"}
-        return None if (needs | {"rewards": self.rewards}).get(analysis, True) else fields[analysis]
-
-    @property
-    def _meaningful(self) -> list[Analysis]:
-        return [name for name in _ANALYSES if not self._lacks(name)]
-
-    def _applies(self, analysis: Analysis) -> bool:
-        """Of a chain that varies, `hitting` holds only its `cdf`."""
-        return not self.chain.variation or (analysis in _OF_ANY_CHAIN and (analysis != "hitting" or self.points > 0))
-
-    def _affordable(self, analysis: Analysis) -> bool:
-        size = len(self.states)
-        if analysis in _FULL_MATRIX:
-            return size <= min(DEFAULT_MATRIX_STATES, MATRIX_STATES.value)
-        if analysis in _OVER_TIME:
-            most = min(DEFAULT_VALUES, limits.OUTPUT_VALUES.value // 2)
-            return self.points <= limits.POINTS.value + 1 and self.points * size <= most
-        return analysis != "gershgorin" or size <= _DEFAULT_DISCS
-
     @property
     def _clock(self) -> str:
         return "times" if self.chain.continuous else "steps"
@@ -286,12 +197,12 @@ class MarkovChainRequest(Request):
     @model_validator(mode="after")
     def _settle(self) -> Self:
         self._check_clock()
-        self._check_initial()
+        self._initial_weights  # noqa: B018 - refuses an impossible law
         if self.targets:
             self.targets = [self.states[index] for index in dict.fromkeys(self.target_indices.tolist())]
         self._settle_paths()
         self._settle_rewards()
-        self._check_analyses()
+        self.choice.check()
         return self
 
     def _check_clock(self) -> None:
@@ -304,15 +215,6 @@ class MarkovChainRequest(Request):
                 raise InputError("The chain starts at time 0, so no time can be negative.", "times", 0)
             if (early := first(self.grid[1:] <= self.grid[:-1])) is not None:
                 raise InputError("Each time must be later than the one before.", "times", early + 1)
-
-    def _check_initial(self) -> None:
-        weights = self._initial_weights
-        if (negative := first(weights < -ROUNDING)) is not None:
-            state = self.states[negative]
-            step = negative if isinstance(self.initial, list) else state
-            raise InputError(f"The initial probability of {quote(state)} is negative.", "initial", step)
-        if abs(weights.sum() - 1) > NEAR:
-            raise InputError(f"The initial probabilities sum to {weights.sum():.12g}, not 1.", "initial")
 
     def _settle_paths(self) -> None:
         if not self.paths:
@@ -346,30 +248,8 @@ class MarkovChainRequest(Request):
         limits.OUTPUT_VALUES.check(len(self.rewards) * len(self.states), "rewards")
         if self.changes and self.rewards and not self.points:
             raise InputError(f"Rewards that change with time need a horizon. Give '{self._clock}'.", self._clock)
-        if "rewards" in self.chosen:
-            limits.POINTS.check(self.points - 1, self._clock, advice="Leave it out for an infinite horizon.")
         if parameters.drawn or self.samples:
             self.samples = self.samples or _DEFAULT_SAMPLES
             self.seed = draw_seed() if self.seed is None else self.seed
             SAMPLES.check(self.samples, "samples")
             limits.OUTPUT_VALUES.check(self.samples * (len(self.rewards) + len(parameters.drawn)), "samples")
-        if not self.chosen and self.analyses is None and not self.points:
-            raise InputError(f"A chain that {self.chain.variation} needs '{self._clock}'.", self._clock)
-
-    def _check_analyses(self) -> None:
-        size, values = len(self.states), 0
-        for index, name in enumerate(self.analyses or ()):
-            if field := self._lacks(name):
-                raise InputError(f"The analysis '{name}' needs '{field}'.", "analyses", index)
-            if not self._applies(name):
-                detail = f"The analysis '{name}' needs a constant chain, but this one {self.chain.variation}."
-                raise InputError(detail, "analyses", index)
-            if name in self.chosen[:index]:
-                raise InputError(f"'{name}' is listed twice.", "analyses", index)
-            if name in _FULL_MATRIX:
-                MATRIX_STATES.check(size, "analyses", index, advice=f"Leave out '{name}'.")
-                values += size * size * {"spectrum": 0, "estimate": 4}.get(name, 1)
-            if name in _OVER_TIME:
-                limits.POINTS.check(self.points - 1, self._clock)
-                values += self.points * size
-            limits.OUTPUT_VALUES.check(values, "analyses", index, advice=f"Leave out '{name}'.")

@@ -18,13 +18,9 @@ from jumpchain.engine.markov.first_passage import mean_first_passage
 from jumpchain.engine.markov.matrices import Matrices
 from jumpchain.engine.markov.spectrum import eigenvalues, mixing_time
 from jumpchain.schemas import limits
+from jumpchain.schemas.chain.analyses import DEFAULT_MATRIX_STATES, DEFAULT_VALUES, MATRIX_STATES
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.kinds.markov_chain import (
-    DEFAULT_MATRIX_STATES,
-    DEFAULT_VALUES,
-    MATRIX_STATES,
-    MarkovChainRequest,
-)
+from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
 
 _EVOLUTION_TOLERANCE = 1e-12
 
@@ -167,7 +163,7 @@ class Analyses:
         conditional = found.conditional_mean_time
         self._warn_of_nulls("hitting", found.probability, found.mean_time[found.certain], conditional[found.possible])
         times = {"mean_time": found.mean_time, "conditional_mean_time": conditional}
-        cdf = {"cdf": self._arrivals(targets)} if self._request.has_cdf else {}
+        cdf = {"cdf": self._arrivals(targets)} if self._request.choice.has_cdf else {}
         return {"hitting": {"probability": found.probability, **times, **cdf}}
 
     def _arrivals(self, targets: Mask) -> Floats:

@@ -106,13 +106,13 @@ class ChainJob(Context):
         entries, largest = (len(weights.weight), 4000) if isinstance(weights, Edges) else (weights.size, 2500)
         if not request.samples and Samples(self).slow:
             return True
-        if ("evolution" in chosen or request.has_cdf) and request.points * (entries + 20_000) > 1e9:
+        if ("evolution" in chosen or request.choice.has_cdf) and request.points * (entries + 20_000) > 1e9:
             return True
         cubic = {
             "spectrum",
             "mean_first_passage",
             "power",
-            *(["evolution", "hitting"][: 1 + request.has_cdf] if request.chain.continuous else []),
+            *(["evolution", "hitting"][: 1 + request.choice.has_cdf] if request.chain.continuous else []),
         }
         return size > (350 if chosen & cubic else largest)
 
@@ -120,7 +120,9 @@ class ChainJob(Context):
         request = self.request
         result: Record = {"kind": request.kind, "states": request.states}
         result |= {"orientation": request.chain.orientation, "time": request.chain.time}
-        if request.points and (request.has_cdf or {"evolution", "occupancy", "rewards"}.intersection(request.chosen)):
+        if request.points and (
+            request.choice.has_cdf or {"evolution", "occupancy", "rewards"}.intersection(request.chosen)
+        ):
             result["times"] = request.grid if request.chain.continuous else np.arange(request.points)
         result |= _merged(analyses, Samples(self).report(state["samples"])) if request.samples else analyses
         if self._counting and paths:

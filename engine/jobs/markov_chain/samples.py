@@ -34,7 +34,7 @@ class Samples:
         request, weights = self._request, self._request.chain.resolved.weights
         self._names = list(request.rewards) if "rewards" in request.chosen else []
         self._evolution = bool(request.chain.variation) and "evolution" in request.chosen
-        self._cdf = bool(request.chain.variation) and request.has_cdf
+        self._cdf = bool(request.chain.variation) and request.choice.has_cdf
         entries = len(weights.weight) if isinstance(weights, Edges) else weights.size
         self._entries = (entries + len(request.states)) * (1 + len(self._names))
         self._steps = max(request.points, 1000 * request.chain.continuous, 1)

@@ -14,6 +14,11 @@ _CHEAP_STEPS = 8
 _MOST_STEPS = 300
 _LONGEST_STEP = 2.0
 _GAIN_LEFT = 1e-9
+_ROUGH = 1.0
+"""A standard error of a logarithm past which the search is made again from other starts."""
+_RESTARTS = 6
+_MOST_FOR_RESTARTS = 20_000
+_BETTER = 1e-4
 _HALVINGS = 25
 _FASTEST = 100
 """Jumps within a short interval. Visits cannot tell a faster rate from an infinite one."""
@@ -51,7 +56,19 @@ def fit(intervals: Intervals, start: Floats, continuous: bool) -> Fit:
     coefficients[:, 0] = np.log(np.minimum(rates, fastest / len(start)))
     with np.errstate(all="ignore"):
         best, converged = _maximum(likelihood, coefficients)
+        # Where the data say little of some coefficient, the likelihood often has several peaks.
+        vague = _Inference(intervals, likelihood, best).largest_error > _ROUGH and len(spans) < _MOST_FOR_RESTARTS
+        for shift in _shifts(coefficients.shape) if vague else ():
+            if likelihood.at(start := coefficients + shift):
+                other = _maximum(likelihood, start)
+                best, converged = other if other[0].merit > best.merit + _BETTER else (best, converged)
         return _Inference(intervals, likelihood, best).fit(continuous, converged)
+
+
+def _shifts(shape: tuple[int, ...]) -> Floats:
+    """The same for every fit. They come in opposite pairs, so that each coefficient is tried on both sides."""
+    shifts = np.random.RandomState(0).normal(size=(_RESTARTS // 2, *shape))
+    return np.concatenate([shifts, -shifts])
 
 
 def _maximum(likelihood: Likelihood, start: Floats) -> tuple[Point, bool]:
@@ -102,6 +119,10 @@ class _Inference:
         curvatures, directions = np.linalg.eigh(best.information / np.outer(units, units))
         self._root = directions / units[:, None] / np.sqrt(np.where(curvatures < _RIDGE, 1e-9, curvatures))
         self._root = self._root.reshape(*best.coefficients.shape, -1)
+
+    @property
+    def largest_error(self) -> float:
+        return np.inf if self._best.penalty.any() else float(np.linalg.norm(self._root, axis=2).max())
 
     def fit(self, continuous: bool, converged: bool) -> Fit:
         intervals, source, moves = self._intervals, self._source, self._moves
