@@ -18,8 +18,8 @@ import numpy as np
 from benchmarks.timing import in_turns
 from jumpchain import local
 from tests.engine.markov.chains import ILLNESS, visits
-from tests.engine.markov.test_rewards import COHORT
 
+COHORT = local.example("cohort")
 CAV_MOVES = [[1, 2], [1, 4], [2, 1], [2, 3], [2, 4], [3, 2], [3, 4]]
 WRITE_CAV = "library(msm); write.csv(cav, row.names = FALSE)"
 FIT_ON_REQUEST = """

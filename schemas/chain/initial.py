@@ -37,7 +37,7 @@ def _weights(given: object, states: list[str]) -> Floats:
         return entries.numbers(given, entries.within("initial"))
     keys, values = (list(given), list(given.values())) if isinstance(given, dict) else ([given], [1])
 
-    def place(index: int) -> tuple[str, ...]:
+    def place(index: int) -> tuple[Any, ...]:
         return ("initial", keys[index]) if isinstance(given, dict) else ("initial",)
 
     weights, indices = np.zeros(size), entries.look_up(entries.names(keys, place), states, place)

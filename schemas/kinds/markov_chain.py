@@ -173,7 +173,7 @@ class MarkovChainRequest(Request):
             rewards["estimate"] = "estimate" in chosen
             structure = dict.fromkeys(structure, "estimate" in chosen)
         others = {name: name in chosen for name in ("gershgorin", "hitting")} | {"paths": self.paths}
-        return rewards | laws | structure | others
+        return {**rewards, **laws, **structure, **others}
 
     @property
     def path_shape(self) -> PathShape | None:

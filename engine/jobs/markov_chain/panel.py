@@ -9,13 +9,15 @@ from jumpchain.schemas.chain import Chain
 from jumpchain.schemas.errors import quote
 
 _QUICK = 500_000
-"""Intervals × moves² that are fitted within about a second."""
+"""Intervals × moves² × terms that are fitted within about a second."""
 _NAMED = 10
 
 
 def slow_to_fit(chain: Chain) -> bool:
     intervals = chain.resolved.intervals
-    return intervals is not None and len(intervals.span) * int(intervals.allowed.sum()) ** 2 > _QUICK
+    if intervals is None:
+        return False
+    return len(intervals.span) * int(intervals.allowed.sum()) ** 2 * (1 + len(intervals.covariates)) > _QUICK
 
 
 def fitted(chain: Chain) -> Record:

@@ -6,32 +6,16 @@ from scipy import integrate, linalg, stats
 
 from jumpchain.engine.jobs.markov_chain import ChainJob
 from jumpchain.engine.jobs.markov_chain import samples as blocks
+from jumpchain.engine.markov import matrices
 from jumpchain.schemas.errors import InputError, JobError
+from jumpchain.schemas.examples import example
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
 from tests.engine.markov.chains import line, listed, solve
 from tests.support.laws import SIGNIFICANCE
 from tests.support.running import replay, run, steps
 
-COHORT = {
-    "kind": "markov_chain",
-    "chain": {
-        "states": ["well", "ill", "dead"],
-        "orientation": "rows",
-        "parameters": {"progress": 0.1, "drug": 0, "death": "0.01*exp(0.08*t)"},
-        "matrix": [["rest", "progress", "death"], [0.2, "rest", "3*death"], [0, 0, 1]],
-    },
-    "initial": "well",
-    "steps": 30,
-    "rewards": {
-        "cost": {
-            "states": {"well": "500 + drug", "ill": 4000},
-            "transitions": [["well", "ill", 2000]],
-            "discount": 0.035,
-        },
-        "qaly": {"states": {"well": 1, "ill": 0.6}, "discount": 0.035},
-    },
-}
+COHORT = example("cohort")
 P = np.array([[0.5, 0.3, 0.2], [0.1, 0.6, 0.3], [0.4, 0.0, 0.6]])
 PAID = {"states": [1, -2, 5], "transitions": [[0, 1, 7]]}
 
@@ -181,6 +165,31 @@ def test_a_life_table(interpolation, area):
     moves = [["alive", "dead", "q(age)"], ["alive", "alive", "rest"], ["dead", "dead", 1]]
     stepped = solve({"transitions": moves, **life}, initial="alive", steps=5)
     assert stepped["evolution"][5][0] == pytest.approx(0.9**3 * 0.8 * (0.9 if interpolation == "step" else 0.85))
+
+
+@pytest.mark.parametrize("entry", [0.5, "0.5 + 0*t"])
+@pytest.mark.parametrize("clock", [{"steps": 0}, {"times": [0]}])
+def test_a_horizon_of_no_length(entry, clock):
+    chain = decay(entry) if "times" in clock else {"transitions": [[0, 1, entry], [0, 0, "rest"], [1, 1, 1]]}
+    result = solve(chain, rewards={"r": {"states": 3}}, paths=2, initial=[1, 0], **clock)
+    assert (totals(result), result["rewards"]["r"]["from_state"], result["occupancy"]) == ([0], [0, 0], [[1, 0]])
+
+
+def test_drawn_rewards_on_a_constant_chain_leave_it_every_analysis():
+    chain = {"matrix": P.tolist(), "parameters": {"price": {"normal": [10, 2]}}}
+    result = solve(chain, rewards={"r": {"states": "price", "discount": 0.25}}, steps=2, paths=5, samples=20)
+    np.testing.assert_allclose(result["rewards"]["r"]["draws"], 1.8 * np.array(result["draws"]["price"]))
+    assert result["rewards"]["r"]["long_run"] == pytest.approx(np.mean(result["draws"]["price"]))
+    assert {"stationary", "evolution", "occupancy"} <= result.keys()
+
+
+def test_a_repeat_of_a_job_is_solved_and_timed_again(monkeypatch):
+    solved, solver = [], matrices.stationary
+    monkeypatch.setattr(matrices, "stationary", lambda rates: solved.append(1) or solver(rates))
+    job = ChainJob(parse_request({"kind": "markov_chain", "chain": {"matrix": P.tolist()}}))
+    for count in (1, 2):
+        job.run(job.plan(1).parts[0].work)
+        assert len(solved) == count
 
 
 def test_constant_expressions_have_every_analysis():
