@@ -49,6 +49,6 @@ def next_firing(events: Sequence[Event], scope: Scope, truths: Sequence[Lanes]) 
             highest = where(wins, priority, highest)
         due = where(wins, index, due)
     return due, [
-        where(due == index, RETIRED if event.once else truth - PENDING, truth)
+        where(due == index, RETIRED if event.once else truth - PENDING if event.counter is None else FALSE, truth)
         for index, (event, truth) in enumerate(zip(events, truths, strict=True))
     ]

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from jumpchain.engine.model.cascade import LONGEST_CASCADE
 from jumpchain.engine.model.firing import assigned
 from jumpchain.engine.model.lowered import LoweredModel
-from jumpchain.engine.model.lowering import UNNAMED
-from jumpchain.engine.model.program import Delay
+from jumpchain.engine.model.program import UNNAMED, Delay
 from jumpchain.schemas.errors import JobError, quote
 from jumpchain.schemas.language.draws import draws_in, why_impossible
 from jumpchain.schemas.language.expression import Expression
@@ -127,12 +126,10 @@ class Snapshot:
         return "The propensities grew without bound", rule
 
     def _who(self, is_event: bool, index: int) -> str:
-        network = self._model.network
-        return (
-            f"Event {quote(network.events[index].name)}"
-            if is_event
-            else f"Reaction {quote(network.reactions[index].name)}"
-        )
+        if not is_event:
+            return f"Reaction {quote(self._model.network.reactions[index].name)}"
+        counter = self._model.program.events[index].counter
+        return f"Event {quote(self._model.event_name(index, 0 if counter is None else self._slots[counter]))}"
 
     def _bad_draw(self, expression: Expression) -> str | None:
         """Why one of its draws is impossible. Those that take a draw as an argument cannot be told afterwards."""

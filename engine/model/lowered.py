@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +13,9 @@ from jumpchain.engine.codegen.intervals import Bounded
 from jumpchain.engine.codegen.lanes import Lanes
 from jumpchain.engine.codegen.lookups import packed
 from jumpchain.engine.codegen.scope import Constant, Scope, Slot, portable_value
-from jumpchain.engine.model.lowering import UNNAMED, Assumptions, Lowering, fixed_values
-from jumpchain.engine.model.program import Jump, Program, Reaction
+from jumpchain.engine.model.lowering import Assumptions, Lowering, fixed_values
+from jumpchain.engine.model.program import UNNAMED, Jump, Program, Reaction
+from jumpchain.engine.model.schedules import Schedule, with_schedules
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call
 from jumpchain.schemas.language.features import Feature, uses
@@ -30,6 +32,7 @@ def lower(
     network: Network, outputs: Outputs | None = None, varying: Collection[str] = (), origin: float = 0.0
 ) -> "LoweredModel":
     """Each trajectory can have its own `varying` parameters and initial values. Kernels' clocks read 0 at `origin`."""
+    network = with_schedules(network)
     lowering, outputs = Lowering(network, varying, origin), outputs or Outputs()
     program, reactions = lowering.program(outputs), tuple(map(lowering.reaction, network.reactions))
     formulas, assumed = tuple(lowering.formulas), lowering.assumed
@@ -47,7 +50,7 @@ class LoweredModel:
     program: Program
     reactions: tuple[Reaction, ...]
     formulas: tuple[Expression | Curve, ...]
-    """What the parameter vector holds: expressions of the network's parameters, and tables."""
+    """Of each Constant: an expression of the network's parameters, or a table, whose place it then is."""
     assumed: Assumptions
 
     def with_values(self, values: Mapping[str, float]) -> "LoweredModel":
@@ -73,8 +76,14 @@ class LoweredModel:
     @cached_property
     def constants(self) -> NDArray[np.float64]:
         """The parameter vector: the value of each Constant, and the tables."""
-        parts = [packed(it) if isinstance(it, Curve) else portable_value(it, self._values) for it in self.formulas]
-        return np.hstack(parts) if any(isinstance(it, Curve) for it in self.formulas) else np.array(parts, np.float64)
+        tables = [packed(it) for it in self.formulas if isinstance(it, Curve)]
+        places = accumulate(map(len, tables), initial=len(self.formulas))
+        values = [next(places) if isinstance(it, Curve) else portable_value(it, self._values) for it in self.formulas]
+        return np.concatenate([np.array(values, np.float64), *tables])
+
+    def event_name(self, index: int, member: float = 0) -> str:
+        event = self.network.events[index]
+        return event.members[min(int(member), len(event.members) - 1)] if isinstance(event, Schedule) else event.name
 
     def constant(self, expression: Expression) -> float | None:
         """The value of a lowered expression, or None if that can change."""

@@ -9,10 +9,11 @@ from typing import NamedTuple, TypeVar
 from jumpchain.engine.codegen.arithmetic import WHOLE_POWER
 from jumpchain.engine.codegen.elementary import LARGEST_MULTIPLIED_POWER
 from jumpchain.engine.codegen.lanes import Lanes
-from jumpchain.engine.codegen.lookups import INTERPOLATED, KNOT_VALUE, packed
+from jumpchain.engine.codegen.lookups import INTERPOLATED, KNOT_VALUE
 from jumpchain.engine.codegen.scope import Constant, Definition, Definitions, Slot, portable_value
 from jumpchain.engine.model.periodic import Periodic, is_short
-from jumpchain.engine.model.program import Assignments, Counts, Delay, Event, Program, Reaction
+from jumpchain.engine.model.program import UNNAMED, Assignments, Counts, Delay, Event, Program, Reaction
+from jumpchain.engine.model.schedules import Schedule
 from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.draws import draws_in
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names, nodes
@@ -25,8 +26,6 @@ Assumptions = dict[tuple[Callable[[float], object], Expression], object]
 """All that the structure knows of the model's numbers: what some questions gave for some formulas."""
 
 _HIGH_ORDER = 16
-UNNAMED = "slot "
-"""How the names of the slots for `let` values begin."""
 
 
 class _Fixed(NamedTuple):
@@ -63,8 +62,8 @@ class Lowering:
         held += [f"{UNNAMED}{slot}" for slot in range(len(held), self._scratch.stop + sum(own))]
         self.slots = {name: slot for slot, name in enumerate(held)}
         self.formulas: list[Expression | Curve] = []
-        """Of each Constant, and each table, in their order in the parameter vector."""
-        self._length, self._tables = 0, dict[str, Constant]()
+        """Of each Constant. A table stands for its own place in the parameter vector, after all of these."""
+        self._tables: dict[str, Constant] = {}
         self._in_transit = {it.in_transit for it in passing if isinstance(it, Channel) and it.in_transit}
         self.assumed: Assumptions = {}
         self._periodic = Periodic(network, lambda part: self._is_fixed(part) and bool(self._assume(is_short, part)))
@@ -176,14 +175,13 @@ class Lowering:
             priority,
             trigger.persistent,
             due,
+            self.slots[trigger.counter] if isinstance(trigger, Schedule) else None,
         )
 
     def _lookup(self, op: Lookup, argument: Expression) -> Expression:
         curve = op.table
         if op not in self._tables:
-            self.formulas.append(curve)
-            self._length += (length := len(packed(curve)))
-            self._tables[op] = self._constant(Number(float(self._length - length)))
+            self._tables[op] = self._constant(curve)
         if curve.period:
             first, period = self._constant(Number(curve.x[0])), self._constant(Number(curve.period))
             argument = call("+", first, call("mod", call("+", argument, call("neg", first)), period))
@@ -223,10 +221,9 @@ class Lowering:
             self._named[part.formula.name] = self._constant(part.formula)
         return self._named[part.formula.name]
 
-    def _constant(self, formula: Expression) -> Constant:
+    def _constant(self, formula: Expression | Curve) -> Constant:
         self.formulas.append(formula)
-        self._length += 1
-        return Constant(self._length - 1)
+        return Constant(len(self.formulas) - 1)
 
     def _folded(self, expression: Expression) -> Expression | _Fixed:
         if not isinstance(expression, Call):

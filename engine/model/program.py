@@ -9,6 +9,9 @@ from jumpchain.engine.model.crossings import is_noisy
 from jumpchain.schemas.language.expression import Expression
 from jumpchain.schemas.language.network import Flow
 
+UNNAMED = "slot "
+"""How the names of the slots that no model names begin."""
+
 Assignments = tuple[tuple[int, Expression], ...]
 """Slots and their new values."""
 Counts = tuple[tuple[int, int], ...]
@@ -80,6 +83,8 @@ class Event:
     persistent: bool
     due: int | None
     """The slot with the time of the one firing that is still to come, if it is delayed and not persistent."""
+    counter: int | None
+    """If it stands for a schedule: the slot with the number of members that have fired."""
 
 
 @dataclass(frozen=True)

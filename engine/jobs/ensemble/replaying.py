@@ -10,6 +10,7 @@ from jumpchain.engine.jobs.ensemble.batches import Batches
 from jumpchain.engine.jobs.modelled import ModelJob
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Part, Record, Step
 from jumpchain.engine.model.lowered import LoweredModel
+from jumpchain.engine.simulate.kernel.recording import UNCAUSED
 from jumpchain.engine.simulate.population import Population
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
@@ -54,7 +55,14 @@ class Replay(ModelJob[EnsembleRequest]):
 def _jumps_of(model: LoweredModel, batch: Population, offset: int, limit: int) -> Jumps:
     from_offset = int(batch.traced[0]) - offset
     rows = batch.trace[: max(min(from_offset, limit), 0)]
-    causes = [*(it.name for it in model.network.reactions), *(it.name for it in model.network.events), None]
+
+    def name(cause: int) -> str | None:
+        """Reactions count from 0. Events follow them, once for each member of a schedule."""
+        if cause < len(model.reactions):
+            return None if cause == UNCAUSED else model.network.reactions[cause].name
+        member, event = divmod(cause - len(model.reactions), len(model.program.events))
+        return model.event_name(event, member)
+
     return Jumps(
         index=batch.first,
         offset=offset,
@@ -62,6 +70,6 @@ def _jumps_of(model: LoweredModel, batch: Population, offset: int, limit: int) -
         names=list(model.outputs.recorded),
         values=rows[:, 2:].T.copy(),
         whole=model.whole(model.program.recorded),
-        reactions=[causes[cause] for cause in rows[:, 1].astype(int).tolist()],
+        reactions=list(map(name, rows[:, 1].astype(int).tolist())),
         more=from_offset > limit,
     )

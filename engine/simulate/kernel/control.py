@@ -196,10 +196,13 @@ class TrajectoryControl:
             if events:
                 with f.when(firings >= LONGEST_CASCADE):
                     f.finish(self.fail(lane, Failure.CASCADE, due))
+                cause = f.variable(f.integer("reactions") + due)
                 for index in f.cases(due, len(events)):
+                    if (counter := events[index].counter) is not None:
+                        cause.set(cause + lane.get("state", counter).to_int() * len(events))
                     self.assign(lane, events[index].assignments, Failure.EVENT, index)
                 firings.set(firings + 1)
-                f.finish_if(self.trace(lane, f.integer("reactions") + due), ENDED)
+                f.finish_if(self.trace(lane, cause.get()), ENDED)
 
     def _trigger(self, lane: Lane, scope: Scope) -> None:
         f, events = lane.f, self.program.events

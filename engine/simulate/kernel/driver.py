@@ -42,7 +42,7 @@ class Stepper(ABC):
         return {}
 
     def scratch(self) -> Arrays:
-        """Arrays whose contents matter only within one call of `advance`."""
+        """Arrays that no trajectory depends on between two calls of `advance`."""
         return {}
 
     @abstractmethod

@@ -16,6 +16,7 @@ from jumpchain.engine.model.program import Jump
 from jumpchain.engine.simulate import thinning
 from jumpchain.engine.simulate.kernel.memory import Lane
 from jumpchain.engine.simulate.methods.direct import packing
+from jumpchain.engine.simulate.methods.direct.memos import MemoScope
 
 Reader = Callable[[int], Value]
 """Gives the value of a slot."""
@@ -45,7 +46,7 @@ class Step:
         self._bad_rates: list[Value] = []
         self._bad_jumps: list[Value] = []
         if reactions.timed:
-            over = lanes.scope(Interval(now, now + window), read)
+            over = MemoScope(lanes, Interval(now, now + window), read)
             proposal = thinning.propose(
                 now, window, [over.bounds(it.propensity) for it in reactions.jumps], exponential
             )
@@ -88,7 +89,7 @@ class Step:
         return self.reaction() if self._bad_jumps else 0.0
 
     def _running_sums(self, time: Value) -> Sequence[Value]:
-        scope, jumps = self._lanes.scope(time, self._read), self._reactions.jumps
+        scope, jumps = MemoScope(self._lanes, time, self._read), self._reactions.jumps
         rates = [scope.value(jump.propensity).spread(time.shape) for jump in jumps]
         sums = list(accumulate(rates, add)) or [time.constant(0.0)]
         if negative := [rate < 0.0 for rate, jump in zip(rates, jumps, strict=True) if jump.fallible]:

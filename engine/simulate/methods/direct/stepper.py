@@ -25,6 +25,7 @@ from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane, skip_step
 from jumpchain.engine.simulate.methods.direct import speculative_steps
 from jumpchain.engine.simulate.methods.direct.draws import Draws, DrawsAhead
+from jumpchain.engine.simulate.methods.direct.memos import Memos
 from jumpchain.engine.simulate.methods.direct.packing import Tally, change_table
 from jumpchain.engine.simulate.methods.direct.step import Reactions, Reader, Step
 from jumpchain.engine.simulate.setup import Setup
@@ -47,7 +48,8 @@ class Direct(Stepper):
         super().__init__(setup, lanes)
         program, self.width = self.program, vector_width()
         self.shape = Shape(min(self.width, lanes), max(lanes // self.width, 1))
-        self.reactions = Reactions(setup.model.jumps, setup.model.network.time_dependent, _may_overflow(setup))
+        self._memos = Memos(program, setup.model.jumps)
+        self.reactions = Reactions(self._memos.jumps, setup.model.network.time_dependent, _may_overflow(setup))
         self.structure = (self.width, self.reactions)
         self.rows = 1 if program.tracing else _JOURNAL_ROWS
         # A condition that no reaction can change is foreseen, and costs nothing at each step.
@@ -76,6 +78,7 @@ class Direct(Stepper):
             "journal": aligned_zeros(self.rows, self.program.slots, self.lanes),  # the state before each step
             "journal_times": aligned_zeros(self.rows, self.lanes),  # when that state was left
             **speculative_steps.memory(),
+            **self._memos.scratch(),
         }
 
     def start(self, control: TrajectoryControl, lane: Lane) -> None:

@@ -9,8 +9,8 @@ from jumpchain.engine.codegen.functions import INT32, Array, Function
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import INFINITY, from_bits, where
 from jumpchain.engine.codegen.values import FLAG, INT, REAL, Operand, Value
-from jumpchain.engine.model.forms import FormScope
 from jumpchain.engine.model.program import Program
+from jumpchain.engine.simulate.methods.sparse.dots import DotScope
 from jumpchain.engine.simulate.methods.sparse.tables import Family, General, Layout
 from jumpchain.schemas.language.expression import Expression
 
@@ -95,18 +95,14 @@ class Rates:
                 rate.set(rate * (count - taken.to_real()))
         return rate * from_bits(record[General.SCALE] << 52), enough.get()
 
-    def _scope(self, f: Function, operands: Value, slot: Callable[[Operand], Bounded], time: Bounded) -> FormScope:
-        own = f.array("operands", INT32).at(operands)
-        return FormScope(self._program.definitions, own, slot, f.array("constants"), time)
+    def _scope(self, f: Function, operands: Value, ranged: bool, time: Bounded) -> DotScope:
+        return DotScope(f, self._program.definitions, f.array("operands", INT32).at(operands), ranged, time)
 
     def _value(self, form: Expression, f: Function, operands: Value, time: Value) -> Operand:
-        return self._scope(f, operands, f.array("state").load, time).value(form)
+        return self._scope(f, operands, False, time).value(form)
 
     def _range(self, form: Expression, f: Function, operands: Value, start: Value, end: Value) -> Operand:
-        def read(slot: Operand) -> Bounded:
-            return Interval(f.array("lows")[slot], f.array("highs")[slot]) if self._ranged else f.array("state")[slot]
-
-        scope = self._scope(f, operands, read, Interval(start, end))
+        scope = self._scope(f, operands, self._ranged, Interval(start, end))
         law, ends = scope.bounds(form), f.array("enclosure")
         ends[0], ends[1] = law.low, law.high
         return reduce(and_, scope.provisos, f.literal(True))

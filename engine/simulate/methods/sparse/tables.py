@@ -7,7 +7,7 @@ Any other reaction is a *general* family of its own.
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import chain
 from typing import Any
@@ -17,11 +17,12 @@ from numpy.typing import DTypeLike, NDArray
 
 from jumpchain.engine.codegen.jit import aligned_zeros, in_one_block
 from jumpchain.engine.codegen.scope import slots_read
-from jumpchain.engine.model.forms import Forms
+from jumpchain.engine.model.forms import Forms, Law
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.model.program import Reaction
 from jumpchain.engine.simulate.kernel.firing import Firing
 from jumpchain.engine.simulate.kernel.memory import Arrays
+from jumpchain.engine.simulate.methods.sparse.dots import Dots
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.language.expression import Expression
 
@@ -126,14 +127,16 @@ class Tables:
 
     @collector_paused()
     def __init__(self, model: LoweredModel, bundle: bool) -> None:
-        """Without `bundle`, family, row and reaction have the same index."""
+        """Without `bundle`, family, row and reaction have the same index, and rates round as in straight-line code."""
         self._model, self._forms, self.firing = model, Forms(model.program.definitions), Firing(model)
         self.slots = model.program.slots + Extra.COUNT
         self.arrays: dict[str, Any] = dict(self.firing.tables)
         self._constants = [self._plain_constant(reaction) for reaction in model.reactions]
+        self._dots = Dots(model) if bundle and model.network.arrays else None
         members = self._families(bundle)
         self.families = len(members)
         self._lay_out_families(members)
+        self.arrays |= self._dots.tables() if self._dots else {}
         self._lay_out_aliases(members)
         assigned = [*(event.assignments for event in model.program.events), *model.program.later]
         arriving = [it.delay.arrivals for it in model.reactions if it.delay] if model.program.later else []
@@ -157,6 +160,11 @@ class Tables:
             return None
         return None if sum([count for _, count in reaction.factors]) > 2 else law / reaction.symmetry
 
+    def _law(self, reaction: Reaction) -> Law:
+        if self._dots is None or (rate := self._dots.within(reaction.rate)) is reaction.rate:
+            return self._forms.law(reaction.rate)
+        return replace(self._forms.law(rate), slots=slots_read([reaction.rate], self._model.program.definitions))
+
     def _families(self, bundle: bool) -> list[list[int]]:
         families: dict[object, list[int]] = {}
         for index, (reaction, constant) in enumerate(zip(self._model.reactions, self._constants, strict=True)):
@@ -173,7 +181,7 @@ class Tables:
             reaction, first, second, paired, general = reactions[family[0]], one, one, 0, -1
             read = [slot for slot, _ in reaction.needs]
             if self._constants[family[0]] is None:
-                law, general, start = self._forms.law(reaction.rate), len(generals) // General.COLUMNS, len(terms)
+                law, general, start = self._law(reaction), len(generals) // General.COLUMNS, len(terms)
                 for slot, count in reaction.needs:
                     terms += (slot, count, count if reaction.factors else 0)
                 generals += (
