@@ -16,6 +16,7 @@ from jumpchain.client.kinds.markov_chain import MarkovChainResult
 from jumpchain.client.kinds.master_equation import MasterEquationResult
 from jumpchain.client.kinds.monte_carlo import MonteCarloResult
 from jumpchain.client.kinds.ode import OdeResult
+from jumpchain.client.kinds.rare_event import RareEventResult
 from jumpchain.client.kinds.sweep import SweepResult
 from jumpchain.client.model import Model
 from jumpchain.client.paths import Jumps, Trajectories
@@ -39,6 +40,7 @@ __all__ = [
     "NotFound",
     "OdeResult",
     "Picture",
+    "RareEventResult",
     "Result",
     "SweepResult",
     "Trajectories",

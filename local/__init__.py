@@ -20,6 +20,7 @@ master_equation = _CLIENT.master_equation
 sweep = _CLIENT.sweep
 markov_chain = _CLIENT.markov_chain
 monte_carlo = _CLIENT.monte_carlo
+rare_event = _CLIENT.rare_event
 import_model = _CLIENT.import_model
 export_model = _CLIENT.export_model
 import_chain = _CLIENT.import_chain
@@ -41,6 +42,7 @@ __all__ = [
     "master_equation",
     "monte_carlo",
     "ode",
+    "rare_event",
     "run",
     "submit",
     "sweep",

@@ -5,6 +5,7 @@ from jumpchain.client.kinds.markov_chain import MarkovChainCalls
 from jumpchain.client.kinds.master_equation import MasterEquationCalls
 from jumpchain.client.kinds.monte_carlo import MonteCarloCalls
 from jumpchain.client.kinds.ode import OdeCalls
+from jumpchain.client.kinds.rare_event import RareEventCalls
 from jumpchain.client.kinds.sweep import SweepCalls
 
 
@@ -14,6 +15,7 @@ class AllCalls(
     MasterEquationCalls,
     MonteCarloCalls,
     OdeCalls,
+    RareEventCalls,
     SweepCalls,
 ):
     """The methods named after a kind of job take its fields, and `timeout` and `progress`, as keywords."""

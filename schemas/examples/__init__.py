@@ -42,6 +42,7 @@ _TITLES = {
     "moran": "Genetic drift as a Markov chain",
     "moran_ensemble": "Genetic drift by simulation",
     "moran_master_equation": "Genetic drift by the master equation",
+    "queue_overflow": "A rare event: a tandem queue overflows once in a billion times",
     "pi": "Estimating π from random points",
 }
 
