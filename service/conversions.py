@@ -11,8 +11,10 @@ from jumpchain.formats import matrices, models
 from jumpchain.formats.requests import read_request, validation
 from jumpchain.schemas import paths
 from jumpchain.schemas.base import validated
+from jumpchain.schemas.chain.arrays import COMPACT
 from jumpchain.schemas.documents import collector_paused, read_json
 from jumpchain.schemas.encoding import to_json
+from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.kinds.sweep import SweepRequest
 from jumpchain.schemas.model import Model
 from jumpchain.schemas.requests import parse_request
@@ -20,10 +22,16 @@ from jumpchain.schemas.tables import result_csv
 from jumpchain.schemas.trajectories import Selection
 from jumpchain.worker.records import pack, unpack
 
+_SHORTEST_LARGE_CHAIN = 200_000
+
+
+def _holds_large_chain(request: Request, size: int) -> bool:
+    return size > _SHORTEST_LARGE_CHAIN and hasattr(getattr(request, "job", request), "chain")
+
 
 @collector_paused()
 def settle(body: bytes, fingerprint: bool) -> list[bytes]:
-    """The settled request, and the other members of its Submission."""
+    """The settled request, its compact form if it has one, and the other members of its Submission."""
     document = read_json(body)
     digest = ""
     if fingerprint and isinstance(document, dict):
@@ -34,8 +42,15 @@ def settle(body: bytes, fingerprint: bool) -> list[bytes]:
     shape = request.path_shape
     cases = len(request.case_values) if isinstance(request, SweepRequest) else None
     summary = {"plots": plots.plot_names(request), "shape": shape and asdict(shape), "cases": cases}
-    facts = {"kind": request.kind, "retention_seconds": request.retention_seconds, "labels": request.labels or {}}
-    return [to_json(request.model_dump()), to_json(facts | {"summary": summary, "fingerprint": digest})]
+    facts: dict[str, Any] = {
+        "kind": request.kind,
+        "retention_seconds": request.retention_seconds,
+        "labels": request.labels or {},
+    }
+    settled = to_json(request.model_dump())
+    compact = to_json(request.model_dump(context=COMPACT)) if _holds_large_chain(request, len(settled)) else b""
+    facts |= {"summary": summary, "fingerprint": digest}
+    return [settled, b"" if compact == settled else compact, to_json(facts)]
 
 
 @collector_paused()

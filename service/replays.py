@@ -35,6 +35,8 @@ async def outline_of(call: Call, job: StoredJob, case: int | None) -> dict[str, 
     except InputError as error:
         raise bad_parameter("case", error.faults[0].detail) from None
     if case is None:
+        if not job.outline["paths"]:
+            raise Refusal(404, "This job ended with no trajectories to show.")
         return job.outline
     await call.make_room(job.output_bytes // job.summary["cases"])
     stored = await whole(call.backend.jobs.read(job.id, "output", f"case:{case}"))

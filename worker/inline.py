@@ -11,6 +11,7 @@ from time import perf_counter
 
 from jumpchain.engine.jobs.protocol import Part, Record, supervised
 from jumpchain.engine.jobs.registry import engine_for
+from jumpchain.schemas.chain.arrays import COMPACT
 from jumpchain.schemas.encoding import result_json, to_json
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.common import Request
@@ -122,7 +123,7 @@ class _Run:
 
     @cached_property
     def _request_json(self) -> bytes:
-        return to_json(self._request.model_dump())
+        return to_json(self._request.model_dump(context=COMPACT))
 
     def _watch(self) -> None:
         if self._over or (self._cancel and self._cancel.is_set()):

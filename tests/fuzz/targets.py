@@ -24,7 +24,7 @@ def accepted(read, *arguments):
 
 
 def request(data):
-    settled, _ = conversions.settle(data, fingerprint=True)
+    settled, *_ = conversions.settle(data, fingerprint=True)
     assert accepted(conversions.settle, settled, False)[0] == settled
     conversions.explain(data)
 

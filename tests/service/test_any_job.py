@@ -1,5 +1,6 @@
 """What every kind of job takes: a model as text, `set` and `labels`."""
 
+from jumpchain.worker.store.tasks import Tasks
 from tests.service.jobs import numbers, sir, undisturbed
 
 SIR = "S = 999\nI = 1\nR = 0\ninfection: c1, S + I --> 2 I\nrecovery: 0.01, I --> R\n"
@@ -35,3 +36,21 @@ def test_jobs_are_found_by_their_labels(server):
     assert found("arm:") == [second]
     assert found("trial") == [first, second, third]
     assert found("trial:fl") == []
+
+
+def test_a_large_chain_is_shown_as_it_was_sent_and_read_by_workers_as_arrays(server):
+    matrix = [[(1 + (row * column) % 3) for column in range(320)] for row in range(320)]
+    chain = {"matrix": matrix, "orientation": "rows", "normalize": True}
+    body = {
+        "kind": "markov_chain",
+        "chain": chain,
+        "analyses": ["stationary"],
+        "paths": 2,
+        "steps": 3,
+        "keep": 0,
+        "seed": 1,
+    }
+    job = server.run(body)
+    assert job["request"]["chain"]["matrix"] == matrix and numbers(job["result"]) == undisturbed(body)
+    assert b'"arrays":{' in Tasks(server.redis()).request(job["id"])
+    assert server.http.get(job["links"]["trajectories"]).json()["total"] == 2

@@ -34,6 +34,8 @@ class Submission:
     fingerprint: str
     retention_seconds: int | None
     labels: dict[str, str] = field(default_factory=dict)
+    compact: bytes = b""
+    """The same request in a form that workers parse faster, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -61,17 +63,19 @@ class Jobs:
     ) -> tuple[StoredJob, bool]:
         """The job, and whether it is new. It is on disk by then, if Redis syncs every write."""
         job_id = layout.new_id()
-        value, pieces = layout.as_value(submission.request)
-        for name, piece in pieces:
-            await self._do("stage", piece, id=job_id, shelf="request", piece=name)
+        texts, values = [submission.request, *filter(None, [submission.compact])], []
+        for value, pieces in map(layout.as_value, texts):
+            values.append(value)
+            for name, piece in pieces:
+                await self._do("stage", piece, id=job_id, shelf="request", piece=name)
         fields = {"kind": submission.kind, "request_id": request_id}
         fields |= {layout.LABEL + name: value for name, value in submission.labels.items()}
         if idempotency_key is not None:
             digest = hashlib.sha256(idempotency_key.encode()).hexdigest()
             fields |= {"idempotency": key("owner", owner, "idempotency", digest), "fingerprint": submission.fingerprint}
         retention = min(submission.retention_seconds or float("inf"), settings.retention_seconds())
-        size = len(submission.request)
-        job, is_new = await self._create(job_id, owner, fields, submission.summary, retention, value, size)
+        size = sum(map(len, texts))
+        job, is_new = await self._create(job_id, owner, fields, submission.summary, retention, values, size)
         if settings.replicas():
             await self._await_replicas(job)
         return job, is_new
@@ -88,7 +92,7 @@ class Jobs:
         """It is forgotten after `seconds`, even if whoever asked for it has died."""
         fields = {"kind": job.kind, "parent": job.id, "request_id": request_id}
         summary = {"selection": asdict(selection)}
-        replay, _ = await self._create(layout.new_id(), job.owner, fields, summary, seconds, b"=", 0)
+        replay, _ = await self._create(layout.new_id(), job.owner, fields, summary, seconds, [b"="], 0)
         return replay
 
     async def _create(
@@ -98,7 +102,7 @@ class Jobs:
         fields: dict[str, str],
         summary: dict[str, Any],
         retention: float,
-        request: bytes,
+        values: list[bytes],
         size: int,
     ) -> tuple[StoredJob, bool]:
         numbers = {
@@ -109,7 +113,7 @@ class Jobs:
         fields = fields | {"id": job_id, "owner": owner, "summary": to_json(summary).decode()}
         outcome, *record = await self._do(
             "submit",
-            request,
+            *values,
             fields=fields | {name: str(number) for name, number in numbers.items()},
             most_jobs=settings.QUEUED_JOBS.value,
             most_bytes=settings.STORED_BYTES.value,

@@ -121,7 +121,10 @@ class Tasks:
         return b"".join([self._field(job_id, shelf, name) for name in layout.piece_names(value)]) or value[1:]
 
     def request(self, job_id: str, value: bytes | None = None) -> bytes:
-        return self.expand(job_id, "request", value or self._field(job_id, "request", "request"))
+        """In its compact form, if it has one."""
+        for name in ("compact", "request"):
+            value = value or patiently(partial(self._redis.hget, key("job", job_id, "request"), name))  # type: ignore[assignment]
+        return self.expand(job_id, "request", value)
 
     def partials(self, job_id: str, names: list[str]) -> Iterator[bytes]:
         return (self.expand(job_id, "work", self._field(job_id, "work", f"partial:{name}")) for name in names)

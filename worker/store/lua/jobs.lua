@@ -107,12 +107,12 @@ function operations.stage()
 end
 
 function operations.submit()
-  local job, request = args.fields, ARGV[3]
+  local job, request, compact = args.fields, ARGV[3], ARGV[4]
   local shelf = key('job', job.id, 'request')
   if load(job.id) then return {'created', record(job.id)} end
   local first = job.idempotency and load(call('GET', job.idempotency) or '')
   local refused = first and {first.fingerprint == job.fingerprint and 'repeated' or 'conflict', record(first.id)}
-    or refusal(job) or (not is_staged(shelf, request) and {'full'})
+    or refusal(job) or (not (is_staged(shelf, request) and is_staged(shelf, compact)) and {'full'})
   if refused then
     call('UNLINK', shelf)
     return refused
@@ -127,6 +127,7 @@ function operations.submit()
     call('ZADD', EXPIRIES, now + job.retention_ms, job.owner .. ':' .. job.id)
   else
     call('HSET', shelf, 'request', request)
+    if compact then call('HSET', shelf, 'compact', compact) end
     call('PERSIST', shelf)
     call('SADD', key('owner', job.owner, 'active'), job.id)
     local listing = key('owner', job.owner, 'jobs')

@@ -36,7 +36,7 @@ function operations.claim()
   elseif part ~= 'start' then
     answer[4] = call('HGET', work, 'part:' .. part)
   elseif not job.parent then
-    answer[4] = call('HGET', key('job', id, 'request'), 'request')
+    answer[4] = call('HGET', key('job', id, 'request'), 'compact') or call('HGET', key('job', id, 'request'), 'request')
   end
   return answer
 end
