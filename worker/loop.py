@@ -6,6 +6,7 @@ import logging
 import os
 import random
 import signal
+import socket
 import threading
 import time
 from collections.abc import Iterator
@@ -31,8 +32,9 @@ from jumpchain.worker.tasks import Performer
 DRAIN_SECONDS = 10
 
 _TASK = "jumpchain.worker.tasks.Performer.perform"
-_LISTEN_SECONDS, _LISTEN_SECONDS_OF_LASTING = 1, 4
-_BEAT_SECONDS = 0.5
+_LISTEN_SECONDS, _LISTEN_SECONDS_WHILE_SOLVING = 4, 1
+_QUICKEST_BEAT, _SLOWEST_BEAT, _BEATS_PER_SECOND_IN_ALL = 0.25, 1.0, 500
+"""A worker hears of a cancel at its next beat. The more workers there are, the more seldom each asks."""
 _RQ_BEAT_SECONDS = 30
 _WORKERS_THAT_TEND = 8
 _URGENT_SECONDS = 1.0
@@ -53,13 +55,16 @@ class Worker(SimpleWorker):
 
     def __init__(self, redis: Redis) -> None:
         names = [f"jumpchain-{queue}" for queue in QUEUES]
-        super().__init__(names, connection=redis, serializer=JSONSerializer, worker_ttl=15, maintenance_interval=60)
+        # To prepare, RQ would look for its own address in a list of all Redis's clients.
+        super().__init__(names, connection=redis, serializer=JSONSerializer, worker_ttl=15, prepare_for_work=False)
+        self.hostname, self.pid = socket.gethostname(), os.getpid()
         self._store = Tasks(redis)
         self._performer = Performer(self._store, self.name)
         self._stopped = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
         self._lasting = threading.Thread(target=self._serve_lasting, name="lasting", daemon=True)
         self._in_lasting_part = threading.Lock()
+        self._is_listening = False
         self._urgent_seconds = 0.0
         self._turns = itertools.count()
 
@@ -78,12 +83,17 @@ class Worker(SimpleWorker):
         raise StopRequested
 
     def _listen(self) -> tuple[Job, Queue] | None:
-        queues = [queue for queue in self.queues[:-1] if not queue.name.endswith("solve") or self._performer.can_solve]
+        can_solve = self._performer.can_solve
+        queues = [queue for queue in self.queues[:-1] if can_solve or not queue.name.endswith("solve")]
         if self._urgent_seconds > _URGENT_SECONDS:
             # No stream of small jobs may starve the rest: now and then the order is turned, each time differently.
             turn = 1 + next(self._turns) % (len(queues) - 1)
             queues, self._urgent_seconds = queues[turn:] + queues[:turn], 0.0
-        return self._dequeue(queues, _LISTEN_SECONDS)
+        try:
+            self._is_listening = True
+            return self._dequeue(queues, _LISTEN_SECONDS if can_solve else _LISTEN_SECONDS_WHILE_SOLVING)
+        finally:
+            self._is_listening = False
 
     def _dequeue(self, queues: list[Queue], seconds: int) -> tuple[Job, Queue] | None:
         try:
@@ -112,21 +122,22 @@ class Worker(SimpleWorker):
         queues = self.queues[-1:] * 2  # From a single queue, RQ would move each job to a list that we do not keep.
         with _vital("The thread for lasting parts failed."):
             while not self._stop_requested:
-                taken = patiently(lambda: self._dequeue(queues, _LISTEN_SECONDS_OF_LASTING))
+                taken = patiently(lambda: self._dequeue(queues, _LISTEN_SECONDS))
                 with self._in_lasting_part:
                     if taken and not self._stopped.is_set():
                         self._perform(taken[0])
 
     def _beat(self) -> None:
         renewed = shown = time.monotonic()
-        renewal_seconds = settings.lease_seconds() / 4
+        renewal_seconds, pause = settings.lease_seconds() / 4, _QUICKEST_BEAT
         with _vital("The heartbeat failed."):
-            while not self._stopped.wait(min(_BEAT_SECONDS, renewal_seconds)):
+            while not self._stopped.wait(min(pause, renewal_seconds)):
                 self._performer.look_for_cancels()
-                self._performer.engines.drop_idle()
-                if (now := time.monotonic()) - renewed >= renewal_seconds - _BEAT_SECONDS / 2:
-                    renewed = now
-                    if random.random() * self._performer.renew() < _WORKERS_THAT_TEND:
+                if (now := time.monotonic()) - renewed >= renewal_seconds - pause / 2:
+                    renewed, workers = now, self._performer.renew()
+                    pause = min(max(workers / _BEATS_PER_SECOND_IN_ALL, _QUICKEST_BEAT), _SLOWEST_BEAT)
+                    self._performer.engines.drop_idle()
+                    if random.random() * workers < _WORKERS_THAT_TEND:
                         self._store.tend()
                 if now - shown > _RQ_BEAT_SECONDS:
                     shown = now
@@ -169,6 +180,8 @@ class Worker(SimpleWorker):
         deadline = threading.Timer(DRAIN_SECONDS, os._exit, [0])
         deadline.daemon = True
         deadline.start()
+        if self._is_listening:  # A task that is on its way here is delivered again.
+            raise StopRequested
 
     def teardown(self) -> None:
         self._performer.close()

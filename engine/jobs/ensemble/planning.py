@@ -32,7 +32,8 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
 
     def plan(self, workers: int) -> Step:
         splitter, size = WorkSplitter(), precision.first_size(self.request)
-        return Step({"size": size, "ledger": splitter.record, "summary": None}, [splitter.probe(size, workers)])
+        state = {"size": size, "projected": precision.projected_size(self.request), "summary": None}
+        return Step(state | {"ledger": splitter.record}, [splitter.probe(size, workers)])
 
     def run(self, work: Record) -> Record:
         summary, kept = Summary(self.columns), list[Trajectories]()
@@ -78,6 +79,7 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
             summary = Summary(self.columns, state["summary"]).merged(summary)
         if summary.trajectories == state["size"]:
             state["size"] = precision.next_size(self.request, summary)
+            state["projected"] = precision.projected_size(self.request, summary)
             if state["size"] == summary.trajectories:
                 step.state, step.progress, step.result = {}, 1.0, report(self.request, summary, self.warnings)
                 return step
@@ -90,7 +92,7 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
             else:
                 splitter.add(span)
         step.parts += splitter.issue(workers, self.batches.simulator.most_lanes)
-        step.progress = min(splitter.done / state["size"], 1.0)
+        step.progress = min(splitter.done / max(state["projected"], state["size"]), 1.0)
         return step
 
     def preview(self, state: Record) -> Record | None:

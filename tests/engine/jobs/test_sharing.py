@@ -122,3 +122,9 @@ def test_among_many_workers_a_sweep_keeps_few_cases_open_and_gives_the_same_bits
         monkeypatch.setattr(sweep, "_WHOLE_CASE_SECONDS", whole_case_seconds)
         assert max(len(step.state["open"]) for step in steps(body, workers=1000)) <= most_open
         assert numbers(run(body, workers=1000)) == expected
+
+
+def test_progress_under_precision_follows_the_projected_size():
+    *running, last = steps(sir(trajectories=10**7, precision={"of": "R", "sem": 2}))
+    shares = [(it.progress, it.state["summary"]["trajectories"] / last.result["trajectories"]) for it in running[1:]]
+    assert shares and all(progress == pytest.approx(share, rel=0.2) for progress, share in shares)

@@ -1,0 +1,203 @@
+"""One job on a thousand simulated workers, with a real Redis and the real store. Needs two idle cores.
+
+python -m benchmarks.cluster [--workers 1000] [--seconds 120]
+
+Each worker is the real one, in threads of this process, but for its engine. That sleeps for as long as the real one
+was measured to compute, pack and merge, and hands over the bytes of a real partial.
+"""
+
+import argparse
+import asyncio
+import logging
+import os
+import random
+import resource
+import sys
+import threading
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+
+from jumpchain.engine.jobs.protocol import PART_SECONDS, Step, may_go_on
+from jumpchain.engine.jobs.registry import engine_for
+from jumpchain.engine.jobs.sharing import WorkSplitter
+from jumpchain.schemas.examples import example
+from jumpchain.schemas.requests import parse_request
+from jumpchain.worker import loop
+from jumpchain.worker.records import pack, unpack
+from jumpchain.worker.store.connection import connect, connect_async
+from jumpchain.worker.store.jobs import Jobs, Submission
+from tests.support.server import bare_redis, until
+
+_REDIS = ("--appendonly", "yes", "--appendfsync", "always", "--auto-aof-rewrite-min-size", "4gb")
+_SPREAD = 0.1
+"""Workers differ in speed by up to this share."""
+_SAMPLE_SIZES = [2**power for power in range(14, 20)]
+_MERGED_PARTS = 32
+
+
+def _timed(action):
+    began = time.process_time()
+    return action(), time.process_time() - began
+
+
+class Measured:
+    """The speed of the real engine, the bytes of its partials, and what it costs to pack and to merge them."""
+
+    def __init__(self):
+        self.request = parse_request(example("sir") | {"points": 1001, "keep": 0, "trajectories": 10**10})
+        engine = engine_for(self.request)
+        self.granule = engine.batches.simulator.most_lanes
+        engine.run({"first": 0, "count": 1000, "seconds": PART_SECONDS})
+        self.histograms, total, seconds = {}, None, 0.0
+        for first, size in zip([0, *_SAMPLE_SIZES], _SAMPLE_SIZES, strict=False):
+            work = {"first": first, "count": size - first, "seconds": 3600}
+            partial, spent = _timed(lambda work=work: engine.run(work))
+            total, seconds = engine.merge([total, partial]) if total else partial, seconds + spent
+            self.histograms[size] = pack(total["summary"] | {"moments": []}, compress=True)
+        self.per_second, self.values = size / seconds, total["values"]
+        self.subtree = pack(total["summary"]["moments"], compress=True)
+        packed, self.packing = _timed(lambda: pack(total, compress=True))
+        self.merging = _timed(lambda: engine.merge([partial, unpack(packed)]))[1]
+        # A sum of many partials has larger counts, with more noise in them, and so compresses less well.
+        quantiles = total["summary"]["quantiles"]
+        counts = np.random.default_rng(1).poisson(quantiles["counts"] * float(_MERGED_PARTS)).astype(np.uint32)
+        self.histograms[10**10] = pack(quantiles | {"counts": counts}, compress=True)
+
+    def summary(self, subtrees):
+        size = sum(size for _, size in subtrees)
+        histograms = next(it for most, it in self.histograms.items() if size <= most * 1.25)
+        return {"subtrees": sorted(subtrees), "bytes": histograms + os.urandom(len(self.subtree) * len(subtrees))}
+
+
+def _joined(subtrees):
+    """Which subtrees of the index the real moments would hold."""
+    held = set()
+    for first, size in subtrees:
+        while (first ^ size, size) in held:
+            held.remove((first ^ size, size))
+            first, size = first & ~size, 2 * size
+        held.add((first, size))
+    return held
+
+
+def _subtrees(first, count):
+    while count:
+        size = min(1 << (count.bit_length() - 1), first & -first or count * 2)
+        yield first, size
+        first, count = first + size, count - size
+
+
+class SleepingEngine:
+    def __init__(self, real, size, computing):
+        self.real, self.size, self.computing = real, size, computing
+        self.per_second = real.per_second * random.uniform(1 - _SPREAD, 1 + _SPREAD)
+
+    def plan(self, workers):
+        splitter = WorkSplitter()
+        return Step({"ledger": splitter.record, "subtrees": []}, [splitter.probe(self.size, workers)])
+
+    def run(self, work):
+        began, wanted, seconds = time.monotonic(), min(work["count"] / self.per_second, work["seconds"]), 0.0
+        while seconds < wanted and (not seconds or may_go_on()):
+            seconds = min(seconds + 1, wanted)
+            time.sleep(max(began + seconds - time.monotonic(), 0))
+        self.computing.append((began, began + seconds))
+        done = min(-(-round(seconds * self.per_second) // 256) * 256, work["count"])
+        left = [{"first": work["first"] + done, "count": work["count"] - done}] if done < work["count"] else []
+        time.sleep(self.real.packing)
+        facts = {"left": left, "done": done, "seconds": seconds, "parts": 1}
+        return facts | self.real.summary(list(_subtrees(work["first"], done)))
+
+    def merge(self, partials):
+        total = dict(next(others := iter(partials)))
+        for other in others:
+            time.sleep(self.real.merging)
+            total |= {name: total[name] + other[name] for name in ("left", "done", "seconds", "parts", "subtrees")}
+        return total | self.real.summary(_joined(total["subtrees"]))
+
+    def fold(self, state, partial, workers):
+        time.sleep(2 * self.real.merging + self.real.packing)
+        splitter = WorkSplitter(state["ledger"])
+        splitter.receive(partial["done"], partial["seconds"], partial["parts"], self.real.values)
+        state |= self.real.summary(_joined([*state["subtrees"], *partial["subtrees"]]))
+        if splitter.done == self.size:
+            assert state["subtrees"] == list(_subtrees(0, self.size))
+            return Step(result={"kind": "ensemble", "trajectories": self.size, "warnings": []})
+        for span in partial["left"]:
+            splitter.add(span)
+        return Step(state, splitter.issue(workers, self.real.granule), splitter.done / self.size)
+
+
+class SimulatedWorker(loop.Worker):
+    def __init__(self, url, request, engine):
+        super().__init__(connect(url))
+        loaded = SimpleNamespace(request=request, engine=engine)
+        self._performer.engines.load = lambda *_: loaded
+
+    def _install_signal_handlers(self):
+        """Only the main thread may."""
+
+
+def _busy(computing, workers, start, end):
+    return sum(max(min(stop, end) - max(began, start), 0) for began, stop in computing) / workers / (end - start)
+
+
+async def _follow(url, server):
+    """Samples of the time, Redis's processor time and its memory, until the job ends."""
+    jobs, samples = Jobs(connect_async(url)), []
+    job, _ = await jobs.submit("bench", Submission(b"{}", "ensemble", {"cases": None}, "", None), "bench")
+    while True:
+        memory = (await jobs.redis.info("memory"))["used_memory"]
+        samples.append((time.monotonic(), sum(server.cpu_times()[:4]), memory))
+        if job.ended:
+            assert job.status == "succeeded", job.error
+            return np.array(samples)
+        await asyncio.sleep(0.25)
+        job = await jobs.get(job.owner, job.id)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--workers", type=int, default=1000)
+    parser.add_argument("--seconds", type=float, default=120, help="of computing for each worker")
+    workers, seconds = vars(parser.parse_args()).values()
+    os.environ["JUMPCHAIN_MAX_COMPUTE_SECONDS"] = str(int(2 * workers * seconds))
+    resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
+    sys.setswitchinterval(1)  # Or each thread that waits for the interpreter lock wakes 200 times a second to ask.
+    real, computing = Measured(), []
+    size = int(workers * seconds * real.per_second)
+    with bare_redis(*_REDIS) as url:
+        redis = connect(url)
+        for _ in range(workers):
+            worker = SimulatedWorker(url, real.request, SleepingEngine(real, size, computing))
+            threading.Thread(target=worker.work, daemon=True).start()
+            time.sleep(0.002)  # Their heartbeats would otherwise come in step.
+        until(lambda: redis.zcard("jumpchain:workers") == workers)
+        own, before = time.process_time(), redis.info()
+        times, cpu, memory = asyncio.run(_follow(url, psutil.Process(before["process_id"]))).T
+        after, own, wall = redis.info(), time.process_time() - own, times[-1] - times[0]
+        logging.disable()  # The workers are about to miss Redis.
+        lost = int(redis.hget("jumpchain:totals", "lost") or 0)
+    middle, stride = (times[0] + wall / 4, times[-1] - wall / 4), 40
+    peak = ((cpu[stride:] - cpu[:-stride]) / (times[stride:] - times[:-stride])).max(initial=0)
+    received = (after["total_net_input_bytes"] - before["total_net_input_bytes"]) / wall
+    rows = [
+        (f"{size:,} SIR trajectories of 1,001 points", f"{wall:.0f} s", f"{seconds:.0f} s at best"),
+        ("Workers computing, from submission to end", f"{_busy(computing, workers, times[0], times[-1]):.1%}", "≥ 90%"),
+        ("The same, in the middle half", f"{_busy(computing, workers, *middle):.1%}", ""),
+        ("Redis: cores, on average and in its busiest 10 s", f"{(cpu[-1] - cpu[0]) / wall:.2f}, {peak:.2f}", "< 0.5"),
+        ("Redis: peak memory, and bytes received", f"{memory.max() / 1e6:.0f} MB, {received / 1e6:.0f} MB/s", ""),
+        ("Chunks, and those run again", f"{len(computing):,}, {lost}", ""),
+        ("Cores taken by the simulation itself", f"{own / wall:.2f}", ""),
+    ]
+    print(f"| {workers:,} simulated workers | Result | Target |\n|---|---|---|")
+    print(*(f"| {' | '.join(row)} |" for row in rows), sep="\n")
+    sys.stdout.flush()
+    os._exit(0)  # Its thousands of threads are still waiting for Redis.
+
+
+if __name__ == "__main__":
+    main()
