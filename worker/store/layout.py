@@ -39,9 +39,8 @@ def new_id() -> str:
 
 
 @cache
-def script() -> str:
+def script(names: tuple[str, ...] = ("base", "queues", "jobs", "folds", "previews", "tasks")) -> str:
     folder = resources.files(__package__) / "lua"
-    names = ("base", "queues", "jobs", "folds", "previews", "tasks")
     return "\n".join((folder / f"{name}.lua").read_text() for name in names)
 
 

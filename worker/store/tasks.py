@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Any, Protocol
 
 from redis import Redis
@@ -90,6 +91,7 @@ class Tasks:
         self._release = (major * 1000 + minor) * 1000 + patch
         self._redis = redis
         self._script = redis.register_script(layout.script())
+        self._renewal = redis.register_script(layout.script(("renew",)))
         self._lease_ms = int(settings.lease_seconds() * 1000)
         self._graces: list[int] = []
 
@@ -242,7 +244,8 @@ class Tasks:
 
     def renew(self, worker: str, held: dict[str, str]) -> int:
         """Takes tokens by task, and gives the number of workers."""
-        return int(self._do("renew", worker=worker, held=held, lease_ms=self._lease_ms + 1000 * sum(self._graces)))
+        arguments = [worker, str(self._lease_ms + 1000 * sum(self._graces)), *chain.from_iterable(held.items())]
+        return int(patiently(lambda: self._renewal(args=arguments)))
 
     def is_wanted(self, claim: Claim) -> bool:
         """A plain read, which costs Redis far less than the script does."""

@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- The files of this folder are joined into one script, so every operation is atomic, and each is safe to repeat.
+-- The files of this folder, but for renew.lua, are joined into one script. Each operation is atomic and safe to repeat.
 -- ARGV holds the operation's name, its arguments as JSON, then any stored values.
 -- A full Redis must still finish and delete jobs, hence allow-oom; `submit` and `claim` check for room themselves.
 

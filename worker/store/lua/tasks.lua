@@ -64,17 +64,6 @@ function operations.release()
   give_back(job, part)
 end
 
--- Renews a worker's leases, and gives the number of workers.
-function operations.renew()
-  call('ZADD', WORKERS, now + args.lease_ms, args.worker)
-  for task, token in pairs(args.held) do
-    for _, leased in ipairs({task, split(task) .. '-fold'}) do
-      if call('HGET', LEASES, leased) == token then call('ZADD', WATCHED, now + args.lease_ms, leased) end
-    end
-  end
-  return call('ZCARD', WORKERS)
-end
-
 -- RQ's own sweep of its registries looks at every worker, and every worker would make it.
 local function dismiss(worker)
   local entry = 'rq:worker:' .. worker
