@@ -36,10 +36,18 @@ class Simulator:
         self._idle: dict[int, list[Runner]] = {}
         self._lock = threading.Lock()
 
-    def start(self, size: int, seed: int, given: Mapping[str, ArrayLike] | None = None, first: int = 0) -> Population:
+    def start(
+        self,
+        size: int,
+        seed: int,
+        given: Mapping[str, ArrayLike] | None = None,
+        first: int = 0,
+        rows: Reals | None = None,
+    ) -> Population:
         """The trajectories `first`, `first` + 1, … of a seed.
 
         `given` holds a value, or one for each trajectory, of names that the model draws or has as `varying`.
+        `rows` are those of a population that is no longer needed, to be written over.
         """
         setup, program = self.setup, self.setup.program
         states, impossible = starting_states(setup, seed, first, size, given or {})
@@ -59,7 +67,7 @@ class Simulator:
             matched=np.zeros(size, np.int64),
             faults=np.zeros((size, 2), np.int64),
             spans=np.zeros((size, 2), np.int64),
-            rows=self._blank_rows(size),
+            rows=self._blank_rows(size, rows),
             pending=np.zeros((0, pending.width(program))),
             firings=np.zeros((2, 2, len(setup.model.reactions)), np.int64),
             trace=np.zeros((setup.page[1] + 1 if setup.page else 0, 2 + len(program.recorded))),
@@ -129,9 +137,10 @@ class Simulator:
             runner = self._runner(lanes)
             self._idle[lanes].append(runner)
 
-    def _blank_rows(self, size: int) -> Reals:
+    def _blank_rows(self, size: int, spare: Reals | None = None) -> Reals:
         setup, program = self.setup, self.setup.program
-        rows = aligned_zeros(size, setup.row_length)
+        rows = spare[:size] if spare is not None and len(spare) >= size else aligned_zeros(size, setup.row_length)
+        rows[:, setup.cells :] = 0.0
         rows[:, setup.cells : setup.cells + program.outcomes] = np.nan
         rows[:, setup.cells : setup.cells + 2 * len(program.extremes) : 2] = -np.inf
         return rows

@@ -4,8 +4,9 @@ from math import exp, sqrt
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
+from jumpchain.schemas.examples import example
 from tests.support.ensembles import every_exact_method, means, model, simulate
 from tests.support.laws import fits
 
@@ -74,8 +75,13 @@ def test_a_branching_population_is_geometric_if_it_survives(method):
 
 
 def test_logistic_extinction(method):
-    passage = simulate("logistic", 100, 20_000, passages={"out": "X == 0"}, method=method)["passages"]["out"]
-    assert near(passage["probability"], 0.15280509, 20_000)
+    result = simulate("logistic", 100, 20_000, passages={"out": "X == 0"}, method=method)
+    counts = np.arange(70.0)
+    rates = np.diag(counts[:-1], 1) + np.diag((counts * (counts - 1) / 20)[2:], -2)
+    exact = linalg.expm(100 * (rates - np.diag(rates.sum(axis=1))))[10].clip(0)
+    assert exact[0] == pytest.approx(0.15280509)
+    assert fits(result["final"]["X"], law_of(dict(enumerate(exact))))
+    assert result["passages"]["out"]["probability"] == result["final"]["X"]["counts"][0] / 20_000
 
 
 def test_drift_fixes_an_allele_with_its_share(method):
@@ -85,13 +91,18 @@ def test_drift_fixes_an_allele_with_its_share(method):
     assert abs(passages["decided"]["mean"] - 6058.95648) < 4 * passages["decided"]["sd"] / sqrt(5000)
 
 
-def test_a_constant_foodstuff_gives_the_same_predators_and_prey(method):
-    fed, plain = (simulate(name, 0.05, 50, method=method) for name in ("lotka_foodstuff", "lotka"))
+def test_a_constant_foodstuff_gives_the_same_predators_and_prey_and_a_hundredth_would_show(method):
+    def away_from_rest(name, seed):
+        source = example(name)["model"]
+        return simulate(source | {"species": source["species"] | {"Y2": 600}}, 0.05, 3000, method=method, seed=seed)
+
+    fed, plain = away_from_rest("lotka_foodstuff", 1), away_from_rest("lotka", 2)
     assert means(fed, "X") == [10, 10]
     assert means(fed, "Z")[-1] == fed["firings"]["r3"] > 0
-    for name in ("Y1", "Y2"):
-        spread = plain["statistics"][name]["sem"][-1]
-        assert abs(means(fed, name)[-1] - means(plain, name)[-1]) < 6 * spread
+    bounds = {name: 4 * sqrt(2) * plain["statistics"][name]["sem"][-1] for name in ("Y1", "Y2")}
+    for name, bound in bounds.items():
+        assert abs(means(fed, name)[-1] - means(plain, name)[-1]) < bound
+    assert bounds["Y1"] < 0.01 * fed["firings"]["r1"]
 
 
 def test_seasonal_births_are_poisson(method):

@@ -11,12 +11,15 @@ from tests.formats.models.files import expected_of, settings_of
 from tests.support.running import SHARED_DATA, needs_shared_data
 
 ASKED = int(float(os.environ.get("DSMTS_TRAJECTORIES", 0)))
-TRAJECTORIES = ASKED or 10_000
-# These take up to 10^9 firings at that size. Unless a size is asked for, only the direct method runs them in full.
-LONG_CASES = {"00005": 300, "00023": 300, "00039": 2000}
+LONG = pytest.mark.conformance
+RUNS = [("direct", 10_000), pytest.param("direct", 100_000, marks=LONG)]
+RUNS += [pytest.param(method, 10_000, marks=LONG) for method in EXACT_METHODS[1:]]
+# These take up to 10^5 firings a trajectory. Unless a size is asked for, they run at these shares of the size.
+SHARES = {"00005": 0.03, "00023": 0.03, "00039": 0.2}
+CASES = {"00005": 300, "00023": 300, "00039": 2000}
 CASES = sorted(path.name for path in (SHARED_DATA / "dsmts").glob("0*")) or ["absent"]
 SEEDS = (1, 2, 3)
-SECONDS = max(300, TRAJECTORIES // 25)
+SECONDS = max(300, ASKED // 25)
 
 pytestmark = [needs_shared_data, pytest.mark.timeout(SECONDS)]
 
@@ -28,13 +31,13 @@ def import_case(server, case, level):
     return answer.json()["model"]
 
 
-def misses(server, case, model, method, seed):
+def misses(server, case, model, method, size, seed):
     """Each (name, statistic, time) that falls outside the suite's ranges."""
     wanted, expected = settings_of(case)["variables"], expected_of(case)
     powers = {f"{name}_{power}_": f"{name}^{power}" for name in wanted for power in (3, 4)}
     model = model | {"observables": model.get("observables", {}) | powers}
     job = {"kind": "ensemble", "model": model, "t_end": 50, "points": 51, "record": [*wanted, *powers]}
-    n = TRAJECTORIES if ASKED or method == "direct" else LONG_CASES.get(case.name, TRAJECTORIES)
+    n = ASKED or max(round(size * SHARES.get(case.name, 1)), 10_000 * (method == "direct"))
     job |= {"trajectories": n, "seed": seed, "method": method, "keep": 0, "quantiles": []}
     statistics, found = server.run(job, SECONDS)["result"]["statistics"], set()
     for name in wanted:
@@ -52,25 +55,25 @@ def misses(server, case, model, method, seed):
     return found
 
 
-def recurring_misses(server, case, model, method):
-    recurring = misses(server, case, model, method, SEEDS[0])
+def recurring_misses(server, case, model, method, size):
+    recurring = misses(server, case, model, method, size, SEEDS[0])
     for seed in SEEDS[1:]:
-        recurring = recurring and recurring & misses(server, case, model, method, seed)
+        recurring = recurring and recurring & misses(server, case, model, method, size, seed)
     return sorted(recurring)
 
 
-@pytest.mark.parametrize("method", EXACT_METHODS)
+@pytest.mark.parametrize(("method", "size"), RUNS)
 @pytest.mark.parametrize("number", CASES)
-def test_case_passes_in_both_levels(server, number, method):
+def test_case_passes_in_both_levels(server, number, method, size):
     case = SHARED_DATA / "dsmts" / number
     level_2, level_3 = (import_case(server, case, level) for level in ("l2v4", "l3v1"))
     # Equal models give equal results from a seed, so they are run once.
     for model in [level_3] if level_2 == level_3 else [level_2, level_3]:
-        assert recurring_misses(server, case, model, method) == []
+        assert recurring_misses(server, case, model, method, size) == []
 
 
 def test_the_criterion_catches_a_rate_that_is_one_percent_off(server):
     case = SHARED_DATA / "dsmts" / "00001"
     model = import_case(server, case, "l3v1")
     faster_deaths = model["parameters"] | {"Mu": 1.01 * model["parameters"]["Mu"]}
-    assert recurring_misses(server, case, model | {"parameters": faster_deaths}, "direct")
+    assert recurring_misses(server, case, model | {"parameters": faster_deaths}, "direct", 10_000)
