@@ -10,7 +10,7 @@ from tests.engine.markov.test_rewards import COHORT, UNCERTAIN
 from tests.plots.jobs import MARKUP, TEX
 from tests.plots.test_plots import svg, texts
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(Left out|for ever|Every move)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(Left out|for ever|Every move|covariates of 0)")
 
 REWARDS = dict(zip((TEX, MARKUP), COHORT["rewards"].values(), strict=True))
 PANEL = visits(60, seed=1, effect=0.5)

@@ -10,6 +10,7 @@ from jumpchain.schemas.errors import quote
 
 _QUICK = 500_000
 """Intervals × moves² × terms that are fitted within about a second."""
+_USUAL_TERMS = 25
 _NAMED = 10
 
 
@@ -17,7 +18,8 @@ def slow_to_fit(chain: Chain) -> bool:
     intervals = chain.resolved.intervals
     if intervals is None:
         return False
-    return len(intervals.span) * int(intervals.allowed.sum()) ** 2 * (1 + len(intervals.covariates)) > _QUICK
+    rows = len(intervals.span) + (0 if chain.continuous else float(intervals.span.sum()) / _USUAL_TERMS)
+    return rows * int(intervals.allowed.sum()) ** 2 * (1 + len(intervals.covariates)) > _QUICK
 
 
 def fitted(chain: Chain) -> Record:

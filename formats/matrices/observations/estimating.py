@@ -87,5 +87,5 @@ def _spans(seen: Observations, times: Floats) -> Floats:
     codes: dict[object, int] = {}
     subject = np.array([codes.setdefault(it, len(codes)) for it in seen.subject or [""] * len(times)])
     order = np.lexsort((times, subject))
-    spans: Floats = np.round(np.diff(times[order])[np.diff(subject[order]) == 0], 9)
+    spans: Floats = np.diff(np.clip(times[order], -1e200, 1e200))[np.diff(subject[order]) == 0].round(9)
     return spans[spans > 0]

@@ -107,7 +107,9 @@ HAZARDS = {
 }
 
 
-@pytest.mark.parametrize("name", HAZARDS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(it, marks=[pytest.mark.conformance] * (it in ("Weibull", "narrow pulse"))) for it in HAZARDS]
+)
 def test_survival_under_a_changing_hazard(name):
     (rate, hazard), times = HAZARDS[name], np.array([0, 1.5, 3.00005, 4.3, 7])
     rewards = {"years": {"states": {"alive": 1}}, "deaths": {"transitions": [["alive", "dead", 1]]}}
