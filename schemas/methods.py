@@ -5,7 +5,7 @@ from typing import Literal
 from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.language.size import Size
 
-Method = Literal["auto", "direct", "sorting_direct", "rssa", "rssa_cr", "tau_leap"]
+Method = Literal["auto", "direct", "sorting_direct", "rssa", "rssa_cr", "tau_leap", "ode"]
 Backend = Literal["compiled", "numpy"]
 EXACT_METHODS: tuple[Method, ...] = ("direct", "sorting_direct", "rssa", "rssa_cr")
 DEFAULT_EPSILON = 0.03

@@ -1,13 +1,28 @@
 """Rate equations."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Literal
 
-from jumpchain.client.arrays import Floats, frame
+from jumpchain.client.arrays import Floats, Members, frame
 from jumpchain.client.calls import Calls, ModelSource
 from jumpchain.client.job import Result
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+
+class FirstTime(Members):
+    time: float | None
+
+
+class Peak(FirstTime):
+    peak: float | None
+
+
+class SteadyState(Members):
+    settled: bool
+    values: dict[str, float] | None
+    stable: bool | None
 
 
 class OdeResult(Result):
@@ -16,10 +31,20 @@ class OdeResult(Result):
     steps: int
     times: Floats
     values: dict[str, Floats]
+    passages: dict[str, FirstTime] | None = None
+    extremes: dict[str, Peak] | None = None
+    stopped: FirstTime | None = None
+    steady_state: SteadyState | None = None
 
     def to_frame(self) -> "DataFrame":
         """By time, with a column for each name."""
         return frame(self.values, {"time": self.times})
+
+    def _summary(self) -> Iterator[list[Any]]:
+        rest = self.steady_state.values if self.steady_state else None
+        yield ["", f"at t = {self.times[-1]:g}", *["at rest"] * (rest is not None)]
+        for name, values in self.values.items():
+            yield [name, values[-1], *([] if rest is None else [rest.get(name)])]
 
 
 class OdeCalls(Calls):

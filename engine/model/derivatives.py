@@ -3,9 +3,13 @@
 from collections.abc import Iterable, Mapping
 from functools import cache
 
+import numpy as np
+
+from jumpchain.engine.codegen import lookups
 from jumpchain.engine.codegen.arithmetic import TIMES_COUNTS, WHOLE_POWER
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, call, substitute
 from jumpchain.schemas.language.functions import FUNCTIONS
+from jumpchain.schemas.language.lookups import Curve, Lookup
 from jumpchain.schemas.language.parser import parse
 from jumpchain.schemas.language.timing import STEPWISE
 
@@ -29,6 +33,10 @@ def partial(node: Call, place: int) -> Expression:
     op, args, x = node.op, node.args, node.args[0]
     if op in STEPWISE or (op, place) in (("if", 0), (WHOLE_POWER, 1)):
         return ZERO
+    if op in lookups.OPERATIONS:
+        return Call(lookups.SEGMENT_SLOPE, args) if (op, place) == (lookups.INTERPOLATED, 2) else ZERO
+    if isinstance(op, Lookup):
+        return ZERO if op.table.step else call(_slopes(op.table).lookup, x)
     if op in ("+", "neg"):
         return ONE if op == "+" else Number(-1.0)
     if op in ("*", TIMES_COUNTS):
@@ -46,6 +54,13 @@ def partial(node: Call, place: int) -> Expression:
     if op in ("^", WHOLE_POWER):
         return _power_slope(node)
     return node if op == "exp" else substitute(_parsed(str(FUNCTIONS[op].slope)), {"x": x})
+
+
+def _slopes(table: Curve) -> Curve:
+    x, slopes = table.x, (*(np.diff(table.y) / np.diff(table.x)).tolist(), 0.0)
+    if not table.period:
+        x, slopes = (x[0] - (x[-1] - x[0] + abs(x[0]) + 1), *x), (0.0, *slopes)
+    return Curve(f"slope of {table.name}", x, slopes, True, table.period)
 
 
 def _power_slope(node: Call) -> Expression:

@@ -1,5 +1,5 @@
-"""The rate equations.
+"""What is built on the method `ode`: solutions for many parameter sets, their derivatives, and steady states."""
 
-`equations` compiles the right-hand side, `events` finds and fires events, `zeno` notices when they come too fast, and
-`course` drives the solver from one discontinuity to the next.
-"""
+from jumpchain.engine.ode.solutions import RateEquations, Solutions
+
+__all__ = ["RateEquations", "Solutions"]

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from jumpchain.engine.codegen.jit import in_whole_tiles
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.model.program import Program
+from jumpchain.engine.model.rate_equations import rate_program
+from jumpchain.engine.model.tangents import with_tangents
+from jumpchain.schemas.language.expression import Expression
 from jumpchain.schemas.methods import DEFAULT_EPSILON, Backend, Method
 
 
@@ -28,7 +31,8 @@ class Setup:
     dt: float | None = None
     epsilon: float = DEFAULT_EPSILON
     rtol: float = 1e-6
-    atol: float = 1e-9
+    atol: float | None = 1e-9
+    """Under the method `ode`, None controls each value relative to its own size."""
     sde_dt: float | None = None
     halting: bool = True
     """Whether a trajectory that fails raises JobError. If not, it is marked FAILED and the others go on."""
@@ -36,12 +40,19 @@ class Setup:
     """Whether pauses keep the very trajectories, and not only their law. That takes memory, in a large network much."""
     restartable: bool = True
     """Whether trajectories that have ended or stopped keep their pending firings, for `Simulator.restart`."""
+    tangents: int = 0
+    """Under the method `ode`: how many derivatives of the slots follow them. See `model.tangents`."""
     page: tuple[int, int] | None = None
     """The offset and limit of the jumps to trace, in place of the grid."""
 
     @cached_property
     def program(self) -> Program:
-        return replace(self.model.program, tracing=True) if self.page else self.model.program
+        program = with_tangents(rate_program(self.model), self.tangents) if self.method == "ode" else self.model.program
+        return replace(program, tracing=True) if self.page else program
+
+    def whole(self, expressions: tuple[Expression, ...]) -> list[bool]:
+        """Whether each can only be a whole number."""
+        return [False] * len(expressions) if self.method == "ode" else self.model.whole(expressions)
 
     @cached_property
     def grid(self) -> NDArray[np.float64]:

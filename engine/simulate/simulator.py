@@ -15,6 +15,7 @@ from jumpchain.engine.simulate.kernel import pending
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.runner import Runner
 from jumpchain.engine.simulate.methods import stepper_class
+from jumpchain.engine.simulate.methods.ode.diagnosis import diagnosis
 from jumpchain.engine.simulate.population import Population, Reals, Status, fresh_streams
 from jumpchain.engine.simulate.reference import Reference
 from jumpchain.engine.simulate.setup import Setup
@@ -49,8 +50,14 @@ class Simulator:
         `given` holds a value, or one for each trajectory, of names that the model draws or has as `varying`.
         `rows` are those of a population that is no longer needed, to be written over.
         """
-        setup, program = self.setup, self.setup.program
-        states, impossible = starting_states(setup, seed, first, size, given or {})
+        states, impossible = starting_states(self.setup, seed, first, size, given or {})
+        return self.start_from(states, impossible, seed, first, rows)
+
+    def start_from(
+        self, states: Reals, impossible: ArrayLike, seed: int = 0, first: int = 0, rows: Reals | None = None
+    ) -> Population:
+        """As `start`, from a row of slots for each trajectory. Those that are `impossible` have failed."""
+        setup, program, size = self.setup, self.setup.program, len(states)
         truths = np.full((size, len(program.conditions)), FALSE)
         truths[:, : len(program.events)] = list(map(starting_truth, program.events))
         return Population(
@@ -117,7 +124,9 @@ class Simulator:
         """Why a FAILED trajectory did."""
         state = Snapshot(self.setup.model, population.clocks[place], population.states[place])
         (failure, culprit), trajectory = population.faults[place].tolist(), population.first + place
-        if failure == Failure.MAX_EVENTS:
+        if self.setup.method == "ode":
+            cause, advice = diagnosis(self.setup, population, place, "max_events")
+        elif failure == Failure.MAX_EVENTS:
             cause = f"More than max_events ({self.setup.max_events:,}) steps were needed"
             advice = "If the model explodes, end it with 'stop_when'. Otherwise raise 'max_events', or use 'tau_leap'."
             advice += " For an imported model, a smaller 'scale' means fewer events."

@@ -111,9 +111,6 @@ class Request(Envelope):
 class ModelRequest(Request):
     """A reaction model, the times at which to report on it, and the names to report."""
 
-    counting: ClassVar[bool] = True
-    """Whether species are whole counts."""
-
     model: Model
     t_start: Real = 0.0
     t_end: Real | None = None
@@ -124,6 +121,11 @@ class ModelRequest(Request):
     """Increasing times, in place of `points`."""
     record: list[str] | None = None
     """The species, variables and observables to report: all by default."""
+
+    @property
+    def counting(self) -> bool:
+        """Whether species are whole counts."""
+        return True
 
     @cached_property
     def network(self) -> Network:

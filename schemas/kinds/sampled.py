@@ -10,11 +10,14 @@ from jumpchain.schemas.base import Positive, PositiveCount, Real, Seed, draw_see
 from jumpchain.schemas.errors import InputError, at, quote
 from jumpchain.schemas.kinds.common import ModelRequest
 from jumpchain.schemas.kinds.equalities import leap_warnings, refuse_equalities_of_variables
+from jumpchain.schemas.kinds.ode import DEFAULT_MAX_STEPS, mean_field_warnings
 from jumpchain.schemas.language.features import METHODS
 from jumpchain.schemas.language.size import Size
 from jumpchain.schemas.methods import DEFAULT_EPSILON, Method, fastest_exact_method
 
 _DEFAULT_SDE_STEPS = 1000
+_DEFAULT_ATOL = 1e-9
+_DEFAULTS_FOR_ODE = {"rtol": 1e-8, "atol": None, "max_events": DEFAULT_MAX_STEPS}
 _LATE_START = 1024
 _COARSEST_TICK = 1e-10
 
@@ -25,7 +28,7 @@ class SampledRequest(ModelRequest):
     seed: Seed | None = None
     """Drawn and reported if left out."""
     method: Method = "auto"
-    """`auto` is the fastest exact method for the model; it never leaps."""
+    """`auto` is the fastest exact method for the model; it never leaps. `ode` solves the rate equations instead."""
     max_events: PositiveCount = 1_000_000_000
     """The most steps one trajectory may take before the job fails."""
     dt: Positive | None = None
@@ -33,17 +36,24 @@ class SampledRequest(ModelRequest):
     epsilon: Annotated[Real, Field(gt=0, lt=1)] | None = None
     """The relative change in propensities that an adaptive leap may make: 0.03 by default."""
     rtol: Annotated[Real, Field(ge=1e-13, lt=1)] = 1e-6
-    """The relative tolerance to which variables are integrated."""
-    atol: Positive = 1e-9
+    """The relative tolerance to which variables are integrated. The method `ode` has 1e-8 by default."""
+    atol: Positive | None = _DEFAULT_ATOL
+    """The method `ode` has none by default: it holds each value to its own size."""
     sde_dt: Positive | None = None
     """The step for variables with noise: a thousandth of the run by default."""
 
     @property
     def exact(self) -> bool:
-        return self.method != "tau_leap" and not self.network.variables
+        return self.method not in ("tau_leap", "ode") and not self.network.variables
+
+    @property
+    def counting(self) -> bool:
+        return self.method != "ode"
 
     @property
     def structure_warnings(self) -> list[str]:
+        if self.method == "ode":
+            return super().structure_warnings + mean_field_warnings(self.network)
         if self.method != "tau_leap":
             return super().structure_warnings
         # Adaptive leaps close in on the model's events.
@@ -67,7 +77,12 @@ class SampledRequest(ModelRequest):
         if self.seed is None:
             self.seed = draw_seed()
         self._settle_method()
-        refuse_equalities_of_variables(self.network, self.watched)
+        if self.method == "ode":
+            for field in _DEFAULTS_FOR_ODE.keys() - self.model_fields_set:
+                setattr(self, field, _DEFAULTS_FOR_ODE[field])
+        else:
+            self.atol = self.atol or _DEFAULT_ATOL
+            refuse_equalities_of_variables(self.network, self.watched)
         self._check_clock()
 
     def _settle_method(self) -> None:
@@ -84,7 +99,9 @@ class SampledRequest(ModelRequest):
             raise InputError("Give 'dt' for fixed leaps or 'epsilon' for adaptive ones, not both.", "epsilon")
         if self.method == "tau_leap" and not self.dt:
             self.epsilon = self.epsilon or DEFAULT_EPSILON
-        if self.sde_dt is None and any(flow.noise for flow in network.variables.values()):
+        if self.sde_dt and self.method == "ode":
+            raise InputError("The method 'ode' leaves noise out, so 'sde_dt' does not apply.", "sde_dt")
+        if self.sde_dt is None and self.method != "ode" and any(flow.noise for flow in network.variables.values()):
             self.sde_dt = float(self.grid[-1] - self.t_start) / _DEFAULT_SDE_STEPS or 1.0
         for field, step in (("dt", self.dt), ("sde_dt", self.sde_dt)):
             if step and float(self.grid[-1] - self.t_start) > step * self.max_events:

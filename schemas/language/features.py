@@ -77,7 +77,13 @@ _RANDOM_JUMPS = frozenset({Feature.DISCRETE_DRAWS, Feature.CONTINUOUS_DRAWS})
 _SAMPLED = _CERTAIN | _RANDOM_JUMPS | {Feature.DRAWN_VALUES, Feature.DELAYED_REACTIONS, Feature.DELAYED_EVENTS}
 _NO_DRAWS = dict.fromkeys([Feature.DRAWN_VALUES, Feature.DELAYED_REACTIONS], "Only an ensemble can.")
 
-RATE_EQUATIONS = Support("The rate equations", _JUMPS | {Feature.VARIABLES}, _NO_DRAWS)
+_SOLVED = _CERTAIN | _RANDOM_JUMPS | {Feature.VARIABLES, Feature.DELAYED_EVENTS}
+
+RATE_EQUATIONS = Support(
+    "The rate equations",
+    _SOLVED,
+    _NO_DRAWS | {Feature.DRAWN_VALUES: "Only an ensemble can: with the method 'ode', it solves them for each draw."},
+)
 MASTER_EQUATION = Support(
     "The master equation",
     _CERTAIN | {Feature.DISCRETE_DRAWS},
@@ -87,6 +93,7 @@ NUMPY_BACKEND = Support(
     "The numpy back end", _CERTAIN | {Feature.DRAWN_VALUES}, dict.fromkeys(Feature, "Use 'compiled'.")
 )
 METHODS = {
+    "ode": Support("The method 'ode'", _SOLVED | {Feature.DRAWN_VALUES}, dict.fromkeys(Feature, "Use 'direct'.")),
     **{name: Support(name, _SAMPLED | {Feature.VARIABLES}, {}) for name in ("direct", "tau_leap")},
     **{
         name: Support(name, _SAMPLED, {Feature.VARIABLES: "Use 'direct' or 'tau_leap'."})

@@ -114,7 +114,7 @@ class Batches:
         if model.network.drawn:
             for detail, start in zip(details, self._start(batch.first, count).states.tolist(), strict=True):
                 detail["drawn"] = {name: start[model.slots[name]] for name in model.network.drawn}
-        whole = model.whole(model.program.recorded)
+        whole = setup.whole(model.program.recorded)
         return Trajectories(batch.first, request.grid, request.recorded, values, whole, details)
 
     def _details(self, batch: Population, place: int) -> dict[str, Any]:

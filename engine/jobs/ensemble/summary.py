@@ -39,8 +39,8 @@ class Columns:
     @cached_property
     def whole(self) -> Flags:
         setup, whole = self.setup, np.zeros(self.setup.row_length, np.bool_)
-        whole[: setup.cells] = np.tile(np.array(setup.model.whole(setup.program.recorded), np.bool_), len(setup.grid))
-        whole[self.peaks][::2] = setup.model.whole(setup.program.extremes)
+        whole[: setup.cells] = np.tile(np.array(setup.whole(setup.program.recorded), np.bool_), len(setup.grid))
+        whole[self.peaks][::2] = setup.whole(setup.program.extremes)
         whole[self.arrivals.stop :] = True
         return whole
 

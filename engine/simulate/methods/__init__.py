@@ -3,6 +3,7 @@
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.methods.direct.from_tables import DirectFromTables
 from jumpchain.engine.simulate.methods.direct.stepper import Direct
+from jumpchain.engine.simulate.methods.ode.stepper import Ode
 from jumpchain.engine.simulate.methods.pdmp.stepper import Pdmp
 from jumpchain.engine.simulate.methods.rssa import Rssa
 from jumpchain.engine.simulate.methods.rssa_cr import RssaCr
@@ -20,6 +21,8 @@ _TABLE_DRIVEN: dict[str, type[Stepper]] = {"sorting_direct": SortingDirect, "rss
 def stepper_class(setup: Setup) -> type[Stepper]:
     if setup.method in _TABLE_DRIVEN:
         return _TABLE_DRIVEN[setup.method]
+    if setup.method == "ode":
+        return Ode
     if setup.method == "tau_leap":
         return TauLeap
     if setup.model.network.variables:

@@ -6,16 +6,17 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from jumpchain.engine.jobs import ode
 from jumpchain.engine.model.lowered import lower
-from jumpchain.engine.ode import course, sparse_bdf
-from jumpchain.engine.ode.equations import Equations, RightHandSide
-from jumpchain.formats.models import import_model
+from jumpchain.engine.ode.linearisation import Linearisation
+from jumpchain.engine.simulate.methods.ode import elimination
+from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.kinds.ode import OdeResult
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.tables import result_csv
-from tests.support.running import SHARED_DATA, needs_shared_data, run, steps
+from tests.support.running import run, steps
 
 
 def job(species, reactions, t_end=1, points=11, options=None, **model):
@@ -173,51 +174,36 @@ def test_endless_switching_fails_at_max_steps():
     assert error.facts["time"] == pytest.approx(0.25, abs=1e-3)
 
 
-def test_a_long_run_reports_progress_and_stays_accurate():
+def test_a_long_run_reports_progress_and_stays_accurate(monkeypatch):
+    monkeypatch.setattr(ode, "PART_SECONDS", 0.0)
     variables = {"x": {"initial": 1, "drift": "y"}, "y": {"initial": 0, "drift": "-x"}}
     *earlier, last = steps(job({}, [], 2000, 101, variables=variables))
     assert 0 < earlier[1].progress < 1
+    monkeypatch.undo()
+    assert last.result["values"]["x"].tolist() == run(job({}, [], 2000, 101, variables=variables))["values"]["x"]
     assert last.result["values"]["x"] == pytest.approx(np.cos(last.result["times"]), abs=1e-6)
 
 
-@pytest.mark.parametrize("costly_fill", [math.inf, -1], ids=["factoring", "iterating"])
-def test_a_large_stiff_network_is_solved_sparsely(costly_fill, monkeypatch):
-    monkeypatch.setattr(sparse_bdf, "COSTLY_FILL", costly_fill)
-    monkeypatch.setattr(course, "LARGEST_DENSE", size := 40)
-    size += 1
-    rates = 10.0 ** np.random.default_rng(1).uniform(0, 6, size - 1)
-    reactions = [f"({rate}, {rate / 2}), X{k} <--> X{k + 1}" for k, rate in enumerate(rates)]
+@pytest.mark.parametrize("most_operations", [math.inf, -1], ids=["factoring", "iterating"])
+def test_a_large_stiff_network_is_solved_sparsely(most_operations, monkeypatch):
+    monkeypatch.setattr(elimination, "MOST_OPERATIONS", most_operations)
+    random, size = np.random.default_rng(1), 60 + (most_operations > 0)
+    generator = 10.0 ** random.uniform(0, 6, (size, size)) * (random.random((size, size)) < 0.06) * (1 - np.eye(size))
+    generator[range(size), np.arange(1, size + 1) % size] += 1
+    reactions = [f"{generator[i, j]}, X{i} --> X{j}" for i, j in np.argwhere(generator)]
     result = run(job({f"X{k}": float(k == 0) for k in range(size)}, reactions, 5, 2, {"rtol": 1e-8}))
-    generator = np.diag(rates, 1) + np.diag(rates / 2, -1)
     expected = linalg.expm(5 * (generator - np.diag(generator.sum(axis=1))))[0]
-    assert result["method"] == "bdf"
-    assert [values[-1] for values in result["values"].values()] == pytest.approx(expected, abs=1e-7)
+    assert [values[-1] for values in result["values"].values()] == pytest.approx(expected, rel=1e-6)
+    assert result["steps"] < 3000
 
 
 def test_the_jacobian_is_the_slope_of_the_equations():
     reactions = ["2, 2 A + E --> B", "hill(total, 3, 2, 2.5), B --> A", "mm(A, 1, 4), A => 0", "3, A + B --> 0"]
     species = {"E": {"initial": 3, "constant": True}, "A": 2, "B": 5}
-    lowered = lower(parse_request(job(species, reactions, observables={"total": "A + E"})).network)
-    slopes, at = RightHandSide(Equations(lowered), np.array([3.0, 2, 5])), np.array([2.0, 5])
-
-    def derivative(values):
-        slopes.evaluate(0, values)
-        return slopes.slopes.copy()
-
-    expected = np.column_stack([(derivative(at + step) - derivative(at - step)) / 2e-5 for step in 1e-5 * np.eye(2)])
-    assert slopes.jacobian(0, at).toarray() == pytest.approx(expected, rel=1e-6)
-
-
-@needs_shared_data
-def test_a_rule_based_network_gives_the_same_by_both_solvers(monkeypatch):
-    model = import_model((SHARED_DATA / "networks" / "multisite2.net").read_bytes()).model
-    body = {"kind": "ode", "model": model, "t_end": 2, "points": 3, "rtol": 1e-8}
-    dense = run(body)
-    monkeypatch.setattr(course, "LARGEST_DENSE", 10)
-    sparse = run(body)
-    assert (dense["method"], sparse["method"]) == ("lsoda", "bdf")
-    for name, values in dense["values"].items():
-        assert sparse["values"][name] == pytest.approx(values, rel=1e-5)
+    lowered = lower(parse_request(job(species, reactions, observables={"total": "A*B + E"})).network)
+    equations, at, nudges = Linearisation(Setup(lowered, 1, method="ode")), np.array([3.0, 2, 5]), 1e-5 * np.eye(3)[1:]
+    expected = (equations.slopes(at + nudges, 0)[0] - equations.slopes(at - nudges, 0)[0]).T / 2e-5
+    assert equations.jacobian(at, 0).toarray() == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_sweep_gives_each_case_its_own_solution():

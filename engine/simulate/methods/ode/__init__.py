@@ -1,0 +1,1 @@
+"""The rate equations as a method of simulation: a stiff solver whose steps `TrajectoryControl` watches."""
