@@ -69,7 +69,7 @@ def test_one_file_leaves_nothing_behind_for_the_next():
     [
         ("B -> -> C; 1", "syntax error", 2),
         ('import /* */ "other.ant"', "no other file is ever opened", 2),
-        ("at 2 after time > 1: A = 0", "Event delays", None),
+        ("y := delay(A, 1)", "delay function", None),
         ("β = 1", "not valid", 2),
         ("B -> C;", "no kinetic law", None),
     ],

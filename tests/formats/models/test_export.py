@@ -53,6 +53,24 @@ MODELS = {
             {"when": "t > 1", "assign": {"k": "k/2"}},
         ],
     },
+    "delays": {
+        "species": {"X": 0, "Y": 0, "Z": 0},
+        "reactions": ["20, 0 --> X", "1, X --> 0"],
+        "events": [
+            {"when": "X >= 5", "delay": "0.1*n", "let": {"n": "X", "m": "2*n"}, "assign": {"Y": "m"}},
+            {"when": "X >= 6", "delay": 0.2, "persistent": False, "assign": {"X": "floor(X/2)"}},
+            {"when": "X >= 7", "delay": 0.5, "assign": {"Z": "Z + X"}},
+        ],
+    },
+    "priorities": {
+        "species": {"X": 0, "Y": 1},
+        "reactions": ["20, 0 --> X"],
+        "events": [
+            {"when": "X >= 5", "priority": "Y", "assign": {"Y": "Y + 3", "X": 0}},
+            {"when": "X >= 5", "priority": 9, "assign": {"Y": "2*Y"}, "persistent": False},
+            {"when": "t > 1", "assign": {"Y": "poisson(2)"}},
+        ],
+    },
     "variables": {
         "species": {"X": 5},
         "variables": {"u": {"initial": 1, "drift": "X - u"}},
@@ -97,6 +115,12 @@ def test_export_then_import_gives_the_same_trajectories(name, format):
 def test_export_then_import_gives_the_same_rate_equations(name):
     direct = run({"kind": "ode", "model": MODELS[name], "times": [0.2]})["values"]
     assert {key: list(it) for key, it in solved(exported(MODELS[name]), [0.2]).items()} == direct
+
+
+def test_a_delayed_event_that_fires_once_is_spent_from_its_trigger():
+    late = {"when": "sin(20*t) > 0.5", "delay": 1, "once": True, "assign": {"X": "X + 1"}}
+    file = exported({"species": {"X": 0}, "reactions": [], "events": [late]})
+    assert ensemble(model_of(file), 3, 1)["final"]["X"]["values"] == [1]
 
 
 def test_nested_mod_takes_linear_room_and_comes_back_as_it_was():

@@ -392,7 +392,6 @@ def test_a_file_named_inside_a_model_is_not_opened(tmp_path):
     ("element", "words"),
     [
         (tag("algebraicRule", mathml("A - k")), "Algebraic rules"),
-        (event("late", "time > 1", {"A": "1"}, delay="2"), "Event delays"),
         (rule("assignment", "k", "delay(A, 1)"), "delay function"),
         (rule("assignment", "k", "k + 1"), "circle"),
         (rule("assignment", "k", "AA"), "Unknown name 'AA'. Did you mean 'A'?"),

@@ -6,6 +6,7 @@ import libsbml
 import numpy as np
 import pytest
 
+from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.language.expression import render
 from jumpchain.schemas.language.resolve import resolve
 from tests.formats.models.files import expected_of, imported, refusal, settings_of
@@ -17,23 +18,17 @@ CASES = sorted(path.name for path in (SHARED_DATA / "sbml-semantic").glob("0*"))
 # docs/formats.md gives their counts.
 REFUSED = [
     (
-        "Event delays are not supported",
-        "<delay[ >]",
-        "00073 00409 00415 00421 00427 00433 00439 00445 00451 00457 00637 00649 00655 00757 00763 00769 00775 01075 "
-        "01177 01213 01327 01507 01525 01585 01597 01603 01675 01687 01711 01717 01759 01771",
-    ),
-    (
         "Algebraic rules are not supported",
         "<algebraicRule",
         "00535 00541 00547 00553 00559 00565 00571 00613 00661 00673 01483 01501 01579 01789",
     ),
     ("Fast reactions are not supported", 'fast="true"', "00871 01051 01399 01549 01567"),
     ("The delay function is not supported", "symbols/delay", "00937 00943 00985 01411 01417 01519 01537"),
-    ("priorities that change during a run", "<priority", "00967 01267 01681 01705"),
     ("External model definitions", "externalModelDefinition", "01165 01471 01477"),
-    ("Equal event priorities", "<priority", "01591 01627"),
     ("not a finite number", "<notanumber|<infinity", "01813"),
 ]
+RANDOM_ORDER = ("01591", "01627")
+"""Their events have equal priorities. An `ode` job refuses them, so they run as one trajectory of an ensemble."""
 
 pytestmark = needs_shared_data
 
@@ -73,7 +68,14 @@ def test_case_matches_or_is_refused_by_name(number):
         float(settings[key][0]) for key in ("start", "duration", "absolute", "relative")
     )
     job = {"kind": "ode", "model": model, "t_start": start, "t_end": start + duration, "points": len(times)}
-    values = run(job | {"record": list(probes)})["values"]
+    job["record"] = list(probes)
+    if number in RANDOM_ORDER:
+        with pytest.raises(InputError, match="_lot"):
+            run(job)
+        statistics = run(job | {"kind": "ensemble", "trajectories": 1, "seed": 1})["statistics"]
+        values = {probe: it["mean"] for probe, it in statistics.items()}
+    else:
+        values = run(job)["values"]
     for probe, expected in zip(probes, columns, strict=True):
         got = np.array(values[probe], dtype=float)
         np.testing.assert_allclose(got, expected, rtol=relative, atol=absolute, err_msg=probes[probe])
