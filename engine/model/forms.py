@@ -1,20 +1,24 @@
 """General laws as a few forms with operands, so that a thousand Michaelis–Menten rates are one piece of code."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Self
 
 from jumpchain.engine.codegen import arithmetic, intervals
 from jumpchain.engine.codegen.functions import Array
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import Lanes, is_finite
-from jumpchain.engine.codegen.scope import Constant, Definitions, Scope, Slot, reads_clock, slots_read
+from jumpchain.engine.codegen.scope import Constant, Definition, Definitions, Scope, Slot, inputs
 from jumpchain.engine.codegen.values import Operand
-from jumpchain.schemas.language.expression import (
-    Call,
-    Expression,
-)
+from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, nodes
 from jumpchain.schemas.language.functions import APPROXIMATE, FUNCTIONS
+from jumpchain.schemas.language.shapes import Shapes, is_long_sum
+
+_ROLLED_SUM = "rolled_sum"
+"""Of the form of its terms, their number, the place of the first one's operands, and how many each has."""
 
 
 @dataclass(frozen=True)
@@ -39,18 +43,42 @@ class Forms:
         """Laws are known by their identity, so the model that holds them must stay alive."""
         if id(lowered) not in self._laws:
             operands: list[int] = []
-            form = self.indices.setdefault(_abstracted(lowered, operands), len(self.indices))
-            slots, timed = slots_read([lowered], self._definitions), reads_clock([lowered], self._definitions)
-            self._laws[id(lowered)] = Law(form, operands, slots, timed)
+            form = self.indices.setdefault(self.abstracted(lowered, operands), len(self.indices))
+            read = inputs([lowered], self._definitions, Name)
+            slots = sorted(it.index for it in read if isinstance(it, Slot))
+            self._laws[id(lowered)] = Law(form, operands, slots, Name(TIME) in read)
         return self._laws[id(lowered)]
 
+    def abstracted(self, node: Expression, operands: list[int], rolling: bool = False) -> Expression:
+        """Each reading is an operand of its own, so laws share a form even where two of their operands coincide.
 
-def _abstracted(node: Expression, operands: list[int]) -> Expression:
-    """Each reading is an operand of its own, so laws share a form even where two of their operands coincide."""
-    if isinstance(node, Slot | Constant):
-        operands.append(node.index)
-        return type(node)(-len(operands))
-    return Call(node.op, tuple([_abstracted(arg, operands) for arg in node.args])) if isinstance(node, Call) else node
+        With `rolling`, a long sum of terms that are alike becomes a loop, which has values but no bounds.
+        """
+        if isinstance(node, Slot | Constant):
+            operands.append(node.index)
+            return type(node)(-len(operands))
+        if isinstance(node, Call):
+            if rolling and is_long_sum(node) and (loop := self._rolled(node.args, operands)):
+                return loop
+            return Call(node.op, tuple([self.abstracted(arg, operands, rolling) for arg in node.args]))
+        if isinstance(node, Definition) and node.name in self._written_out:
+            return self.abstracted(self._definitions[node.name], operands, rolling)
+        return node
+
+    def _rolled(self, terms: Sequence[Expression], operands: list[int]) -> Expression | None:
+        rows: list[list[int]] = [[] for _ in terms]
+        first, *others = (self.abstracted(term, row, rolling=True) for term, row in zip(terms, rows, strict=True))
+        if any(other != first for other in others):
+            return None
+        layout = len(terms), len(operands), len(rows[0])
+        operands += chain.from_iterable(rows)
+        return Call(_ROLLED_SUM, (first, *(Number(float(it)) for it in layout)))
+
+    @cached_property
+    def _written_out(self) -> Container[str]:
+        return Shapes(
+            self._definitions, lambda it: type(it).__name__ if isinstance(it, Slot | Constant) else it
+        ).written_out
 
 
 class FormScope(Scope):
@@ -72,6 +100,24 @@ class FormScope(Scope):
 
         super().__init__(definitions, lambda it: slot(place(it)), lambda it: constants[place(it)], time)
         self.provisos: list[Lanes] = []
+        self._operands, self._arrays = operands, (slot, constants)
+
+    def knowing(self, values: Mapping[str, Bounded]) -> Self:
+        """With some definitions worked out already, such as before a loop over many sets of operands."""
+        self._known.update(values)
+        return self
+
+    def _evaluated(self, node: Expression) -> Bounded:
+        if not (isinstance(node, Call) and node.op == _ROLLED_SUM):
+            return super()._evaluated(node)
+        f, (term, *layout) = self._operands.function, node.args
+        count, start, width = (int(it.value) for it in layout if isinstance(it, Number))
+        shared = {it.name: self.value(it) for it in nodes(term) if isinstance(it, Definition)}
+        total = f.variable(-0.0)
+        with f.range(0, count) as place:
+            own = FormScope(self._definitions, self._operands.at(start + place * width), *self._arrays, self.time)
+            total.set(total + own.knowing(shared).value(term))
+        return total.get()
 
     def _apply(self, op: str, args: list[Bounded]) -> Bounded:
         result = super()._apply(op, args)

@@ -87,8 +87,9 @@ class SampledRequest(ModelRequest):
 
     def _settle_method(self) -> None:
         network = self.network
+        outputs = self.outputs
         with at("model"):
-            Size(network)  # refuses a model that is too large to compile
+            Size(network, outputs)  # refuses a model that is too large to compile
         if self.method == "auto":
             self.method = fastest_exact_method(network)
         METHODS[self.method].check(network, "method")

@@ -8,7 +8,7 @@ from jumpchain.engine.codegen.jit import Call, in_one_block
 from jumpchain.engine.model.faults import PENDING_FIRINGS
 from jumpchain.engine.simulate.kernel import driver, pending
 from jumpchain.engine.simulate.kernel.memory import IDLE, lane_memory
-from jumpchain.engine.simulate.kernel.recording import summed_columns
+from jumpchain.engine.simulate.kernel.recording import recording_table
 from jumpchain.engine.simulate.population import KERNEL_ARRAYS, Population, Status
 from jumpchain.engine.simulate.setup import Setup
 
@@ -42,7 +42,7 @@ class Runner:
                 "constants": setup.model.constants,
                 "grid": np.append(setup.grid, np.inf),
                 "end_time": setup.end_time,
-                "summed_columns": summed_columns(setup.program)[1],
+                "recording_table": recording_table(setup.program),
                 "cells": setup.cells,
                 "row_length": setup.row_length,
                 "reactions": reactions,
