@@ -3,7 +3,9 @@
 import math
 import threading
 import time
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +36,7 @@ class Simulator:
         self.setup, self._method = setup, stepper_class(setup)
         self.most_lanes = self._method.most_lanes(setup)
         self._steppers: dict[int, Stepper] = {}
-        self._idle: dict[int, list[Runner]] = {}
+        self._idle: dict[tuple[int, bool], list[Runner]] = defaultdict(list)
         self._lock = threading.Lock()
 
     def start(
@@ -94,9 +96,8 @@ class Simulator:
         if setup.backend == "numpy":
             failed = Reference(setup, population, pause).run(deadline)
         else:
-            runner = self._runner(population.lanes)
-            failed = runner.run(population, pause, deadline)
-            self._idle[population.lanes].append(runner)
+            with self._runner(population.lanes, pause < setup.end_time or population.workspaces is not None) as runner:
+                failed = runner.run(population, pause, deadline)
         if failed is not None:
             raise self.error(population, failed)
         return not population.interrupted
@@ -143,8 +144,8 @@ class Simulator:
     def compile(self, lanes: int) -> None:
         """Ahead of the first `advance`, so that it can be timed alone."""
         if self.setup.backend != "numpy":
-            runner = self._runner(lanes)
-            self._idle[lanes].append(runner)
+            with self._runner(lanes, pauses=False):
+                pass
 
     def _blank_rows(self, size: int, spare: Reals | None = None) -> Reals:
         setup, program = self.setup, self.setup.program
@@ -154,8 +155,14 @@ class Simulator:
         rows[:, setup.cells : setup.cells + 2 * len(program.extremes) : 2] = -np.inf
         return rows
 
-    def _runner(self, lanes: int) -> Runner:
+    @contextmanager
+    def _runner(self, lanes: int, pauses: bool) -> Iterator[Runner]:
+        """One that can pause serves for a last leg too."""
         with self._lock:
             if lanes not in self._steppers:
-                self._steppers[lanes], self._idle[lanes] = self._method(self.setup, lanes), []
-            return self._idle[lanes].pop() if self._idle[lanes] else Runner(self.setup, self._steppers[lanes])
+                self._steppers[lanes] = self._method(self.setup, lanes)
+            pauses = pauses or (lanes, True) in self._idle
+            idle = self._idle[lanes, pauses]
+            runner = idle.pop() if idle else Runner(self.setup, self._steppers[lanes], pauses)
+        yield runner
+        idle.append(runner)

@@ -32,8 +32,8 @@ class TrajectoryControl:
 
     def __init__(self, program: Program, lanes: int) -> None:
         self.program, self.lanes = program, lanes
-        self.counts = program.species
-        """How many slots must stay whole."""
+        self.pauses, self.counts = True, program.species
+        """Whether a pause may come before the end, and how many slots must stay whole."""
         self._bodies: dict[Callable[..., Operand], Callable[..., Operand]] = {}
         self._searches: dict[tuple[int, ...], Callable[..., Operand]] = {}
 
@@ -253,11 +253,12 @@ class TrajectoryControl:
         if conditions.timed_conditions(program) or conditions.timed_extremes(program):
             self._follow_the_clock(lane, at_most(until, f.real("end_time")))
         with f.when(until > pause):
-            with f.when(pause >= f.real("end_time")):
-                f.finish(self.call(self._finish, lane, Status.ENDED, pause))
-            self.record_before(lane, next_up(pause))
-            self.call(transfer.leave, lane, self.call(transfer.suspend, lane), pause)
-            f.finish(ENDED)
+            if self.pauses:
+                with f.when(pause < f.real("end_time")):
+                    self.record_before(lane, next_up(pause))
+                    self.call(transfer.leave, lane, self.call(transfer.suspend, lane), pause)
+                    f.finish(ENDED)
+            f.finish(self.call(self._finish, lane, Status.ENDED, pause))
         with f.when(lane.next_grid_time < until):
             self.record_before(lane, until)
         if program.delays:

@@ -54,12 +54,15 @@ class Stepper(ABC):
         """A function's body: moves the busy lanes on for a short while (under a millisecond, if it can)."""
 
 
-def kernel_for(stepper: Stepper) -> Kernel:
-    return compiled((type(stepper), stepper.lanes, stepper.program, stepper.structure), lambda f: _run(f, stepper))
+def kernel_for(stepper: Stepper, pauses: bool) -> Kernel:
+    """One that never `pauses` is quicker to compile."""
+    structure = type(stepper), stepper.lanes, stepper.program, stepper.structure, pauses
+    return compiled(structure, lambda f: _run(f, stepper, pauses))
 
 
-def _run(f: Function, stepper: Stepper) -> Operand:
+def _run(f: Function, stepper: Stepper, pauses: bool = True) -> Operand:
     control = stepper.control()
+    control.pauses = pauses
     started, rounds = f.array("started", INT), f.variable(0)
     with f.loop():
         busy = f.variable(False)
@@ -73,8 +76,9 @@ def _run(f: Function, stepper: Stepper) -> Operand:
                 started[0] = trajectory + 1
                 status = f.array("status", INT)[trajectory]
                 with f.when(f.array("clocks")[trajectory] <= f.real("pause_time")):
-                    with f.when(status == Status.PAUSED):
-                        transfer.resume(lane, trajectory)
+                    if pauses:
+                        with f.when(status == Status.PAUSED):
+                            transfer.resume(lane, trajectory)
                     with f.when(status == Status.READY), f.when(control.start(lane, trajectory) != ENDED):
                         stepper.start(control, lane)
             busy.set(busy | lane.busy)

@@ -19,7 +19,7 @@ _NO_WORKSPACES = np.zeros(0, np.int64)
 class Runner:
     """It serves one thread at a time, and any number of populations in turn."""
 
-    def __init__(self, setup: Setup, stepper: driver.Stepper) -> None:
+    def __init__(self, setup: Setup, stepper: driver.Stepper, pauses: bool) -> None:
         self._end_time, reactions, (offset, limit) = setup.end_time, len(setup.model.reactions), setup.page or (0, 0)
         self._memory, self._block = in_one_block(
             lane_memory(setup.program, reactions, stepper.lanes) | stepper.memory()
@@ -29,7 +29,7 @@ class Runner:
         self._delays = pending.arrays(setup.model) if setup.program.delays else {}
         self._outgoing_size = np.zeros(1, np.int64)
         self._call = Call(
-            driver.kernel_for(stepper),
+            driver.kernel_for(stepper, pauses),
             self._memory
             | self._delays
             | stepper.scratch()

@@ -19,11 +19,12 @@ def _exchange(lane: Lane, inward: bool) -> None:
         ("peaks", lane.outcomes, 2 * len(program.extremes)),
     ]
     for name, own, count in shared:
+        held = f.array(name, own.element).at(lane.index)
         for item in f.each(count):
             if inward:
-                lane.put(name, item, own[item], own.element)
+                held[item * lane.lanes] = own[item]
             else:
-                own[item] = lane.get(name, item, own.element)
+                own[item] = held[item * lane.lanes]
 
 
 def enter(lane: Lane, trajectory: Value) -> None:

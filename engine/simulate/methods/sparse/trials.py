@@ -137,8 +137,9 @@ class _Round:
             time = timer.time
             with f.when(time > self._horizon):
                 self.lane.set_time(timer.time_at(previous))
-                with f.when(time > f.real("pause_time")):
-                    self._keep_for_later(trial, previous)
+                if self.control.pauses:
+                    with f.when(time > f.real("pause_time")):
+                        self._keep_for_later(trial, previous)
                 self._wait(time, unchanged)
             timer.rewind(time)
             self._set_alarm()
