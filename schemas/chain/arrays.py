@@ -1,4 +1,4 @@
-"""A large chain as binary arrays, which are read about a hundred times as fast as lists of numbers."""
+"""A large chain as binary arrays, which are read several times as fast as lists of numbers."""
 
 import binascii
 from collections.abc import Callable
