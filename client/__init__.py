@@ -12,6 +12,7 @@ from jumpchain.client.errors import (
 )
 from jumpchain.client.job import Job, Result, WaitTimeout
 from jumpchain.client.kinds.ensemble import EnsembleResult
+from jumpchain.client.kinds.fit import FitResult
 from jumpchain.client.kinds.markov_chain import MarkovChainResult
 from jumpchain.client.kinds.master_equation import MasterEquationResult
 from jumpchain.client.kinds.monte_carlo import MonteCarloResult
@@ -26,6 +27,7 @@ from jumpchain.client.remote import Client
 __all__ = [
     "Client",
     "EnsembleResult",
+    "FitResult",
     "InvalidRequest",
     "Job",
     "JobCanceled",

@@ -21,6 +21,7 @@ sweep = _CLIENT.sweep
 markov_chain = _CLIENT.markov_chain
 monte_carlo = _CLIENT.monte_carlo
 rare_event = _CLIENT.rare_event
+fit = _CLIENT.fit
 import_model = _CLIENT.import_model
 export_model = _CLIENT.export_model
 import_chain = _CLIENT.import_chain
@@ -34,6 +35,7 @@ __all__ = [
     "example",
     "examples",
     "export_model",
+    "fit",
     "import_chain",
     "import_model",
     "job",

@@ -1,6 +1,7 @@
 """One module for each kind of job: its result, and the call that runs it. The OpenAPI schema explains the members."""
 
 from jumpchain.client.kinds.ensemble import EnsembleCalls
+from jumpchain.client.kinds.fit import FitCalls
 from jumpchain.client.kinds.markov_chain import MarkovChainCalls
 from jumpchain.client.kinds.master_equation import MasterEquationCalls
 from jumpchain.client.kinds.monte_carlo import MonteCarloCalls
@@ -11,6 +12,7 @@ from jumpchain.client.kinds.sweep import SweepCalls
 
 class AllCalls(
     EnsembleCalls,
+    FitCalls,
     MarkovChainCalls,
     MasterEquationCalls,
     MonteCarloCalls,

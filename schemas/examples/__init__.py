@@ -43,6 +43,8 @@ _TITLES = {
     "moran_ensemble": "Genetic drift by simulation",
     "moran_master_equation": "Genetic drift by the master equation",
     "queue_overflow": "A rare event: a tandem queue overflows once in a billion times",
+    "ward": "An outbreak on a ward, fitted to the cases that were seen",
+    "boarding_school": "Influenza at a boarding school in 1978, fitted",
     "pi": "Estimating π from random points",
 }
 
