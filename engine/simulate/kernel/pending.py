@@ -30,7 +30,7 @@ def arrays(model: LoweredModel) -> Arrays:
     counted = [-1 if it is None or it.in_transit is None else it.in_transit for it in delays]
     return change_tables("arrival", [it.arrivals if it else () for it in delays]) | {
         "heap": np.empty((most + 1, width(program))),
-        "outgoing": np.empty((2 * most, width(program))),
+        "outgoing": np.empty((2 * most + 1, width(program))),
         "later_cases": np.array([cases[it.later] if it else -1 for it in delays], np.int32),
         "counted_in": np.array(counted + [-1] * len(program.events), np.int32),
     }

@@ -1,6 +1,7 @@
 """The simulation methods, a module or a package each."""
 
 from jumpchain.engine.simulate.kernel.driver import Stepper
+from jumpchain.engine.simulate.methods.direct import delays
 from jumpchain.engine.simulate.methods.direct.from_tables import DirectFromTables
 from jumpchain.engine.simulate.methods.direct.stepper import Direct
 from jumpchain.engine.simulate.methods.ode.stepper import Ode
@@ -27,11 +28,13 @@ def stepper_class(setup: Setup) -> type[Stepper]:
         return TauLeap
     if setup.model.network.variables:
         return Pdmp
-    reactions = len(setup.model.network.reactions)
-    short = (
-        reactions <= MOST_STRAIGHT_LINE_REACTIONS and Size(setup.model.network).law_terms <= _MOST_STRAIGHT_LINE_TERMS
-    )
-    branchless = not setup.program.delays and not any(
-        it.lets or draws_in(v for _, v in it.assignments) for it in setup.model.reactions if not it.is_plain
-    )
-    return Direct if short and branchless else DirectFromTables
+    return Direct if _suits_straight_line_code(setup) else DirectFromTables
+
+
+def _suits_straight_line_code(setup: Setup) -> bool:
+    model = setup.model
+    if len(model.reactions) > MOST_STRAIGHT_LINE_REACTIONS or Size(model.network).law_terms > _MOST_STRAIGHT_LINE_TERMS:
+        return False
+    if setup.program.delays and (setup.page or not delays.are_plain(model)):
+        return False
+    return not any(it.lets or draws_in(value for _, value in it.assignments) for it in model.reactions)

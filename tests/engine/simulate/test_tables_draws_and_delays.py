@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jumpchain.engine.simulate.methods import Direct, stepper_class
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.methods import EXACT_METHODS
 from jumpchain.schemas.trajectories import Selection
 from tests.engine.simulate.test_populations import assert_legs_change_nothing
 from tests.engine.simulate.test_reproducibility import kept, tiny_parts  # noqa: F401 - a fixture
-from tests.support.ensembles import ensemble, every_exact_engine, every_exact_method, means, model, simulate
+from tests.support.ensembles import ensemble, every_exact_engine, every_exact_method, means, model, setup_of, simulate
 from tests.support.hybrid import variables
 from tests.support.laws import fits, p_value
 from tests.support.running import replay, run
@@ -127,6 +128,21 @@ def test_pending_firings_survive_pauses_and_checkpoints(method, request):
     expected = kept(body)
     request.getfixturevalue("tiny_parts")
     assert (kept(body, workers=2) == expected).all()
+
+
+def test_plain_delays_give_the_same_trajectories_in_straight_line_code_as_from_tables(monkeypatch):
+    reactions = [
+        "9*(1 + sin(t)), 0 => A after gamma(2, 0.4)",
+        "1, A --> B after 1 + floor(t) - t",
+        "1, B --> A after 0",
+    ]
+    source = model({"A": 0, "B": 0}, *reactions, "0.2, B --> 0", events=[{"when": "B > 5", "assign": {"B": "B - 2"}}])
+    body = ensemble(source, 6, 30, points=25, extremes=["B"])
+    assert stepper_class(setup_of(body)) is Direct
+    assert_legs_change_nothing(source | {"species": {"A": 40, "B": 0}}, 3, {})
+    straight = run(body)
+    monkeypatch.setattr("jumpchain.engine.simulate.methods.MOST_STRAIGHT_LINE_REACTIONS", -1)
+    assert run(body) == straight
 
 
 def test_copies_take_their_pending_firings_along():

@@ -1,5 +1,5 @@
 """The direct method (Gillespie, 1977) from tables, for what straight-line code cannot hold: large networks, random
-jumps and delays.
+jumps and intricate delays.
 
 It draws the same random numbers and rounds the same way as `stepper`, so which of the two runs changes no result.
 """

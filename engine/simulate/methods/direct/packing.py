@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.lanes import Lanes, from_bits, where
 from jumpchain.engine.codegen.values import Shape, Value
-from jumpchain.engine.model.program import Jump
+from jumpchain.engine.model.program import Counts, Jump
 from jumpchain.engine.simulate.kernel.memory import Lane
 
 _FEWEST_REACTIONS = 10
@@ -67,11 +67,11 @@ def net_changes(jumps: Sequence[Jump], place: Value, bits: int, least: int) -> d
     return {slot: _field(place.constant(word), place * bits, bits, least) for slot, word in words.items()}
 
 
-def change_table(jumps: Sequence[Jump], slots: Sequence[int]) -> NDArray[np.float64]:
+def change_table(changes: Sequence[Counts], slots: Sequence[int]) -> NDArray[np.float64]:
     """For a lone trajectory, which can simply look its changes up: a row for each reaction, and one for none."""
-    table, column = np.zeros((len(jumps) + 1, len(slots))), {slot: place for place, slot in enumerate(slots)}
-    for row, jump in zip(table, jumps, strict=False):
-        for slot, change in jump.changes:
+    table, column = np.zeros((len(changes) + 1, len(slots))), {slot: place for place, slot in enumerate(slots)}
+    for row, pairs in zip(table, changes, strict=False):
+        for slot, change in pairs:
             row[column[slot]] = change
     return table
 

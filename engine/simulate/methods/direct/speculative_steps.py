@@ -32,7 +32,7 @@ def suits(program: Program, reactions: Reactions, watched: Sequence[int], width:
     timed = reactions.timed or not set(watched).isdisjoint(conditions.timed_conditions(program))
     adding = reactions.moving and not any(jump.assignments for jump in reactions.jumps)
     small = len(reactions.jumps) <= _MOST_REACTIONS and width >= _NARROWEST
-    return bool(adding) and small and not (timed or program.extremes or program.tracing)
+    return bool(adding) and small and not (timed or program.extremes or program.tracing or program.delays)
 
 
 def memory() -> Arrays:

@@ -16,6 +16,7 @@ from jumpchain.engine.model.program import Jump
 from jumpchain.engine.simulate import thinning
 from jumpchain.engine.simulate.kernel.memory import Lane
 from jumpchain.engine.simulate.methods.direct import packing
+from jumpchain.engine.simulate.methods.direct.delays import Delays
 from jumpchain.engine.simulate.methods.direct.memos import MemoScope
 
 Reader = Callable[[int], Value]
@@ -28,11 +29,13 @@ class Reactions:
     timed: bool
     """Whether some rate depends on the time."""
     may_overflow: bool
+    delays: Delays | None
 
     @cached_property
     def moving(self) -> list[int]:
         """The slots that they change."""
-        return sorted({slot for jump in self.jumps for slot, _ in (*jump.changes, *jump.assignments)})
+        arriving = {slot for changes in (self.delays.arrivals if self.delays else ()) for slot, _ in changes}
+        return sorted({slot for jump in self.jumps for slot, _ in (*jump.changes, *jump.assignments)} | arriving)
 
 
 class Step:
@@ -68,6 +71,8 @@ class Step:
         """The index of the reaction that fires, or their number for none."""
         self.gains = self._gains()
         """What it adds to each slot."""
+        if reactions.delays:
+            self._give_way_to_an_arrival(reactions.delays, now, window)
         self.state = self._state_after()
 
     @property
@@ -87,6 +92,19 @@ class Step:
 
     def culprit(self) -> Lanes:
         return self.reaction() if self._bad_jumps else 0.0
+
+    def _give_way_to_an_arrival(self, delays: Delays, now: Value, window: Value) -> None:
+        """One that is due already is left to `TrajectoryControl.settle`."""
+        arrival, moving = self._lanes.get("next_arrival"), self._reactions.moving
+        self.arrives, self.overdue = arrival <= self.until, arrival <= now
+        changes = delays.next_changes(self._lanes, self.arrives, len(moving))
+        self.gains = {
+            slot: where(self.arrives, changes[at], self.gains.get(slot, 0.0)) for at, slot in enumerate(moving)
+        }
+        self.time, self.window = where(self.arrives, arrival, self.time), where(self.arrives, window, self.window)
+        self.chosen = [where(self.arrives, 0.0, fires) for fires in self.chosen]
+        if self.place is not None:
+            self.place = where(self.arrives, len(self.chosen), self.place)
 
     def _running_sums(self, time: Value) -> Sequence[Value]:
         scope, jumps = MemoScope(self._lanes, time, self._read), self._reactions.jumps

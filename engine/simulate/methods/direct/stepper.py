@@ -19,11 +19,12 @@ from jumpchain.engine.codegen.scope import slots_read
 from jumpchain.engine.codegen.values import Operand, Shape, Value
 from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.kernel import conditions, recording
+from jumpchain.engine.simulate.kernel import conditions, pending, recording
 from jumpchain.engine.simulate.kernel.control import CHANGED, ENDED, PROCEED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane, skip_step
 from jumpchain.engine.simulate.methods.direct import speculative_steps
+from jumpchain.engine.simulate.methods.direct.delays import Delays
 from jumpchain.engine.simulate.methods.direct.draws import Draws, DrawsAhead
 from jumpchain.engine.simulate.methods.direct.memos import Memos
 from jumpchain.engine.simulate.methods.direct.packing import Tally, change_table
@@ -49,7 +50,8 @@ class Direct(Stepper):
         program, self.width = self.program, vector_width()
         self.shape = Shape(min(self.width, lanes), max(lanes // self.width, 1))
         self._memos = Memos(program, setup.model.jumps)
-        self.reactions = Reactions(self._memos.jumps, setup.model.network.time_dependent, _may_overflow(setup))
+        delays = Delays.of(setup.model) if program.delays else None
+        self.reactions = Reactions(self._memos.jumps, setup.model.network.time_dependent, _may_overflow(setup), delays)
         self.structure = (self.width, self.reactions)
         self.rows = 1 if program.tracing else _JOURNAL_ROWS
         # A condition that no reaction can change is foreseen, and costs nothing at each step.
@@ -61,10 +63,14 @@ class Direct(Stepper):
     @classmethod
     def most_lanes(cls, setup: Setup) -> int:
         """Two vectors hide latency. With AVX2's few registers, that outweighs the spills only under thinning."""
+        if setup.program.delays:
+            return 1
         return vector_width() * (1 if vector_width() == 4 and not setup.model.network.time_dependent else 2)
 
     def tables(self) -> Arrays:
-        return {"changes": change_table(self.reactions.jumps, self.reactions.moving)} if self.lanes == 1 else {}
+        rows = {"changes": [jump.changes for jump in self.reactions.jumps]} if self.lanes == 1 else {}
+        rows |= {"arrival_changes": list(self.reactions.delays.arrivals)} if self.reactions.delays else {}
+        return {name: change_table(changes, self.reactions.moving) for name, changes in rows.items()}
 
     def memory(self) -> Arrays:
         return {
@@ -91,7 +97,7 @@ class Direct(Stepper):
             f.finish_if(speculative_steps.attempt(control.lane(f), self.reactions, self.watched, self.width))
         taken = f.variable(0)
         notes = _Notes(*(f.scratch(self.lanes) for _ in _Notes._fields))
-        self._step_together(control.lane(f, 0, self.shape), taken, notes)
+        self._step_together(control, control.lane(f, 0, self.shape), taken, notes)
         with f.range(taken.get(), self.rows) as row:
             f.array("journal_times").store(row * self.lanes, INFINITY, self.shape)
         with f.range(0, self.lanes) as index:
@@ -105,7 +111,7 @@ class Direct(Stepper):
                     with f.when(note.attention > 0.0):
                         self._attend(control, lane, note)
 
-    def _step_together(self, lanes: Lane, taken: Variable, notes: _Notes) -> None:
+    def _step_together(self, control: TrajectoryControl, lanes: Lane, taken: Variable, notes: _Notes) -> None:
         f, busy = lanes.f, lanes.busy
         most_steps = reduce(at_least, map(where(busy, lanes.integer("lane_steps"), 0).lane, range(self.lanes)))
         rows = at_most(f.integer("max_events") + 1 - most_steps, self.rows)
@@ -114,12 +120,13 @@ class Direct(Stepper):
         state = {slot: f.variable(lanes.get("state", slot)) for slot in self.reactions.moving}
         alone = self.lanes == 1 and self.rows >= self.width
         draws = DrawsAhead(lanes, self.rows, Shape(self.width)) if alone else Draws(lanes)
+        delays, failure = self.reactions.delays, f.variable(Failure.NONE)
         tally = Tally(lanes, len(self.reactions.jumps))
         notes.attention.store(0, 0.0, self.shape)
         with f.loop() as loop:
             now, read = time.get(), lanes.reader({slot: variable.get() for slot, variable in state.items()})
             step = Step(self.reactions, lanes, read, now, window.get(), draws.peek(taken))
-            attention = step.time > horizon
+            attention = (step.time > horizon) | step.overdue if delays else step.time > horizon
             if alarms := step.faults + self._alarms(lanes, read, Interval(now, step.until), excused):
                 attention = attention | (reduce(or_, alarms) & lanes.busy)
             with f.when(attention.any()):
@@ -140,6 +147,13 @@ class Direct(Stepper):
             window.set(step.window)
             excused.set(0)
             taken.set(taken + 1)
+            if delays:
+                with f.when(step.arrives):
+                    pending.remove(lanes, f.literal(0))
+                delays.schedule(control, lanes, step.chosen, step.time, failure)
+                with f.when(failure != Failure.NONE, rare=True):
+                    notes.reaction[0] = step.reaction()
+                    loop.leave()
             loop.leave_if(taken >= rows)
         if step.place is not None:
             tally.close()
@@ -149,6 +163,9 @@ class Direct(Stepper):
         lanes.put_integer("excused", 0, where(taken > 0, 0, lanes.integer("excused")))
         for slot, variable in state.items():
             lanes.put("state", slot, variable)
+        if delays:
+            with f.when(failure != Failure.NONE):
+                control.fail(lanes, failure.get(), notes.reaction[0].to_int())
 
     def _alarms(self, lanes: Lane, read: Reader, over: Interval, excused: Value) -> list[Value]:
         alarm = conditions.alarm(lanes, lanes.scope(over, read), self.watched)
@@ -203,6 +220,9 @@ def _may_overflow(setup: Setup) -> bool:
     model, network = setup.model, setup.model.network
     if network.drawn or model.varying or not network.assigned.isdisjoint(network.species):
         return True
-    largest_gain = max((change for it in model.reactions for _, change in it.changes), default=0)
+    largest_gain = max(
+        (change for it in model.reactions for _, change in (*it.changes, *(it.delay.arrivals if it.delay else ()))),
+        default=0,
+    )
     largest_start = int(max(model.starting_slots()[: setup.program.species], default=0)) + 1
     return largest_start + (setup.max_events + 1) * largest_gain > LARGEST_COUNT
