@@ -18,6 +18,7 @@ from jumpchain.client.kinds.master_equation import MasterEquationResult
 from jumpchain.client.kinds.monte_carlo import MonteCarloResult
 from jumpchain.client.kinds.ode import OdeResult
 from jumpchain.client.kinds.rare_event import RareEventResult
+from jumpchain.client.kinds.sensitivity import SensitivityResult
 from jumpchain.client.kinds.sweep import SweepResult
 from jumpchain.client.model import Model
 from jumpchain.client.paths import Jumps, Trajectories
@@ -44,6 +45,7 @@ __all__ = [
     "Picture",
     "RareEventResult",
     "Result",
+    "SensitivityResult",
     "SweepResult",
     "Trajectories",
     "Unauthorized",

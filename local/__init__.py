@@ -22,6 +22,7 @@ markov_chain = _CLIENT.markov_chain
 monte_carlo = _CLIENT.monte_carlo
 rare_event = _CLIENT.rare_event
 fit = _CLIENT.fit
+sensitivity = _CLIENT.sensitivity
 import_model = _CLIENT.import_model
 export_model = _CLIENT.export_model
 import_chain = _CLIENT.import_chain
@@ -46,6 +47,7 @@ __all__ = [
     "ode",
     "rare_event",
     "run",
+    "sensitivity",
     "submit",
     "sweep",
     "validate",

@@ -7,6 +7,7 @@ from jumpchain.client.kinds.master_equation import MasterEquationCalls
 from jumpchain.client.kinds.monte_carlo import MonteCarloCalls
 from jumpchain.client.kinds.ode import OdeCalls
 from jumpchain.client.kinds.rare_event import RareEventCalls
+from jumpchain.client.kinds.sensitivity import SensitivityCalls
 from jumpchain.client.kinds.sweep import SweepCalls
 
 
@@ -18,6 +19,7 @@ class AllCalls(
     MonteCarloCalls,
     OdeCalls,
     RareEventCalls,
+    SensitivityCalls,
     SweepCalls,
 ):
     """The methods named after a kind of job take its fields, and `timeout` and `progress`, as keywords."""

@@ -27,7 +27,10 @@ class Unfinished(NamedTuple):
 class RoundsEngine(ABC):
     """`tally` is the subclass's own part of the state. An outcome may tell its `events`."""
 
-    blocking = False
+    @property
+    def blocking(self) -> bool:
+        """Whether an item may not be able to keep its deadline."""
+        return False
 
     @abstractmethod
     def begin(self, tally: Record) -> Round: ...

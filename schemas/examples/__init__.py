@@ -45,6 +45,7 @@ _TITLES = {
     "queue_overflow": "A rare event: a tandem queue overflows once in a billion times",
     "ward": "An outbreak on a ward, fitted to the cases that were seen",
     "boarding_school": "Influenza at a boarding school in 1978, fitted",
+    "gene_sensitivity": "Which rate matters most for the level of a protein",
     "pi": "Estimating π from random points",
 }
 

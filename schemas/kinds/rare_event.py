@@ -113,6 +113,8 @@ class RareEventRequest(SampledRequest):
 
     @model_validator(mode="after")
     def _settle(self) -> Self:
+        if self.method == "ode":
+            raise InputError("The rate equations have no noise to split on. Use a method that samples.", "method")
         if self.endless and self.sde_dt is None and any(flow.noise for flow in self.network.variables.values()):
             raise InputError("Without 't_end', variables with noise need the step 'sde_dt'.", "sde_dt")
         self.settle_sampling()
