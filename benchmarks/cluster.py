@@ -2,13 +2,14 @@
 
 python -m benchmarks.cluster [--workers 1000] [--seconds 120]
 
-Each worker is the real one, in threads of this process, but for its engine. That sleeps for as long as the real one
+Each worker is the real one, in threads of a few processes, but for its engine. That sleeps for as long as the real one
 was measured to compute, pack and merge, and hands over the bytes of a real partial.
 """
 
 import argparse
 import asyncio
-import logging
+import gc
+import multiprocessing
 import os
 import random
 import resource
@@ -36,6 +37,7 @@ _SPREAD = 0.1
 """Workers differ in speed by up to this share."""
 _SAMPLE_SIZES = [2**power for power in range(14, 20)]
 _MERGED_PARTS = 32
+_PROCESSES = 8
 
 
 def _timed(action):
@@ -59,8 +61,9 @@ class Measured:
             self.histograms[size] = pack(total["summary"] | {"moments": []}, compress=True)
         self.per_second, self.values = size / seconds, total["values"]
         self.subtree = pack(total["summary"]["moments"], compress=True)
+        self.noise = os.urandom(1000 * len(self.subtree))
         packed, self.packing = _timed(lambda: pack(total, compress=True))
-        self.merging = _timed(lambda: engine.merge([partial, unpack(packed)]))[1]
+        self.merging = _timed(lambda: engine.merge(unpack(packed) for _ in range(8)))[1] / 8
         # A sum of many partials has larger counts, with more noise in them, and so compresses less well.
         quantiles = total["summary"]["quantiles"]
         counts = np.random.default_rng(1).poisson(quantiles["counts"] * float(_MERGED_PARTS)).astype(np.uint32)
@@ -69,7 +72,7 @@ class Measured:
     def summary(self, subtrees):
         size = sum(size for _, size in subtrees)
         histograms = next(it for most, it in self.histograms.items() if size <= most * 1.25)
-        return {"subtrees": sorted(subtrees), "bytes": histograms + os.urandom(len(self.subtree) * len(subtrees))}
+        return {"subtrees": sorted(subtrees), "bytes": histograms + self.noise[: len(self.subtree) * len(subtrees)]}
 
 
 def _joined(subtrees):
@@ -141,6 +144,21 @@ class SimulatedWorker(loop.Worker):
         """Only the main thread may."""
 
 
+def _host(url, real, size, workers, pipe):
+    """Runs some of the workers. When asked, it tells when they computed, and the processor time that it took."""
+    sys.setswitchinterval(1)  # Or each thread that waits for the interpreter lock wakes 200 times a second to ask.
+    random.seed()
+    computing = []
+    for _ in range(workers):
+        worker = SimulatedWorker(url, real.request, SleepingEngine(real, size, computing))
+        threading.Thread(target=worker.work, daemon=True).start()
+        time.sleep(2 / workers)  # Their heartbeats would otherwise come in step.
+    gc.freeze()
+    began = time.process_time()
+    pipe.recv()
+    pipe.send((computing, time.process_time() - began))
+
+
 def _busy(computing, workers, start, end):
     return sum(max(min(stop, end) - max(began, start), 0) for began, stop in computing) / workers / (end - start)
 
@@ -166,21 +184,25 @@ def main():
     workers, seconds = vars(parser.parse_args()).values()
     os.environ["JUMPCHAIN_MAX_COMPUTE_SECONDS"] = str(int(2 * workers * seconds))
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
-    sys.setswitchinterval(1)  # Or each thread that waits for the interpreter lock wakes 200 times a second to ask.
-    real, computing = Measured(), []
+    real, fork = Measured(), multiprocessing.get_context("fork")
     size = int(workers * seconds * real.per_second)
     with bare_redis(*_REDIS) as url:
+        pipes, hosts = [fork.Pipe() for _ in range(_PROCESSES)], []
+        for place, (_, far) in enumerate(pipes):
+            share = len(range(place, workers, _PROCESSES))
+            hosts.append(fork.Process(target=_host, args=(url, real, size, share, far), daemon=True))
+            hosts[-1].start()
         redis = connect(url)
-        for _ in range(workers):
-            worker = SimulatedWorker(url, real.request, SleepingEngine(real, size, computing))
-            threading.Thread(target=worker.work, daemon=True).start()
-            time.sleep(0.002)  # Their heartbeats would otherwise come in step.
         until(lambda: redis.zcard("jumpchain:workers") == workers)
-        own, before = time.process_time(), redis.info()
+        before = redis.info()
         times, cpu, memory = asyncio.run(_follow(url, psutil.Process(before["process_id"]))).T
-        after, own, wall = redis.info(), time.process_time() - own, times[-1] - times[0]
-        logging.disable()  # The workers are about to miss Redis.
-        lost = int(redis.hget("jumpchain:totals", "lost") or 0)
+        after, wall, lost = redis.info(), times[-1] - times[0], int(redis.hget("jumpchain:totals", "lost") or 0)
+        computing, own = [], 0.0
+        for (near, _), host in zip(pipes, hosts, strict=True):
+            near.send("done")
+            spans, spent = near.recv()
+            computing, own = computing + spans, own + spent
+            host.kill()
     middle, stride = (times[0] + wall / 4, times[-1] - wall / 4), 40
     peak = ((cpu[stride:] - cpu[:-stride]) / (times[stride:] - times[:-stride])).max(initial=0)
     received = (after["total_net_input_bytes"] - before["total_net_input_bytes"]) / wall
@@ -195,8 +217,6 @@ def main():
     ]
     print(f"| {workers:,} simulated workers | Result | Target |\n|---|---|---|")
     print(*(f"| {' | '.join(row)} |" for row in rows), sep="\n")
-    sys.stdout.flush()
-    os._exit(0)  # Its thousands of threads are still waiting for Redis.
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from typing import Any
 
 import psutil
 
-from benchmarks.timing import in_turns, served
+from benchmarks.timing import served
 from jumpchain.schemas.examples import example
 from tests.service.jobs import huge, metric
 from tests.support.server import Server, until
@@ -58,24 +58,16 @@ def _distinct(number: int) -> Body:
 
 
 def scaling() -> Rows:
-    body, runs = _SIR | {"trajectories": 1_500_000}, list[float]()
     with _server(1) as single, _server(2) as server:
-
-        def with_two() -> float:
-            runs.append(_seconds(server, body))
-            return runs[-1]
-
         (redis,) = _processes(server, "Redis server")
-        chunks, cpu, io = metric(server, "jumpchain_chunks_total"), sum(redis.cpu_times()[:2]), redis.io_counters()
-        one, two = in_turns([lambda: _seconds(single, body), with_two])
-        chunks = metric(server, "jumpchain_chunks_total") - chunks
-        cost = (sum(redis.cpu_times()[:2]) - cpu) / chunks
-        written = (redis.io_counters().write_bytes - io.write_bytes) / chunks
-    speed = f"{one / two:.2f}× ({one:.2f} s, {two:.2f} s)"
-    yield "Two workers against one, 1.5 million SIR trajectories", speed, "≥ 1.8×"
-    chunk = 2 * sum(runs) / chunks
-    yield f"Redis for each chunk of {chunk:.2f} s", f"{cost * 1e3:.1f} ms of CPU, {written / 1e3:.0f} kB to disk", ""
-    yield "Workers that would keep one Redis core half busy", f"{0.5 * chunk / cost:.0f}", ""
+        for points, trajectories in ((101, 1_500_000), (10_001, 60_000)):
+            body = _SIR | {"points": points, "trajectories": trajectories}
+            chunks, cpu = metric(server, "jumpchain_chunks_total"), sum(redis.cpu_times()[:2])
+            one, two = zip(*((_seconds(single, body), _seconds(server, body)) for _ in range(2)), strict=True)
+            chunks, cpu = metric(server, "jumpchain_chunks_total") - chunks, sum(redis.cpu_times()[:2]) - cpu
+            speed = f"{min(one) / min(two):.2f}× ({min(one):.1f} s, {min(two):.1f} s)"
+            yield f"Two workers against one: {trajectories:,} SIR trajectories of {points:,} points", speed, "≥ 1.6×"
+            yield f"Redis for each chunk of {2 * sum(two) / chunks:.1f} s", f"{cpu / chunks * 1e3:.1f} ms of CPU", ""
 
 
 def latency() -> Rows:

@@ -88,9 +88,18 @@ def _describe_defaults(component: dict[str, Any]) -> None:
         default = member.pop("default", None)
         if name == "kind" and default is not None and "const" in member:
             component["required"] = ["kind", *component.get("required", ())]
-        elif default is not None:
+        elif default not in (None, [], {}):
             member["x-default"] = default
             member["description"] = f"{member.get('description', '')} Default: `{to_json(default).decode()}`.".lstrip()
+
+
+def _unrolled(node: Any, name: str) -> Any:
+    """A list that holds lists of its own type is an error in generated TypeScript, so the inner ones go untyped."""
+    if node == reference(name):
+        return {"type": "array", "items": {}}
+    if isinstance(node, dict):
+        return {keyword: _unrolled(member, name) for keyword, member in node.items()}
+    return [_unrolled(item, name) for item in node] if isinstance(node, list) else node
 
 
 def _admit_texts(request: dict[str, Any]) -> None:
@@ -113,8 +122,10 @@ def schema_of(app: FastAPI) -> dict[str, Any]:
             if "security" in operation:
                 operation["security"] = [{"key": []}, {}]
     components = schema["components"]["schemas"]
-    for component in components.values():
+    for name, component in components.items():
         _describe_defaults(component)
+        if component.get("type") == "array":
+            components[name] = _unrolled(component, name)
     for kind in KINDS.values():
         _admit_texts(components[kind.__name__])
         components[kind.result_schema.__name__]["properties"]["partial"] = _PARTIAL

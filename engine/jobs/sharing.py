@@ -118,10 +118,12 @@ class WorkSplitter:
                 # Equal parts, as the job is too short to afford many small ones.
                 return max(whole / workers / math.ceil(whole / workers / longest), min(shortest, PART_SECONDS))
             return min(max(left / (workers + 1 if workers > 1 else 1), shortest), longest)
-        # The first parts grow evenly, which spreads the handovers over time, and the last shrink evenly to match.
+        # The first parts grow evenly, which spreads the handovers over time. The last shrink evenly to a third, so
+        # that they end in order, and about as fast as Redis can take them.
         full = min(for_redis, whole / workers)
         growing = full * (self.record["round"]["parts"] + 1) / workers
-        return max(min(growing, full, math.sqrt(2 * left * full / workers)), shortest)
+        shrinking = full * math.sqrt(1 + 12 * left / (workers * full)) / 3
+        return max(min(growing, full, shrinking), shortest)
 
 
 def _rounded(first: int, size: float, granule: int) -> int:

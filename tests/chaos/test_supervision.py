@@ -50,6 +50,19 @@ def test_a_killed_workers_chunk_is_redone(victim):
     assert metric(victim, "jumpchain_chunks_lost_total") >= 1
 
 
+def test_partials_merged_in_groups_give_the_same_bits(victim):
+    body, absent = sir(trajectories=100_000), {f"absent-{number}": 10**14 for number in range(15)}
+    steps = metric(victim, "jumpchain_chunks_total")
+    victim.redis().zadd("jumpchain:workers", absent)
+    try:
+        job = victim.submit(body)
+        parts = until(lambda: len(names := victim.redis().hkeys(f"jumpchain:job:{job['id']}:tasks")) > 8 and names)
+        assert numbers(victim.ended(job)["result"]) == undisturbed(body)
+    finally:
+        victim.redis().zrem("jumpchain:workers", *absent)
+    assert metric(victim, "jumpchain_chunks_total") - steps < len(parts)
+
+
 def test_a_long_solve_lets_small_jobs_pass_and_is_killed_by_cancel(victim):
     (worker,) = victim.children("worker")
     job = victim.submit(long_solve())

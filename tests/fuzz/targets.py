@@ -1,7 +1,9 @@
 """The parsers under fuzzing. A target may return or raise InputError; anything else is a finding."""
 
 import json
+from contextlib import suppress
 
+from jumpchain.formats.data import read_table
 from jumpchain.formats.matrices import import_chain, looks_like_chain
 from jumpchain.formats.models import export_model, import_model
 from jumpchain.schemas.encoding import to_json
@@ -13,6 +15,7 @@ from jumpchain.schemas.language.parser import parse
 from jumpchain.schemas.model import Model
 from jumpchain.schemas.requests import parse_request
 from jumpchain.service import conversions
+from jumpchain.service.preferences import Preferences
 
 
 def accepted(read, *arguments):
@@ -49,6 +52,29 @@ def chain_file(data):
     accepted(parse_request, {"kind": "markov_chain", "chain": chain})
 
 
+def _observations(**options):
+    def read(data):
+        chain = json.loads(to_json(import_chain(data, **options).chain))
+        accepted(parse_request, {"kind": "markov_chain", "chain": chain})
+
+    return read
+
+
+def data_table(data):
+    table = read_table(data)
+    to_json(table.columns())
+    for name in filter(None, table.names):
+        table.labels(name)
+        for read in (table.numbers, table.times):
+            with suppress(InputError):
+                read(name)
+
+
+def prefer(data):
+    for value in Preferences.read([data.decode("latin-1")]).headers.values():
+        assert value.isascii() and value.isprintable()
+
+
 TARGETS = {
     "request": request,
     "expression": expression,
@@ -57,6 +83,10 @@ TARGETS = {
     "net": _model_file("net"),
     "model_file": _model_file(None),
     "chain_file": chain_file,
+    "visits": _observations(),
+    "sequences": _observations(sequences="rows"),
+    "data_table": data_table,
+    "prefer": prefer,
 }
 
 _NET = """begin parameters
@@ -85,15 +115,33 @@ _CATALYST = (
 _ANTIMONY = "model m()\n J: $A -> 2 B; k*A - r*B\n A = 3; B = 0; k = 1; r = 2\n at time > 1: B = 2\nend\n"
 
 
+_AS_TEXT = {"kind": "ode", "model": _REACTIONS, "t_end": 1, "set": {"k": "1/3", "S": 4}, "labels": {"a": "b"}}
+
+
+def _examples_as_text():
+    """They cover the whole language, as it grows."""
+    for entry in catalogue():
+        with suppress(InputError, KeyError):
+            yield export_model(Model.model_validate(example(entry["name"])["model"]), "reactions").decode()
+
+
 def seeds(target):
     sbml = lambda: export_model(Model.model_validate(example("sir_vaccination")["model"]))  # noqa: E731
     texts = {
-        "request": lambda: [json.dumps(example(entry["name"])) for entry in catalogue()],
+        "request": lambda: [json.dumps(example(entry["name"])) for entry in catalogue()] + [json.dumps(_AS_TEXT)],
         "expression": lambda: ["if(t >= 1e-3 and not β < 2, -a^2**b, mm(x, 1, .5)) / min(pi, 2, mod(3, 4))"],
         "arrow": lambda: ["up: (k, max(1, 2)), 2E1 + 3*B <--> ∅", "k*A, 0 => 2 A"],
-        "reactions": lambda: [_REACTIONS, _CATALYST],
+        "reactions": lambda: [_REACTIONS, _CATALYST, *_examples_as_text()],
         "net": lambda: [_NET],
         "model_file": lambda: [_NET, _REACTIONS, _CATALYST, _ANTIMONY, sbml().decode()],
+        "visits": lambda: ["id,time,state,age\n1,0,well,60\n1,1.5,ill,61\n2,0,well,NA\n2,2,well,70\n"],
+        "sequences": lambda: ["a,b,a,NA,b\nb,b,,a\n"],
+        "data_table": lambda: [
+            "Cases\ndate;ward;seen\n;;1/d\n01.02.2020;A;1,5\n13.02.2020;B;NA\nSource: none\n",
+            "| time | seen |\n|---|---|\n| 0 | 1e3 |\n| 2 | |\n",
+            '"time" "seen"\n"1" 2020-01-31 4\n"2" 2020-02-01T12:00 5\n',
+        ],
+        "prefer": lambda: ['wait=1.5; a="b,\\"c", return=minimal'],
         "chain_file": lambda: [
             ",a,b\na,0.9,0.1\nb,1/2,50%\n",
             "title\n\n0,5;0,5\n1;0\n",

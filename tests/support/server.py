@@ -13,11 +13,11 @@ from pathlib import Path
 
 import httpx
 import psutil
-import redis
 
 from jumpchain.cli.embedded import running_url
 from jumpchain.cli.servers import find_server
 from jumpchain.worker.processes import Tethered
+from jumpchain.worker.store.connection import connect
 
 
 def until(condition, seconds=60, every=0.03):
@@ -100,7 +100,7 @@ class Server:
         return self.settings.get("redis_url") or running_url(self.data_dir)
 
     def redis(self):
-        return redis.Redis.from_url(self.redis_url, protocol=2)
+        return connect(self.redis_url)
 
     def children(self, role):
         """The ids of the live processes that the server started as "worker", "API" or "Redis server"."""
