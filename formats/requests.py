@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from jumpchain.formats.data import read_table
 from jumpchain.formats.models import import_model
 from jumpchain.schemas.errors import Fault, InputError, Path
 from jumpchain.schemas.kinds.common import Request
@@ -27,7 +28,12 @@ def _read_model(text: bytes, job: dict[str, Any]) -> _Read:
     return _Read(imported.model.model_dump(), [it for it in imported.warnings if it not in moot], gaps)
 
 
-_READERS: dict[str, Callable[[bytes, dict[str, Any]], _Read]] = {"model": _read_model}
+def _read_data(text: bytes, job: dict[str, Any]) -> _Read:
+    table = read_table(text)
+    return _Read(table.columns(), table.warnings)
+
+
+_READERS: dict[str, Callable[[bytes, dict[str, Any]], _Read]] = {"model": _read_model, "data": _read_data}
 
 TEXT_MEMBERS = tuple(_READERS)
 """The members of a job that may be given as text."""

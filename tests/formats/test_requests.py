@@ -78,3 +78,11 @@ def test_the_set_of_an_outer_job_has_the_last_word():
 def test_bad_sets_and_labels_are_refused(body, pointer, words):
     fault = fault_of(body)
     assert fault.pointer == pointer and words in fault.detail
+
+
+def test_the_data_of_a_fit_may_be_the_text_of_a_table():
+    fit = {"kind": "fit", "model": TEXT, "observe": {"seen": "poisson(X)"}, "estimate": {"k": {"uniform": [0, 1]}}}
+    request = read_request(fit | {"data": "time;seen\n0,5;8\n1;NA\n2;4\n"})
+    assert request.model_dump()["data"] == {"time": [0.5, 1, 2], "seen": [8, None, 4]}
+    fault = fault_of(fit | {"data": "time,seen\n1,2\n2,4\n3,x\n"})
+    assert (fault.pointer, fault.line) == ("/data", 4)
