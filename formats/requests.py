@@ -1,6 +1,6 @@
 """From a body as a user sends it to a request. Members given as the text of a file are read first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +19,8 @@ class _Read:
     warnings: list[str] = field(default_factory=list)
     gaps: dict[str, int | None] = field(default_factory=dict)
     """Pointers to the values that the text lacks, each with the line that first needs it."""
+    rows: Sequence[int] = ()
+    """For columns, the line that each row stands on."""
 
 
 def _read_model(text: bytes, job: dict[str, Any]) -> _Read:
@@ -30,7 +32,7 @@ def _read_model(text: bytes, job: dict[str, Any]) -> _Read:
 
 def _read_data(text: bytes, job: dict[str, Any]) -> _Read:
     table = read_table(text)
-    return _Read(table.columns(), table.warnings)
+    return _Read(table.columns(), table.warnings, rows=table.lines)
 
 
 _READERS: dict[str, Callable[[bytes, dict[str, Any]], _Read]] = {"model": _read_model, "data": _read_data}
@@ -87,5 +89,6 @@ def _placed(fault: Fault, texts: dict[Path, _Read]) -> Fault:
             inside = replace(fault, path=fault.path[len(path) :])
             if inside.pointer in read.gaps and "has no value" in fault.detail:
                 return Fault(f"{fault.detail} The job's 'set' can supply it.", path, read.gaps[inside.pointer])
-            return Fault(fault.detail, path)
+            row = inside.path[-1] if inside.path else None
+            return Fault(fault.detail, path, read.rows[row] if isinstance(row, int) and row < len(read.rows) else None)
     return fault
