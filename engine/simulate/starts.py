@@ -31,10 +31,12 @@ def starting_states(
         slots = np.column_stack(np.broadcast_arrays(*starts)) if values else np.array([starts], np.float64)
         counts = slots[:, :species] = nearest_whole(slots[:, :species]) + 0.0
     impossible = ~np.isfinite(slots)
-    impossible[:, :species] |= (counts < 0) | (counts > LARGEST_COUNT)
+    impossible[:, :species] |= counts > LARGEST_COUNT
+    impossible[:, : model.program.species] |= slots[:, : model.program.species] < 0
     if setup.halting and impossible.any():
         row, slot = map(int, np.argwhere(impossible)[0])
         rule = "a count from 0 to 2^53" if slot < species else "a finite number"
+        rule += ", and not negative" * (species <= slot < model.program.species)
         name = quote(list(model.slots)[slot])
         detail = f"Trajectory {first + row} would start with {name} = {slots[row, slot]:g}, but that must be {rule}."
         raise JobError(f"{detail} Choose a distribution that keeps it so.", trajectory=first + row)

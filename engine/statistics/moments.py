@@ -5,6 +5,7 @@ Sums are taken from the smallest value, which keeps them exact for counts, howev
 """
 
 from abc import ABC, abstractmethod
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -188,7 +189,7 @@ class Subtrees(ABC):
 class Moments(Subtrees):
     def range(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         nodes = [Node(*node) for node in self._subtrees.values()]
-        return np.min([node.low for node in nodes], axis=0), np.max([node.high for node in nodes], axis=0)
+        return reduce(np.minimum, [it.low for it in nodes]), reduce(np.maximum, [it.high for it in nodes])
 
     def total(self) -> Node:
         """Of all the rows that have been added."""

@@ -10,6 +10,7 @@ _TITLES = {
     "lotka": "Predators and prey that oscillate by chance",
     "lotka_foodstuff": "Predators and prey, with a constant food supply",
     "lotka_ode": "Predators and prey by their rate equations",
+    "measles": "Measles over a century, through troughs of far less than one case",
     "vilar": "A genetic oscillator (Vilar et al., 2002)",
     "decay": "Radioactive decay",
     "birth_death": "Immigration and death",

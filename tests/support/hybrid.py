@@ -29,7 +29,7 @@ def paths(body):
 def _rows(body):
     """Straight from the kernel, which is far quicker for a large sample than a replay."""
     batches, rows = engine_for(parse_request(body)).batches, []
-    batches.run({"first": 0, "count": body["trajectories"]}, np.inf, lambda batch: rows.append(batch.rows))
+    batches.run({"first": 0, "count": body["trajectories"]}, np.inf, lambda batch: rows.append(batch.rows.copy()))
     return batches.setup, np.concatenate(rows)
 
 

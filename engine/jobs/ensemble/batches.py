@@ -9,7 +9,7 @@ import numpy as np
 from jumpchain.engine.jobs.modelled import setup_for
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.record import Record
-from jumpchain.engine.simulate.population import Population, Status
+from jumpchain.engine.simulate.population import Population, Reals, Status
 from jumpchain.engine.simulate.simulator import Simulator
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.trajectories import Trajectories
@@ -18,6 +18,8 @@ _BATCH_VALUES = 2**19
 _LARGEST_BATCH = 2**14
 _SLOTS_PER_VALUE = 4
 """Rows should stay in the cache until they are summed up. States need not."""
+_ROWS_THAT_PAY, _MOST_BATCH_VALUES = 1024, 2**22
+"""Summing up a batch has a cost for each column, which very long rows must still share among many."""
 _GRACE = 0.25
 
 
@@ -33,28 +35,32 @@ class Batches:
         values = (
             setup.row_length + len(model.slots) // _SLOTS_PER_VALUE + len(model.reactions) * (setup.backend == "numpy")
         )
-        fitting = max(min(_BATCH_VALUES // values, _LARGEST_BATCH), self.simulator.most_lanes)
+        wide = min(_ROWS_THAT_PAY, _MOST_BATCH_VALUES // values)
+        fitting = max(min(_BATCH_VALUES // values, _LARGEST_BATCH), wide, self.simulator.most_lanes)
         self._size = 1 << (fitting.bit_length() - 1)
 
     def run(self, span: Record, seconds: float, deliver: Callable[[Population], None]) -> Record:
-        """Delivers each finished batch. Returns the spans that are `left`, the work `done` and the `seconds` taken."""
+        """Delivers each finished batch, whose rows the next one writes over.
+
+        Returns the spans that are `left`, the work `done` and the `seconds` taken.
+        """
         first, stop, paused = span["first"], span["first"] + span["count"], span.get("population")
         lanes = paused["lanes"] if paused else self.simulator.lanes_for(span["count"])
         self.simulator.compile(lanes)  # which is no part of the measured cost
         began = time.perf_counter()
         left: list[Record] = []
-        done = -span.get("progress", 0.0)
+        done, spare = -span.get("progress", 0.0), None
         while first < stop and not left and (first == span["first"] or time.perf_counter() - began < seconds):
             if paused:
                 batch = Population.restored(paused)
             else:
-                batch = self._start(first, min(self._size - first % self._size, stop - first))
+                batch = self._start(first, min(self._size - first % self._size, stop - first), spare)
                 batch.lanes = lanes
             if self._complete(batch, began + seconds, began + seconds * (1 + _GRACE)):
                 if self.request.incremented and not self.setup.page:
                     self._take_increments(batch)
                 deliver(batch)
-                done += len(batch)
+                done, spare = done + len(batch), batch.rows
             else:
                 left.append(
                     {
@@ -70,8 +76,8 @@ class Batches:
             left.append({"first": first, "count": stop - first})
         return {"left": left, "done": done, "seconds": time.perf_counter() - began}
 
-    def _start(self, first: int, count: int) -> Population:
-        return self.simulator.start(count, self.request.settled_seed, first=first)
+    def _start(self, first: int, count: int, spare: Reals | None = None) -> Population:
+        return self.simulator.start(count, self.request.settled_seed, first=first, rows=spare)
 
     def _take_increments(self, batch: Population) -> None:
         """Turns the running values in the last columns of each time into their changes."""

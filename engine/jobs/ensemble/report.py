@@ -59,7 +59,7 @@ class _Report:
             "times": request.grid,
             "statistics": {name: self._statistics(place) for place, name in enumerate(names)},
             "final": self._final(),
-            "firings": dict(zip([it.name for it in self.model.network.reactions], summary.mean_firings(), strict=True)),
+            "firings": self._firings(),
             "passages": {name: self._passage(next(watched)) for name in request.passages},
             "extremes": {name: self._extreme(place) for place, name in enumerate(request.outputs.extremes)},
             "matched": None if request.given is None else summary.matched,
@@ -69,6 +69,15 @@ class _Report:
             "joint": self._joint() if summary.joint else None,
             "warnings": warnings + self._warnings(),
         }
+
+    def _firings(self) -> dict[str, float | None]:
+        """Rate equations count none."""
+        names = [it.name for it in self.model.network.reactions]
+        return (
+            dict.fromkeys(names)
+            if self.request.method == "ode"
+            else dict(zip(names, self.summary.mean_firings(), strict=True))
+        )
 
     def _find_quantiles(self) -> None:
         histograms, (low, high), size = self.summary.quantiles, self.total[1:3], self.summary.matched
@@ -172,7 +181,11 @@ class _Report:
             places = np.flatnonzero(~defined.reshape(len(request.grid), -1).all(axis=0))
             names = listed([request.recorded[place] for place in places])
             warnings.append(f"Not always a finite number: {names}. At such times their statistics are null.")
-        if self.model.reactions and not self.summary.events:
+        if request.method == "ode":
+            if not self.model.network.drawn and request.trajectories > 1:
+                advice = "Give a parameter a distribution, or use 'draws'."
+                warnings.append(f"Nothing is drawn, so all solutions are the same. {advice}")
+        elif self.model.reactions and not self.summary.events:
             warnings.append(
                 "No reaction fired in any trajectory. If the amounts are concentrations, import the file with "
                 "scale=auto or a larger 'scale'. Otherwise run for longer, or set what starts the model off."

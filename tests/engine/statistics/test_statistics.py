@@ -117,3 +117,12 @@ def test_the_spread_of_tiny_and_huge_values_is_as_accurate_as_any(exponent):
     statistics = simulate(scaled, 1, 1003)["statistics"]
     for moment in ("mean", "sd", "sem"):
         assert statistics["y"][moment][-1] / 2.0**exponent == pytest.approx(statistics["X"][moment][-1], rel=1e-14)
+
+
+def test_counts_widen_before_they_pass_32_bits():
+    rows, whole = np.zeros((2, 8)), np.ones(8, bool)
+    histograms = Histograms(lambda low, high, _: even_scale(low, high, whole, 256))
+    histograms.add(rows, rows[0], rows[0])
+    for _ in range(32):
+        histograms.merge(Histograms(histograms._rule, histograms.record()), rows[0], rows[0])
+    assert histograms.occupied(3)[1].tolist() == [2**33]
