@@ -27,7 +27,7 @@ def _from_the_left(combine: Callable[[Lanes, Lanes], Lanes]) -> Callable[..., La
 
 
 def _remainder(a: Lanes, b: Lanes) -> Lanes:
-    """It is NaN where there are too many turns for a double to count."""
+    """The remainder with the sign of b, or NaN where there are too many turns for a double to count."""
     turns = floor(a / b)
     return where(abs(turns) <= 2.0**53, a - b * turns, NAN)
 
@@ -64,7 +64,7 @@ _ON_FLAGS: dict[str, Callable[..., Lanes]] = {
 
 
 def apply(op: str, args: list[Lanes]) -> Lanes:
-    """On NumPy values, call it inside `np.errstate(all="ignore")`."""
+    """The value of one operator or function. On NumPy values, call it inside `np.errstate(all="ignore")`."""
     if op == "if":
         return where(truth(args[0]), real(args[1]), real(args[2]))
     if op in _ON_FLAGS:

@@ -100,7 +100,7 @@ def log(x: Lanes) -> Lanes:
 
 
 def log10(x: Lanes) -> Lanes:
-    """Whole for powers of ten, so that floor(log10(1000)) is 3."""
+    """The common logarithm. It is whole for powers of ten, so that floor(log10(1000)) is 3."""
     value = log(x) * 0.4342944819032518
     whole = nearest_whole(value)
     return where(abs(value - whole) <= abs(whole) * 2.0**-52, whole, value)
@@ -169,7 +169,7 @@ def tan(x: Lanes) -> Lanes:
 
 
 def whole_power(x: Lanes, exponent: int) -> Lanes:
-    """By repeated squaring, for an exponent known in advance. It gives the same bits as `power`."""
+    """A power by repeated squaring, for an exponent known in advance. It gives the same bits as `power`."""
     product = None
     for digit in reversed(f"{abs(exponent):b}"):
         if digit == "1":

@@ -62,7 +62,7 @@ class Array:
         return value.cast("sext", INT) if self.element == INT32 else value
 
     def narrow(self, index: Operand, shape: Shape = SCALAR) -> Value:
-        """As `load`, but 32-bit integers stay so, twice as many to a register. They do not mix with numbers."""
+        """Loads 32-bit integers without widening them, twice as many to a register. They do not mix with numbers."""
         stored = shape.type_of(self.element)
         loads = [f"load {stored}, ptr {pointer}, {self._access}" for pointer in self._pointers(index, shape)]
         return Value(self.function, self.element, shape, tuple([self.function.compute(it) for it in loads]))

@@ -33,7 +33,7 @@ _SLACK = 2.0**-49
 
 @dataclass(frozen=True, eq=False)
 class Interval:
-    """Of a condition, the ends are flags: whether it must hold, and whether it may."""
+    """A range of values. For a condition, the ends are flags: whether it must hold, and whether it may."""
 
     low: Lanes
     high: Lanes
@@ -44,7 +44,7 @@ Bounded = Interval | Lanes
 
 
 def bounds(x: Bounded) -> Interval:
-    """As reals."""
+    """A value or a condition, as a range of reals."""
     if isinstance(x, Interval):
         return Interval(real(x.low), real(x.high))
     value = real(x)
@@ -52,7 +52,7 @@ def bounds(x: Bounded) -> Interval:
 
 
 def certainty(x: Bounded) -> Interval:
-    """As a condition."""
+    """A value or a condition, as a pair of flags: whether it must be true, and whether it may."""
     if not isinstance(x, Interval):
         holds = truth(x)
         return Interval(holds, holds)
@@ -106,7 +106,7 @@ def _ends(x: Interval) -> list[Lanes]:
 
 
 def _corners(op: str, a: Interval, b: Interval) -> Interval:
-    """For an operation that is monotone in each operand. A corner such as 0 × ∞ is passed over."""
+    """Bounds on an operation that is monotone in each operand. A corner such as 0 × ∞ is passed over."""
     corners = [arithmetic.apply(op, [x, y]) for x in _ends(a) for y in _ends(b)]
     return Interval(reduce(_lesser, corners), reduce(_greater, corners))
 
@@ -188,7 +188,7 @@ def _tangent(x: Interval) -> Interval:
 
 
 def _of_formula(name: str, x: Interval) -> Interval:
-    """Its extremes lie at the ends, or where it turns."""
+    """Bounds on a function with a formula, whose extremes lie at the ends or where it turns."""
     function, x = FUNCTIONS[name], _clipped(x, *map(float, FUNCTIONS[name].domain))
     turns = [] if function.turn is None else [at_most(at_least(x.low, function.turn), x.high)]
     values = [arithmetic.apply(name, [point]) for point in (x.low, x.high, *turns)]

@@ -25,7 +25,7 @@ def where(condition: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
 
 
 def seldom(condition: Lanes, then: Callable[[], Lanes], otherwise: Lanes) -> Lanes:
-    """As `where`, but `then` is worked out only if some lane needs it."""
+    """A choice in each lane, whose `then` is worked out only if some lane needs it."""
     if not (isinstance(condition, Value) and isinstance(f := condition.code, Function)):
         return np.where(condition, then(), otherwise) if np.any(condition) else otherwise
     result = f.variable(otherwise)
@@ -55,12 +55,12 @@ def from_bits(x: Lanes) -> Lanes:
 
 
 def at_most(x: Lanes, ceiling: Lanes) -> Lanes:
-    """NaN in `x` stays."""
+    """The lesser of the two. NaN in `x` stays."""
     return where(ceiling < x, ceiling, x)
 
 
 def at_least(x: Lanes, least: Lanes) -> Lanes:
-    """NaN in `x` stays."""
+    """The greater of the two. NaN in `x` stays."""
     return where(least > x, least, x)
 
 
@@ -87,7 +87,7 @@ def truth(x: Lanes) -> Lanes:
 
 
 def rotated(x: Lanes, places: int) -> Lanes:
-    """To the left."""
+    """A 64-bit word with its bits rotated to the left."""
     if isinstance(x, Value):
         return x.intrinsic("fshl", x, unify(x, places)[1])
     return (x << places) | (x >> (64 - places))

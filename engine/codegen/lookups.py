@@ -54,7 +54,7 @@ def packed(curve: Curve) -> NDArray[np.float64]:
 
 
 def looked_up(curve: Curve, x: Lanes) -> Lanes:
-    """On NumPy values, to the same bits as in a kernel."""
+    """A table's value at NumPy arguments, to the same bits as in a kernel."""
     table = Table(packed(curve).__getitem__, np.float64(0))
     if curve.period:
         x = curve.x[0] + (x - curve.x[0] - curve.period * floor((x - curve.x[0]) / curve.period))
@@ -62,7 +62,7 @@ def looked_up(curve: Curve, x: Lanes) -> Lanes:
 
 
 class Table:
-    """Its methods are named after the operations. Places are reals, like all else in an expression."""
+    """A packed table, with a method for each operation. Places are reals, like all else in an expression."""
 
     def __init__(self, element: Callable[[Lanes], Lanes], place: Lanes) -> None:
         self._element, self._place = element, place

@@ -15,7 +15,7 @@ from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, 
 
 @dataclass(frozen=True, slots=True, init=False)
 class Symbol(Name):
-    """Its name is only a label, so that whatever walks expressions can walk lowered ones."""
+    """A numbered input of a lowered expression. Its name is a label, so that whatever walks a tree can walk it."""
 
     index: int
 
@@ -37,7 +37,7 @@ class Definition(Symbol):
 
 
 class Definitions(dict[str, Expression]):
-    """By the name of each Definition, and each after those it reads. They never change, so they can be hashed."""
+    """Each Definition's expression by its name, after those it reads. It never changes, so it can be hashed."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(tuple(self.values()))

@@ -57,9 +57,9 @@ class Stream:
         return unit_interval(self.integer())
 
     def exponential(self) -> Lanes:
-        """With mean 1; never 0."""
+        """An exponential number with mean 1, which is never 0."""
         return negated_log(self.uniform())
 
     def normal(self) -> Lanes:
-        """Standard, by Box and Muller (1958)."""
+        """A standard normal number, by Box and Muller (1958)."""
         return sqrt(2.0 * self.exponential()) * cos(math.pi * self.uniform())

@@ -158,7 +158,7 @@ class Value:
         return Value(self.code, FLAG, SCALAR, (merged,))
 
     def count(self) -> "Value":
-        """In how many lanes of one register this flag is set."""
+        """The number of lanes of one register in which this flag is set."""
         (name,), packed = self.names, f"i{self.shape.width}"
         mask = Value(self.code, packed, SCALAR, (self.code.compute(f"bitcast {self.type} {name} to {packed}"),))
         return mask.cast("zext", INT).intrinsic("ctpop")

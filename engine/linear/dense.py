@@ -47,7 +47,7 @@ def _factor(block: Floats) -> None:
 
 
 class DenseFactors:
-    """Of diag(Σ rates + exits) − rates."""
+    """The LU factors of diag(Σ rates + exits) − rates."""
 
     def __init__(self, rates: Floats, exits: Floats) -> None:
         size = len(exits)
@@ -75,7 +75,7 @@ class DenseFactors:
         return found
 
     def jumps_to_last(self) -> float:
-        """For such a chain with rows that sum to 1: the longest mean time to its last state."""
+        """The longest mean time to the last state, in a chain without exits whose rows sum to 1."""
         self._transposed[-1, -1] = np.inf
         return float(self.solve(np.ones((len(self.pivots), 1))).max())
 

@@ -18,7 +18,7 @@ _WORTH_BLAS = 2_000_000
 
 
 class SparseFactors:
-    """Of diag(Σ rates + exits) − rates, as (pivots − inward)(1 − onward). Both hold a run of entries for each state."""
+    """diag(Σ rates + exits) − rates, factored as (pivots − inward)(1 − onward), each with a run of entries a state."""
 
     def __init__(self, rates: Sparse, exits: Floats, fronts: Fronts) -> None:
         count, size = fronts.count, fronts.size
@@ -50,7 +50,7 @@ class SparseFactors:
         return columns.T
 
     def null_vector(self) -> tuple[Floats, Indices]:
-        """As for `DenseFactors`, but as fractions and powers of two, since it may span far more than a double can."""
+        """The unnormalised stationary law, as fractions and powers of two, since it may span more than a double can."""
         fraction, exponent = np.zeros(len(self.pivots)), np.zeros(len(self.pivots), np.int64)
         _spread(*self._layout, self._inward, self.pivots, self._last, fraction, exponent)
         return fraction, exponent

@@ -70,7 +70,7 @@ def _all_meet_state_zero(rates: Rates) -> bool:
 
 
 def periods(rates: Rates, loops: Mask, classes: Classes) -> Indices:
-    """For each class of a chain in discrete time; 0 for a state that cannot return. `loops` marks where it can stay.
+    """The period of each class in discrete time; 0 for a state that cannot return. `loops` marks where it can stay.
 
     The period divides level(i) + 1 − level(j) on every edge, for breadth-first levels (Denardo, 1977).
     """

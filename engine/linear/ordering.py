@@ -17,7 +17,7 @@ _GONE = np.iinfo(np.int32).max
 
 @dataclass(frozen=True)
 class Fronts:
-    """In order of elimination, each directly after the fronts that feed it. `states[start:][:size]` lists one:
+    """Fronts in order of elimination, each directly after those that feed it. `states[start:][:size]` lists one:
     first the `count` states that it eliminates, then those that it joins."""
 
     states: Indices
@@ -40,7 +40,7 @@ class Fronts:
 
 
 def plan_fronts(rates: Sparse, most_entries: int, last: list[int] | None = None) -> Fronts | None:
-    """None if the factors would pass `most_entries`. The states in `last` are eliminated last, in that order."""
+    """An order of elimination that ends with `last`, or None if the factors would pass `most_entries`."""
     size, last = rates.shape[0], last or []
     pattern = sparse.csr_array((np.ones(rates.nnz, bool), rates.indices, rates.indptr), shape=rates.shape)
     pattern = pattern + pattern.T

@@ -25,7 +25,7 @@ _CANCELLED = 1e-3
 
 @dataclass(frozen=True)
 class Hitting:
-    """For each state. A time is NaN where it is undefined, and not finite where it could not be resolved."""
+    """Each state's chance and time of hitting a set. A time is NaN if undefined, and not finite if unresolved."""
 
     probability: Floats
     mean_time: Floats
@@ -58,7 +58,7 @@ def _resolved(found: Solution) -> Mask:
 
 @dataclass(frozen=True)
 class Absorption:
-    """For each transient state, in increasing order."""
+    """Where and when each transient state is absorbed, in increasing order of the states."""
 
     probabilities: Floats
     """With a column for each recurrent class."""
@@ -69,7 +69,7 @@ class Absorption:
 
 
 def absorption(rates: Rates, classes: Classes, loops: Floats | None = None, visits: bool = False) -> Absorption:
-    """In discrete time, `loops` are the probabilities of staying. There must be a transient state."""
+    """The absorption of a chain with a transient state. In discrete time, `loops` are the chances of staying."""
     states = classes.transient
     system = Transient.within(rates, states)
     ending = np.flatnonzero(classes.recurrent[classes.label])

@@ -32,7 +32,7 @@ _WARM_UP_STEPS = 20
 
 
 def stationary(rates: Rates) -> Solution:
-    """By elimination wherever it fits, so that entries as small as 1e-300 keep their relative accuracy.
+    """The stationary law, by elimination wherever that fits, so that an entry of 1e-300 keeps its relative accuracy.
 
     Every method finds how often each state is entered; the law is that times the length of a stay.
     """

@@ -80,7 +80,7 @@ class Transient:
 
     @classmethod
     def within(cls, rates: Rates, states: Indices) -> "Transient":
-        """Of some states of a chain, given in increasing order, until it first leaves them."""
+        """The solver for some states of a chain, given in increasing order, until it first leaves them."""
         outside = np.ones(rates.shape[0], bool)
         outside[states] = False
         return cls(among(rates, states), rate_into(rates, outside)[states])

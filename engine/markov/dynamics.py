@@ -78,7 +78,7 @@ class Dynamics:
 
     @cached_property
     def discounts(self) -> Floats:
-        """For each reward and draw. In continuous time, the rate ln(1 + discount)."""
+        """The discount of each reward and draw; in continuous time, the rate ln(1 + discount)."""
         found = np.reshape([self._filled(it.discount, self.scope, 1) for it in self.rewards.values()], (-1, self.width))
         for reward, draw in np.argwhere(~((found >= 0) & (found < np.inf)))[:1].tolist():
             what = f"The discount of {quote(list(self.rewards)[reward])} is {found[reward, draw]:g}"
@@ -127,7 +127,7 @@ class Dynamics:
         return matrix
 
     def constant(self) -> Matrices:
-        """Of all draws, if the chain does not change."""
+        """The matrices of all draws as one chain, if it does not change."""
         if not self.varying and self.width == 1:
             return self._chain
         whole = sparse.coo_array(self.matrix(self.at(np.zeros(1)).weights))

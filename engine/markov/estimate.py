@@ -34,7 +34,7 @@ def counted(observed: Observed) -> NDArray[np.int64]:
 
 
 def _garwood(events: Floats, time: Floats) -> Floats:
-    """For a Poisson rate (Garwood, 1936)."""
+    """The exact interval for a Poisson rate (Garwood, 1936)."""
     distinct, places = np.unique(events, return_inverse=True)
     low = special.gammaincinv(distinct, _TAIL)[places] / time
     high = special.gammaincinv(distinct + 1, 1 - _TAIL)[places] / time

@@ -9,7 +9,7 @@ from jumpchain.engine.markov.matrices import Matrices
 
 
 def totals(chain: Matrices, gains: Floats, discounts: Floats) -> tuple[Floats, Report]:
-    """For each reward and starting state. NaN where the chain may come to pay for ever without a discount.
+    """Each reward's total from each state. It is NaN where the chain may come to pay for ever without a discount.
 
     Discounting is a way out of the chain, which every state takes at the same rate.
     """

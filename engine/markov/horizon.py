@@ -140,7 +140,7 @@ class Horizon:
         times: list[float],
         sizes: Floats,
     ) -> Iterator[Floats]:
-        """By DOP853, or where that would take too many steps by Radau IIA (Hairer and Wanner, 1996)."""
+        """Integrates a piece by DOP853, or where that takes too many steps by Radau IIA (Hairer and Wanner, 1996)."""
         from scipy import integrate  # Slow to import, and needed only here.
 
         span = piece.end - piece.start

@@ -52,7 +52,7 @@ class Matrices:
 
     @cached_property
     def periods(self) -> Indices:
-        """For each class; 0 where there is none."""
+        """The period of each class, or 0 where there is none."""
         return periods(self.rates, self.continuous | (self.loops > 0), self.classes)
 
     @cached_property

@@ -60,7 +60,7 @@ class Piece:
 
 
 def boundaries(dynamics: Dynamics, horizon: float) -> list[float]:
-    """From 0 to the horizon."""
+    """The ends of the pieces, from 0 to the horizon."""
     if not (dynamics.changes and horizon):
         return sorted({0.0, horizon})
     found, floors = [0.0], list[Floats]()

@@ -23,7 +23,7 @@ _SENSITIVE = 1e-6
 
 
 def eigenvalues(chain: Matrices) -> tuple[Complexes, Floats, float]:
-    """In order, with how fast each mode decays (1 − |λ|, or −Re λ in continuous time) and any marked error.
+    """The eigenvalues in order, with how fast each mode decays (1 − |λ|, or −Re λ) and any marked error.
 
     They are found class by class, and for the generator (P − 1 in discrete time), so that a gap of 1e-15 survives.
     """
@@ -54,7 +54,7 @@ def eigenvalues(chain: Matrices) -> tuple[Complexes, Floats, float]:
 def _generator_eigenvalues(
     rates: Floats, leaving: Floats, states: Indices, law: Floats | None
 ) -> tuple[Complexes, float]:
-    """Of one class. `law` is given if it is recurrent."""
+    """The eigenvalues of one class's generator. `law` is given if it is recurrent."""
     if len(states) == 1:
         return (-leaving[states]).astype(complex), 0.0
     scale, error = leaving[states].max(), 0.0
@@ -107,7 +107,7 @@ def _slowest(rates: Floats, states: Indices, law: Floats | None) -> Complexes:
 
 
 def mixing_time(chain: Matrices) -> float | None:
-    """None for a chain that never mixes, and infinite past the range of a double.
+    """The mixing time: None for a chain that never mixes, and infinite past the range of a double.
 
     Squaring brackets the time, and the powers met on the way then halve the bracket.
     """

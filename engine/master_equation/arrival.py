@@ -57,7 +57,7 @@ def _solve(settling: Settling, start: Checkpoint, space: Space, law: Floats) -> 
 
 
 def _changes(before: Arrival, last: Arrival) -> tuple[float, float]:
-    """Of the probability, and relatively of the time."""
+    """How much two findings differ in the probability, and relatively in the time."""
     same = before.wait == last.wait or not last.probability
     return abs(last.probability - before.probability), 0.0 if same else abs(last.wait - before.wait) / (last.wait or 1)
 

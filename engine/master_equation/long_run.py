@@ -77,7 +77,7 @@ def _absorbing(settling: Settling, space: Space, classes: Classes) -> Mask:
 
 
 def _quasi_stationary(settling: Settling, space: Space, start: Floats) -> Trial[Limit]:
-    """By inverse iteration, which leaves the slowest mode of decay. What passes the edge of the set is lost."""
+    """The slowest mode of decay, by inverse iteration. What passes the edge of the set is lost."""
     rates = space.matrix(space.size)
     classes = communicating_classes(rates)
     absorbing = _absorbing(settling, space, classes)
@@ -151,7 +151,7 @@ def stationary_law(settling: Settling) -> Record:
 
 
 def quasi_stationary_law(settling: Settling) -> Record | None:
-    """None if the process cannot be absorbed, or is so from the start."""
+    """The law given survival, or None if the process cannot be absorbed or is so from the start."""
     scout = settling.scout
     absorbing = _absorbing(settling, scout, communicating_classes(scout.matrix(scout.size)))
     if not absorbing.any() or not scout.law[~absorbing & ~scout.broken].any():

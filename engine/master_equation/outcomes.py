@@ -59,7 +59,7 @@ def draw(f: Function, name: str, arguments: list[Value]) -> Value:
 
 
 def probability(f: Function) -> Value:
-    """Of the outcome just made."""
+    """The probability of the outcome just made."""
     return _wheel(f, f.array("odometer", INT)[_MADE])[_WEIGHT]
 
 

@@ -37,7 +37,7 @@ def _bearing_on(model: LoweredModel, asked: list[Expression]) -> set[int]:
 
 
 class Rules:
-    """Of the recorded outputs, or else of one passage, whose arrival then ends the process."""
+    """The jumps and events that bear on the recorded outputs, or on one passage, whose arrival then ends the run."""
 
     def __init__(
         self, model: LoweredModel, passage: int | None, t_start: float, grid: Floats, tolerance: float

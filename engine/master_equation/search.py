@@ -56,7 +56,7 @@ class Table:
 
 
 def _push(f: Function, cost: Value, state: Value) -> None:
-    """Onto a binary heap. A state that is there already stays, and is passed over when it comes up again."""
+    """Queues a state on a binary heap. One that is there already stays, and is passed over when it comes up again."""
     keys, items, counts = f.array("keys"), f.array("items", INT32), f.array("counts", INT)
     place = f.variable(counts[QUEUED])
     with f.when(place >= f.integer("capacity")):

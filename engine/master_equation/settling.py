@@ -51,7 +51,7 @@ def flow(stays: Floats, rates: Floats) -> float:
 
 
 class Settling:
-    """From a law on some states at `time`. Its methods raise JobError if the model goes on changing after that."""
+    """Sets of states grown from a law at `time`. Its methods raise JobError if the model changes after that."""
 
     def __init__(self, rules: Rules, rows: Floats, law: Floats, time: float, blocking: bool) -> None:
         self.rules, self.time, self._blocking = rules, time, blocking

@@ -27,7 +27,7 @@ def _classes(values: Floats) -> tuple[Floats, Indices] | None:
 
 
 def _moments(values: Floats, law: Floats) -> tuple[float, float]:
-    """Of what probability there is, so that a conserved total comes out exactly."""
+    """The mean and sd of what probability there is, so that a conserved total comes out exactly."""
     held = law > 0
     values, law = values[held], law[held]
     centre, mass = values[law.argmax()], law.sum()
@@ -36,7 +36,7 @@ def _moments(values: Floats, law: Floats) -> tuple[float, float]:
 
 
 class Summary:
-    """Of laws on one set of states."""
+    """The moments and marginals of laws on one set of states."""
 
     def __init__(self, rules: Rules, rows: Floats) -> None:
         self._rules, self._rows = rules, rows

@@ -60,7 +60,7 @@ def _emit_flow(program: Transitions, f: Function) -> None:
 
 
 class TimeVarying:
-    """From `start` up to at most `latest`, between which nothing switches. `extra` holds further, constant rates."""
+    """Evolves a law from `start` up to `latest`, between which nothing switches. `extra` holds constant rates."""
 
     def __init__(self, space: Space, extra: Sparse, start: float, latest: float, negligible: float) -> None:
         self._space, self._extra, self._start, self._latest = space, extra, start, latest

@@ -37,7 +37,7 @@ def look(events: Sequence[Event], scope: Scope, truths: Sequence[Lanes]) -> tupl
 
 
 def next_firing(events: Sequence[Event], scope: Scope, truths: Sequence[Lanes]) -> tuple[Lanes, list[Lanes]]:
-    """From the truths that `look` gave: the index of the event that fires next, and the truths once it has."""
+    """The index of the event that fires next, and the truths once it has. It takes the truths that `look` gave."""
     due: Lanes = NONE_DUE
     highest: Lanes = -INFINITY
     ranked = any(event.priority for event in events)

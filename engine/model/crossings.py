@@ -35,7 +35,7 @@ class Search(NamedTuple):
         return at_least(self.reached + self.blind, next_up(self.reached))
 
     def stretch_end(self, thresholds: Sequence[Lanes] = ()) -> Lanes:
-        """Of the next stretch to look at. It stops just short of `thresholds`, where changes are expected."""
+        """The end of the next stretch to look at. It stops just short of `thresholds`, where changes are expected."""
         end = self.reached + self.stride
         for threshold in thresholds:
             end = where(threshold >= self.reached, at_most(end, -next_up(-threshold)), end)

@@ -74,7 +74,7 @@ def _power_slope(node: Call) -> Expression:
 
 
 def derivative(expression: Expression, rates: Mapping[str, Expression]) -> Expression:
-    """By the chain rule, given the derivative of each name that has one. ZERO if it reads none of them."""
+    """An expression's derivative by the chain rule, given those of its names. It is ZERO if it reads none of them."""
     if not isinstance(expression, Call):
         return rates.get(expression.name, ZERO) if isinstance(expression, Name) else ZERO
     op, inner = expression.op, [derivative(arg, rates) for arg in expression.args]

@@ -103,7 +103,7 @@ class FormScope(Scope):
         self._operands, self._arrays = operands, (slot, constants)
 
     def knowing(self, values: Mapping[str, Bounded]) -> Self:
-        """With some definitions worked out already, such as before a loop over many sets of operands."""
+        """This scope with some definitions worked out already, such as before a loop over many sets of operands."""
         self._known.update(values)
         return self
 

@@ -90,7 +90,7 @@ class LoweredModel:
         return self.constants.item(expression.index) if isinstance(expression, Constant) else None
 
     def scope(self, slots: NDArray[np.float64], time: Bounded) -> Scope:
-        """For NumPy: `slots` is indexed by slot first. Evaluate inside `np.errstate(all="ignore")`."""
+        """A scope on NumPy values, indexed by slot first. Evaluate inside `np.errstate(all="ignore")`."""
         return Scope(self.program.definitions, slots.__getitem__, self.constants.__getitem__, time)
 
     def starting_slots(self, given: Mapping[str, Lanes] | None = None) -> list[Lanes]:

@@ -35,7 +35,7 @@ class _Fixed(NamedTuple):
 
 
 def fixed_values(network: Network, slots: Collection[str]) -> dict[str, Lanes]:
-    """Of the parameters and observables that depend on neither the time nor a slot."""
+    """The values of the parameters and observables that depend on neither the time nor a slot."""
     values: dict[str, Lanes] = {}
     for name, source in (*network.parameters.items(), *network.observables.items()):
         if name not in slots and isinstance(source, Expression) and all(read in values for read in names(source)):

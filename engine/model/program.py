@@ -28,7 +28,7 @@ class Delay:
 
 
 class Reaction(NamedTuple):
-    """Its propensity is `rate` times the falling factorials of `factors` times `scale`, wherever `needs` is met."""
+    """A lowered reaction. Where `needs` is met it fires at `rate` × the falling factorials of `factors` × `scale`."""
 
     law: Expression
     """As written: a Constant, unless it changes during a run or between trajectories."""

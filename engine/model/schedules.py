@@ -51,7 +51,7 @@ def _time(event: Trigger) -> float:
 
 
 def _runs(events: Sequence[Trigger]) -> Iterator[list[Trigger]]:
-    """Of neighbours in the list whose times increase."""
+    """The events in runs of neighbours whose times increase."""
     run: list[Trigger] = []
     for event in events:
         if run and not _time(event) > _time(run[-1]):
@@ -62,7 +62,7 @@ def _runs(events: Sequence[Trigger]) -> Iterator[list[Trigger]]:
 
 
 def _shape(event: Trigger) -> tuple[object, ...]:
-    """Its assignments without their numbers."""
+    """An event's assignments without their numbers."""
 
     def outline(node: Expression) -> object:
         return (node.op, len(node.args)) if isinstance(node, Call) else node if isinstance(node, Name) else None

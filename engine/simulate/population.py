@@ -107,7 +107,7 @@ class Population:
 
     @classmethod
     def restored(cls, record: Record) -> "Population":
-        """From `record`, whose arrays may be read-only."""
+        """The population that `record` gave. The record's arrays may be read-only."""
         members: dict[str, Any] = {name: it.copy() if isinstance(it, np.ndarray) else it for name, it in record.items()}
         return cls(**members)
 

@@ -75,7 +75,7 @@ class Reference(ReferenceControl):
         return _Draft(until, (sums <= uniform * sums[-1]).sum(axis=0), invalid, self.window[who])
 
     def _thin(self, who: Indices, exponential: Reals, uniform: Reals) -> _Draft:
-        """As `_choose`, against a bound on the total. What is left over of the bound chooses no reaction."""
+        """The next jump by thinning, against a bound on the total. The rest of the bound chooses no reaction."""
         time, window = self.time[who], self.window[who]
         over = self.scope(who, Interval(time, time + window))
         proposal = thinning.propose(time, window, [over.bounds(jump.propensity) for jump in self.jumps], exponential)

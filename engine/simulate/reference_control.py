@@ -33,7 +33,7 @@ class Failed(Exception):
 
 
 class ReferenceControl:
-    """It works in the population's arrays, and keeps each trajectory's time, window and firings in its workspace."""
+    """Works in a population's arrays, and keeps each trajectory's time, window and firings in its workspace."""
 
     def __init__(self, setup: Setup, population: Population, pause: float) -> None:
         self.setup, self.population, self.pause = setup, population, pause

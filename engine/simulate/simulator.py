@@ -29,7 +29,7 @@ _LANES_WORTH_A_LONE_STEP = 5
 
 
 class Simulator:
-    """It holds no trajectory, so threads may share it."""
+    """Starts and advances populations of one setup. It holds no trajectory, so threads may share it."""
 
     def __init__(self, setup: Setup) -> None:
         (NUMPY_BACKEND if setup.backend == "numpy" else METHODS[setup.method]).check(setup.model.network)
@@ -58,7 +58,7 @@ class Simulator:
     def start_from(
         self, states: Reals, impossible: ArrayLike, seed: int = 0, first: int = 0, rows: Reals | None = None
     ) -> Population:
-        """As `start`, from a row of slots for each trajectory. Those that are `impossible` have failed."""
+        """A population from a row of slots for each trajectory. Those that are `impossible` have failed."""
         setup, program, size = self.setup, self.setup.program, len(states)
         truths = np.full((size, len(program.conditions)), FALSE)
         truths[:, : len(program.events)] = list(map(starting_truth, program.events))
@@ -103,7 +103,7 @@ class Simulator:
         return not population.interrupted
 
     def restart(self, population: Population, indices: ArrayLike) -> Population:
-        """As `take`, but copies that have stopped or ended go on too. Any simulator of the model will do."""
+        """Copies as `take` makes them, in which those that had stopped or ended go on too, on this simulator's grid."""
         setup, copies = self.setup, population.take(indices)
         copies.status[copies.status != Status.FAILED] = Status.READY
         if setup.program.stop:

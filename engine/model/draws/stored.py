@@ -13,7 +13,7 @@ Sampler = Callable[..., Operand]
 
 
 class StoredStream(Stream):
-    """Its words are `memory[0]`, `memory[stride]`, …, and each draw stores them back."""
+    """A stream whose words are `memory[0]`, `memory[stride]`, …, to which each draw stores them back."""
 
     def __init__(self, memory: Array, stride: Operand = 1) -> None:
         self._memory, self._stride = memory, stride

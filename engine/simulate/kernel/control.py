@@ -88,7 +88,7 @@ class TrajectoryControl:
         return too_many
 
     def trace(self, lane: Lane, cause: Operand) -> Operand:
-        """To be called after every jump. Returns whether the trajectory has ended because enough is traced."""
+        """Notes a jump, if jumps are traced. Returns whether the trajectory has ended because the page is full."""
         if not self.program.tracing:
             return False
         full = self.call(recording.trace, lane, cause, returns="i1")
@@ -106,7 +106,7 @@ class TrajectoryControl:
                 lane.put("state", slot, value)
 
     def let(self, lane: Lane, lets: Assignments, failure: Failure, culprit: Operand) -> None:
-        """As `assign`, but each reads what those before it stored."""
+        """Makes assignments one after another, or returns ENDED from the function at hand."""
         for one in lets:
             TrajectoryControl.assign(self, lane, (one,), failure, culprit)
 
@@ -219,7 +219,7 @@ class TrajectoryControl:
                         lane.put("state", event.due, time)
 
     def _collect_delayed_events(self, lane: Lane) -> None:
-        """Those whose delay is over become pending, unless they have lapsed or are spent."""
+        """Makes pending the events whose delay is over, unless they have lapsed or are spent."""
         f, events, first = lane.f, self.program.events, pending.entry(lane, 0)
         with f.loop() as collecting:
             collecting.leave_if(lane.get("next_arrival") > lane.time)

@@ -35,7 +35,7 @@ class _Effect(NamedTuple):
         )
 
     def form(self, forms: Forms, species: int, operands: list[int]) -> "_Effect":
-        """With operands in place of what it reads, and of the species that it assigns or cancels."""
+        """The effect with operands in place of what it reads, and of the species that it assigns or cancels."""
 
         def target(slot: int) -> int:
             if slot >= species:

@@ -41,7 +41,7 @@ def lane_memory(program: Program, reactions: int, lanes: int) -> Arrays:
 
 
 def change_tables(name: str, rows: Sequence[Counts]) -> Arrays:
-    """For each reaction, the slots that it touches and what it adds to each."""
+    """Tables of the slots that each reaction touches, and of what it adds to each."""
     pairs = np.array([number for changes in rows for pair in changes for number in pair], np.int64)
     return {
         f"{name}_starts": np.cumsum([0, *map(len, rows)], dtype=np.int32),
@@ -96,7 +96,7 @@ class Lane:
 
     @property
     def next_grid_time(self) -> Value:
-        """Infinity once the whole grid is recorded."""
+        """The first time of the grid that is not yet recorded, or infinity."""
         return self.f.array("grid")[self.integer("next_point")]
 
     @property
@@ -133,6 +133,6 @@ class Lane:
         return lambda slot: held[slot] if slot in held else self.get("state", slot)
 
     def scope(self, time: Bounded, slot: Callable[[int], Bounded] | None = None) -> Scope:
-        """At a time or over an interval of times, in the lane's state unless `slot` reads another."""
+        """A scope at a time or over an interval of times, in the lane's state unless `slot` reads another."""
         constants = self.f.array("constants")
         return Scope(self.program.definitions, slot or (lambda it: self.get("state", it)), constants.load, time)

@@ -97,7 +97,7 @@ def random_place(lane: Lane, in_transit: Value) -> None:
 
 
 def load(lane: Lane) -> None:
-    """From the population's `pending`, where `spans` says which are the trajectory's."""
+    """Fills the heap from the population's `pending`, where `spans` says which entries are the trajectory's."""
     f, span, columns = lane.f, lane.own("spans", 2), width(lane.program)
     with f.range(0, span[1] * columns) as word:
         f.array("heap")[word] = f.array("pending")[span[0] * columns + word]
@@ -105,7 +105,7 @@ def load(lane: Lane) -> None:
 
 
 def store(lane: Lane, wanted: Value) -> None:
-    """To `outgoing`, which is appended to the population's `pending` when the kernel returns."""
+    """Copies the heap to `outgoing`, which is appended to the population's `pending` when the kernel returns."""
     f, span, columns, used = lane.f, lane.own("spans", 2), width(lane.program), lane.f.array("outgoing_size", INT)
     span[0], span[1] = f.integer("pending_size") + used[0], where(wanted, lane.integer("heap_size"), 0)
     with f.range(0, span[1] * columns) as word:

@@ -17,7 +17,7 @@ _NO_WORKSPACES = np.zeros(0, np.int64)
 
 
 class Runner:
-    """It serves one thread at a time, and any number of populations in turn."""
+    """A kernel bound to its memory. It serves one thread at a time, and any number of populations in turn."""
 
     def __init__(self, setup: Setup, stepper: driver.Stepper, pauses: bool) -> None:
         self._end_time, reactions, (offset, limit) = setup.end_time, len(setup.model.reactions), setup.page or (0, 0)

@@ -8,7 +8,7 @@ from jumpchain.engine.simulate.population import Status
 
 
 def _exchange(lane: Lane, inward: bool) -> None:
-    """All that is the same under every method."""
+    """Copies what every method keeps of a trajectory into its lane, or out of it."""
     f, program, conditions = lane.f, lane.program, len(lane.program.conditions)
     shared = [
         ("state", lane.own("states", program.slots, REAL), program.slots),
@@ -28,7 +28,7 @@ def _exchange(lane: Lane, inward: bool) -> None:
 
 
 def enter(lane: Lane, trajectory: Value) -> None:
-    """Of a READY trajectory."""
+    """Puts a READY trajectory into a lane."""
     lane.put_integer("trajectory", 0, trajectory)
     lane.set_time(lane.own("clocks", 1, REAL)[0])
     _exchange(lane, inward=True)
@@ -41,7 +41,7 @@ def enter(lane: Lane, trajectory: Value) -> None:
 
 
 def leave(lane: Lane, status: Value, clock: Value) -> None:
-    """A function's body."""
+    """A function's body: hands the lane's trajectory back to its population, and frees the lane."""
     f, events = lane.f, lane.f.variable(0.0)
     _exchange(lane, inward=False)
     with f.range(0, f.integer("reactions")) as reaction:
@@ -53,7 +53,7 @@ def leave(lane: Lane, status: Value, clock: Value) -> None:
 
 
 def suspend(lane: Lane) -> Operand:
-    """A function's body, since the block overlaps the lane's other arrays. Returns the trajectory's status."""
+    """A function's body, as the block overlaps other arrays: saves the lane, and returns the trajectory's status."""
     f, words = lane.f, lane.f.integer("lane_words")
     with f.when(words == 0):  # The pending jump will be drawn afresh, so its numbers must not serve again.
         lane.put_stream(skip_step(lane.stream()))
@@ -65,7 +65,7 @@ def suspend(lane: Lane) -> Operand:
 
 
 def resume(lane: Lane, trajectory: Value) -> None:
-    """Of a PAUSED trajectory."""
+    """Puts a PAUSED trajectory into a lane, with the whole memory that it left."""
     lane.f.call(
         lambda f, *place: _resume(Lane(f, lane.program, lane.lanes, place[0]), place[1]), lane.index, trajectory
     )

@@ -13,7 +13,7 @@ def _keep(words: list[Variable], stream: Stream) -> None:
 
 
 class Draws:
-    """Drawn as each step needs them. They are used up only if the step is taken."""
+    """Random numbers drawn as each step needs them. They are used up only if the step is taken."""
 
     def __init__(self, lanes: Lane) -> None:
         self._lanes = lanes
@@ -32,7 +32,7 @@ class Draws:
 
 
 class DrawsAhead(Draws):
-    """For a lone trajectory, which leaves the vector unit free to take the logarithms of many steps at once."""
+    """The numbers of many steps, drawn at once in the vector unit that a lone trajectory leaves free."""
 
     def __init__(self, lanes: Lane, steps: int, shape: Shape) -> None:
         super().__init__(lanes)
@@ -47,7 +47,7 @@ class DrawsAhead(Draws):
             self._ready[step + steps] = unit_interval(raw.load(step + steps, shape))
 
     def peek(self, step: Value, shape: Shape = SCALAR) -> tuple[Value, Value]:
-        """Given a shape, those of as many steps."""
+        """An exponential and a uniform number; given a shape, those of as many steps."""
         return self._ready.load(step, shape), self._ready.load(step + self._steps, shape)
 
     def take(self) -> None:

@@ -28,7 +28,7 @@ def pays(jumps: Sequence[Jump], shape: Shape) -> bool:
 
 
 def count_of(flags: Sequence[Value]) -> Value:
-    """Of flags that are set up to some place, in each lane. Halving keeps the chain of operations short."""
+    """How many flags are set in each lane, if those come first. Halving keeps the chain of operations short."""
     if flags[0].shape.width == 8 and len(flags) <= _MOST_MASKED_MOVES:  # with AVX-512 each is one instruction
         last_set: Value = flags[0].to_int()
         for place, flag in enumerate(flags[1:], 2):
@@ -40,7 +40,7 @@ def count_of(flags: Sequence[Value]) -> Value:
 
 
 def _field(word: Value, shift: Lanes, bits: int, least: int = 0) -> Value:
-    """As a real, plus `least`."""
+    """A bit field of a word as a real, plus `least`."""
     field: Value = from_bits(((word >> shift) & (2**bits - 1)) | _TWO_TO_52_BITS) - (2.0**52 - least)
     return field
 
@@ -55,7 +55,7 @@ def change_fields(jumps: Sequence[Jump]) -> tuple[int, int] | None:
 
 
 def net_changes(jumps: Sequence[Jump], place: Value, bits: int, least: int) -> dict[int, Value]:
-    """Of each slot, read from a word with a field for each reaction and one for none."""
+    """The change of each slot, read from a word with a field for each reaction and one for none."""
     changes: dict[int, dict[int, int]] = defaultdict(dict)
     for reaction, jump in enumerate(jumps):
         for slot, change in jump.changes:
@@ -68,7 +68,7 @@ def net_changes(jumps: Sequence[Jump], place: Value, bits: int, least: int) -> d
 
 
 def change_table(changes: Sequence[Counts], slots: Sequence[int]) -> NDArray[np.float64]:
-    """For a lone trajectory, which can simply look its changes up: a row for each reaction, and one for none."""
+    """A row of changes for each reaction, and one for none, which a lone trajectory can simply look up."""
     table, column = np.zeros((len(changes) + 1, len(slots))), {slot: place for place, slot in enumerate(slots)}
     for row, pairs in zip(table, changes, strict=False):
         for slot, change in pairs:

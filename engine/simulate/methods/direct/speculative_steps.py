@@ -36,7 +36,7 @@ def suits(program: Program, reactions: Reactions, watched: Sequence[int], width:
 
 
 def memory() -> Arrays:
-    """In rounds of single steps. A rest follows each attempt that was soon cut short, and each is twice the last."""
+    """Rests, in rounds of single steps. One follows each attempt that was soon cut short, each twice the last."""
     return {"rest": np.zeros(1, np.int64), "last_rest": np.zeros(1, np.int64)}
 
 
@@ -55,7 +55,7 @@ def attempt(lane: Lane, reactions: Reactions, watched: Sequence[int], width: int
 
 
 def _running_sum(gains: Value) -> Value:
-    """Across the lanes (Hillis and Steele, 1986). Sums of counts are exact in any order."""
+    """The prefix sum across the lanes (Hillis and Steele, 1986). Sums of counts are exact in any order."""
     for doubling in range(gains.shape.lanes.bit_length() - 1):
         gains = gains + gains.shifted(1 << doubling, 0.0)
     return gains
@@ -104,7 +104,7 @@ class _Speculation:
             )
 
     def _step(self, moving: dict[int, Value], draws: tuple[Value, Value]) -> Step:
-        """From time 0, so its time is its wait."""
+        """A step in each lane from time 0, so that its time is its wait."""
         zero = self.f.literal(0.0, self.shape)
         return Step(self.reactions, self.lane, self.lane.reader(moving), zero, zero, draws)
 

@@ -39,7 +39,7 @@ class Reactions:
 
 
 class Step:
-    """Worked out, but not yet taken."""
+    """One step in each lane: worked out, but not yet taken."""
 
     def __init__(
         self, reactions: Reactions, lanes: Lane, read: Reader, now: Value, window: Value, draws: tuple[Value, Value]
@@ -94,7 +94,7 @@ class Step:
         return self.reaction() if self._bad_jumps else 0.0
 
     def _give_way_to_an_arrival(self, delays: Delays, now: Value, window: Value) -> None:
-        """One that is due already is left to `TrajectoryControl.settle`."""
+        """Lets a sooner arrival take the step's place. One already due is left to `TrajectoryControl.settle`."""
         arrival, moving = self._lanes.get("next_arrival"), self._reactions.moving
         self.arrives, self.overdue = arrival <= self.until, arrival <= now
         changes = delays.next_changes(self._lanes, self.arrives, len(moving))

@@ -66,7 +66,7 @@ def set_span(f: Function, start: Value, stop: Operand) -> None:
 def put(
     f: Function, variable: Operand, start: Value, rise: Operand, bends: Sequence[Operand] = (0.0, 0.0, 0.0)
 ) -> None:
-    """As start + θ·rise + θ(1 − θ)(a + θ(b + (1 − θ)c)), for θ from 0 to 1: the form that both integrators give."""
+    """Sets an arc to start + θ·rise + θ(1 − θ)(a + θ(b + (1 − θ)c)), θ from 0 to 1: the form that integrators give."""
     (a, b, c), terms = bends, f.array("arc").at(variable * _TERMS)
     for power, term in enumerate((start, rise + a, (b + c) - a, -b - 2.0 * c, c)):
         terms[power] = term
@@ -88,7 +88,7 @@ def _weighted(f: Function, variable: Operand, weights: list[float]) -> Value:
 
 
 class PdmpLane(Lane):
-    """Its state holds the variables at its own time. At any other time they are read from the arc."""
+    """A lane whose state holds the variables at its own time. At any other they are read from the arc."""
 
     def set_time(self, time: Operand) -> None:
         self._write_variables(self.f.array("state"), time)
@@ -104,7 +104,7 @@ class PdmpLane(Lane):
         return super().scope(time, slot or read)
 
     def state_at(self, time: Value) -> Array:
-        """Right for the slots that are recorded."""
+        """The slots at a time on the arc. Only those that are recorded are sure to be right."""
         probe, read = self.f.array("probe"), slots_read(self.program.recorded, self.program.definitions)
         if any(slot not in self.program.variables for slot in read):
             for slot in self.f.each(self.program.slots):

@@ -92,7 +92,7 @@ class Laws:
             first, offset = first + count, offset + count * width
 
     def _blurred(self, lane: Lane, time: Value) -> Scope:
-        """With each variable known only to its tolerance. A rate such as 1 − u may dip below 0 by no more than that."""
+        """A scope with each variable known only to its tolerance. A rate such as 1 − u may dip below 0 by no more."""
         plain = lane.scope(time)
 
         def read(slot: int) -> Bounded:

@@ -122,7 +122,7 @@ def _factorise(lane: Lane, length: Value) -> None:
 
 
 def _solve(lane: Lane, vector_row: Value) -> None:
-    """In place."""
+    """Solves with the factorised matrix, in place."""
     f, size = lane.f, len(lane.program.flows)
     matrix, vector = f.array("factorised"), f.array("vectors").at(vector_row * size)
 

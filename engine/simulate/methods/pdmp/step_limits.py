@@ -51,7 +51,7 @@ class StepLimits:
         return control.call(self._smooth_until, lane, end, returns=REAL) if self._curves else end
 
     def first_flip_on_arc(self, control: TrajectoryControl, lane: Lane, end: Value) -> Value:
-        """Of the switches that read variables: infinity if none flips by `end`."""
+        """The first time at which a switch that reads variables flips, or infinity if none does by `end`."""
         return control.call(self._first_flip_on_arc, lane, end, returns=REAL)
 
     def _first_flip(self, lane: Lane, end: Value) -> None:

@@ -25,7 +25,7 @@ _WORK_PER_ROUND = 2000
 
 
 class Pdmp(Stepper):
-    """It has one lane, so its own arrays need no index for that."""
+    """Exact steps beside variables. It has one lane, so its own arrays need no index for that."""
 
     def __init__(self, setup: Setup, lanes: int) -> None:
         super().__init__(setup, lanes)

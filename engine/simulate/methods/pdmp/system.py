@@ -30,7 +30,7 @@ class System:
         return self.f.array("vectors").at(row * self.size)
 
     def drift(self, row: int, time: Value, end: Value) -> None:
-        """At POINT, into a row. The time is kept within the step and off its start, where a switch may be behind."""
+        """Writes the drift at POINT to a row. The time is kept in the step and off its start, where a switch lags."""
         self.control.call(_drift, self.lane, row, at_most(at_least(time, next_up(self.lane.time)), end))
 
     def error(self, estimate: Callable[[Operand], Value]) -> Value:

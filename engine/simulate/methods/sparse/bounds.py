@@ -90,12 +90,12 @@ class Bounds:
         return f.array("highs")[self._clock] if self._layout.timed else INFINITY
 
     def renew_window(self, f: Function, factor: float, listed: Variable) -> None:
-        """From the lane's time on."""
+        """Opens a window of time from the lane's own, `factor` times as long as the last."""
         self._open_window(f, f.array("window")[0] * factor)
         self.list_if(f, f.literal(True), self._clock, listed)
 
     def blame(self, f: Function, family: Value, listed: Variable) -> None:
-        """For a wasted trial. Slots that have been blamed enough shrink to their values, and are listed."""
+        """Charges a wasted trial to a family's slots. Those blamed enough shrink to their values, and are listed."""
         record = family_record(f, family)
         if not self._layout.forms:
             for column in (Family.FIRST, Family.SECOND):

@@ -15,7 +15,7 @@ _HALVINGS_PER_UNIT = 1.44  # a little under 1/ln 2
 
 
 class Clock:
-    """In registers, from the array `clock` until `save`."""
+    """The clock of the trials, held in registers from the array `clock` until `save`."""
 
     def __init__(self, f: Function) -> None:
         self._stored = f.array("clock")
@@ -51,6 +51,6 @@ class Clock:
 
     @property
     def rings(self) -> Value:
-        """It may ring early, and does whenever `rewind` is due."""
+        """Whether the alarm's time may have passed. It can ring early, and does whenever `rewind` is due."""
         rings: Value = self.product < self._threshold
         return rings

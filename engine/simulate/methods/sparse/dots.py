@@ -26,7 +26,7 @@ _FIRST_SLOT, _FIRST_WEIGHT, _LENGTH, _COLUMNS = range(4)
 
 
 class Dot(Slot):
-    """Its index is a row of `dots`."""
+    """A dot product, whose index is a row of `dots`."""
 
 
 class Dots:

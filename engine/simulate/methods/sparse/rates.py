@@ -32,7 +32,7 @@ def general_record(f: Function, general: Operand) -> Array:
 
 
 def mass_action(f: Function, family: Operand, counts: Array) -> Value:
-    """Of a family that is not general. It may be −0."""
+    """The propensity of a family that is not general. It may be −0."""
     record, constant = family_record(f, family), f.array("family_constants")[family * (Family.COLUMNS // 2)]
     second = counts[record[Family.SECOND]] - record[Family.PAIRED].to_real()
     rate: Value = constant * counts[record[Family.FIRST]] * second
@@ -54,7 +54,7 @@ class Rates:
         self._ranges = [partial(self._range, form) for form in layout.forms]
 
     def propensity(self, f: Function, family: Value, time: Callable[[], Operand]) -> Value:
-        """It rounds as the straight-line code of the direct method does."""
+        """A family's propensity in the present state, rounded as in the straight-line code of the direct method."""
         rate = f.variable(mass_action(f, family, f.array("state")))
         if self._forms:
             general = family_record(f, family)[Family.GENERAL]

@@ -18,7 +18,7 @@ class Draw(NamedTuple):
 
 
 class Sampler(ABC):
-    """Its methods emit code. No sequence of weights may make the total drift from the sum of the ceilings."""
+    """Emits the weighing and drawing of families. No weights may make the total drift from the sum of the ceilings."""
 
     tolerance: ClassVar[float]
     """A trial that misses by more than this share of the ceiling is blamed on the bound."""
@@ -51,4 +51,4 @@ class Sampler(ABC):
 
     @abstractmethod
     def draw(self, f: Function, random: Value) -> Draw:
-        """With 64 random bits. From a total of 0 it may give any family."""
+        """A family by its weight, from 64 random bits. From a total of 0 it may give any."""

@@ -90,7 +90,7 @@ class Layout:
 
 
 def table(values: Any, dtype: DTypeLike = np.int32) -> NDArray[Any]:
-    """Flat, and aligned so that no record straddles two cache lines."""
+    """Values as a flat array, aligned so that no record straddles two cache lines."""
     flat = np.asarray(values, dtype).ravel()
     aligned = aligned_zeros(len(flat), dtype=dtype)
     aligned[:] = flat
@@ -154,7 +154,7 @@ class Tables:
         return self._model.program.slots + slot
 
     def _plain_constant(self, reaction: Reaction) -> float | None:
-        """None for a general reaction."""
+        """A reaction's constant, or None if the reaction is general."""
         law = self._model.constant(reaction.law)
         if law is None or not 0 <= law < _LARGEST_PLAIN_CONSTANT or reaction.needs != reaction.factors:
             return None
@@ -232,7 +232,7 @@ class Tables:
         self.arrays["aliases"] = table(np.column_stack(columns), np.int64)
 
     def _lay_out_changes(self, order: list[int]) -> int:
-        """As rows, in the families' order. Returns their width."""
+        """Writes the changes as rows, in the families' order, and returns their width."""
         program, reactions = self._model.program, self._model.reactions
         starts, slots, amounts = (self.arrays[name] for name in ("change_starts", "change_slots", "change_amounts"))
         lengths = np.diff(starts)

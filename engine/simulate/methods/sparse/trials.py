@@ -219,7 +219,7 @@ class _Round:
             unchanged.leave()
 
     def _fire_with_care(self, reaction: Value) -> None:
-        """It lists the slots in the same order as `_fire`, so what is watched or traced does not change the path."""
+        """Fires with every check. It lists slots in the order of `_fire`, so watching or tracing changes no path."""
         f, lane, control = self.f, self.lane, self.control
         lane.set_time(self.clock.time)
         self._count_steps()

@@ -12,7 +12,7 @@ _BISECTIONS = 16
 
 
 def note_passages(lane: Lane, end: Value) -> None:
-    """For a lane that is still at the start of a leap in time, but at its end in counts.
+    """Times the passages of a lane that is still at the start of a leap in time, but at its end in counts.
 
     A passage that holds at the end is timed as if the counts had moved there evenly from `before`.
     """

@@ -140,7 +140,7 @@ def _box(lane: Lane, length: Value, moves_of: Callable[[Function, Operand, Value
 
 
 def _likely_moves(f: Function, slot: Operand, length: Value) -> Interval:
-    """Of a count within a leap: its drift, and two standard deviations."""
+    """How far a count is likely to move within a leap: its drift, and two standard deviations."""
     shift, spread = f.array("net_flux")[slot] * length, 2.0 * sqrt(f.array("variance_flux")[slot] * length)
     return Interval(at_most(shift, 0.0) - spread, at_least(shift, 0.0) + spread)
 
