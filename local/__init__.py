@@ -23,6 +23,7 @@ monte_carlo = _CLIENT.monte_carlo
 rare_event = _CLIENT.rare_event
 fit = _CLIENT.fit
 sensitivity = _CLIENT.sensitivity
+import_fit = _CLIENT.import_fit
 import_model = _CLIENT.import_model
 export_model = _CLIENT.export_model
 import_chain = _CLIENT.import_chain
@@ -38,6 +39,7 @@ __all__ = [
     "export_model",
     "fit",
     "import_chain",
+    "import_fit",
     "import_model",
     "job",
     "jobs",

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import orjson
 
 from jumpchain import plots
-from jumpchain.formats import matrices, models
+from jumpchain.formats import matrices, models, petab
 from jumpchain.formats.requests import read_request, validation
 from jumpchain.schemas import paths
 from jumpchain.schemas.base import validated
@@ -106,5 +106,9 @@ def export_model(body: bytes, format: models.ExportFormat) -> list[bytes]:
 
 
 @collector_paused()
+def import_fit(file: bytes) -> list[bytes]:
+    return [to_json(petab.import_archive(file).model_dump())]
+
+
 def import_chain(file: bytes, **options: Any) -> list[bytes]:
     return [to_json(matrices.import_chain(file, **options).model_dump())]

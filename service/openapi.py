@@ -50,10 +50,10 @@ def _json_body(schema: dict[str, Any], **examples: Any) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema, **examples}}}}
 
 
-def file_body(sample: str) -> dict[str, Any]:
+def file_body(sample: str | None = None) -> dict[str, Any]:
     form = {"type": "object", "properties": {"file": _BINARY}, "required": ["file"]}
     content = {
-        "text/plain": {"schema": {"type": "string"}, "example": sample},
+        **({"text/plain": {"schema": {"type": "string"}, "example": sample}} if sample else {}),
         "application/octet-stream": {"schema": _BINARY},
         "multipart/form-data": {"schema": form},
     }

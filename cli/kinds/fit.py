@@ -1,10 +1,12 @@
-"""Fits on the command line: a model with `--data`."""
+"""Fits on the command line: a model with `--data`, or a PEtab problem."""
 
 from argparse import ArgumentParser
 from pathlib import Path
 
-from jumpchain.cli.flags import Body, Flags
+from jumpchain.cli.flags import Body, Flags, is_json_object
+from jumpchain.formats import petab
 from jumpchain.formats.data import read_table
+from jumpchain.formats.models.archives import is_archive
 from jumpchain.schemas.errors import InputError, at, quote
 
 
@@ -16,7 +18,10 @@ def add_flags(parser: ArgumentParser) -> None:
 def recognise(data: bytes, flags: Flags) -> tuple[Body, list[str]] | None:
     if "data" in flags:
         flags.setdefault("kind", "fit")
-    return None
+    if is_json_object(data) or not petab.is_problem(data):
+        return None
+    imported = petab.import_archive(data) if is_archive(data) else petab.import_folder(data, Path(flags["file"]).parent)
+    return imported.request, imported.warnings
 
 
 def apply_flags(job: Body, flags: Flags) -> None:

@@ -5,11 +5,12 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from pydantic import BaseModel
 
 from jumpchain.client.arrays import Floats, Members, frame, optional
 from jumpchain.client.calls import Calls, ModelSource
 from jumpchain.client.errors import as_client_errors, check_choice, not_found, warn
-from jumpchain.client.inputs import contents
+from jumpchain.client.inputs import File, Json, contents
 from jumpchain.client.job import Result
 from jumpchain.client.kinds.ensemble import Statistics
 from jumpchain.schemas.errors import at
@@ -117,6 +118,17 @@ class FitCalls(Calls):
     def fit(self, model: ModelSource, data: Any, **fields: Any) -> FitResult:
         """`data` is a frame, a dict of columns, the text of a table, or the Path of a CSV, TSV or xlsx file."""
         return self._run_as(FitResult, kind="fit", model=model, data=data, **fields)
+
+    def import_fit(self, source: File) -> Json:
+        """Reads a PEtab problem from a zip file or COMBINE archive. The answer's `request` is ready to run."""
+        file = contents(source)
+
+        def locally() -> BaseModel:
+            from jumpchain.formats import petab
+
+            return petab.import_archive(file)
+
+        return self._import("/v1/fits/import", file, {}, locally)
 
     def _field_readers(self) -> dict[str, Callable[[Any], object]]:
         return super()._field_readers() | {"data": _table}

@@ -1,11 +1,14 @@
 """Local searches on a likelihood without noise: for a maximum, for its curvature, and along a profile."""
 
 import math
+from contextlib import suppress
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from jumpchain.engine.fit import optimisers
 from jumpchain.engine.fit.problem import Effort, Likelihood
+from jumpchain.engine.fit.scores import Slope
 from jumpchain.engine.fit.study import Study
 from jumpchain.engine.record import Record
 from jumpchain.schemas.fit.observations import Floats
@@ -13,19 +16,22 @@ from jumpchain.schemas.fit.observations import Floats
 DROP_95 = 1.920729410347062
 """Half the 95% point of chi-squared with one degree of freedom."""
 _STEP, _STEP_OVER_COUNTS = 1e-4, 0.05
-_MOST_ITERATIONS, _MOST_PROFILE_POINTS, _PROFILE_DEPTH = 1000, 40, 3.0
+_MOST_PROFILE_POINTS, _PROFILE_DEPTH, _MOST_FAILURES = 40, 3.0, 6
 
 
 @runtime_checkable
 class Differentiable(Protocol):
-    def with_gradient(self, point: Floats) -> tuple[float, Floats, str]:
-        """The log-likelihood, its gradient, and why the model failed if it did."""
+    def slope_at(self, point: Floats) -> Slope: ...
 
 
 def steps_for(study: Study) -> Floats:
     """For differences, in the box's coordinates. They pass over the steps that rounded counts make."""
     box = study.box
     return np.where(box.whole, 1 / box.slopes(box.low * 0), np.where(study.stepped, _STEP_OVER_COUNTS, _STEP))
+
+
+class _Stuck(Exception):
+    """A search keeps running into values at which the model fails, each of which costs the most steps allowed."""
 
 
 class _Tally:
@@ -52,64 +58,59 @@ class Climber:
         tally.add(len(x), answers["cause"])
         return np.asarray(answers["log_likelihood"])
 
-    def _with_gradient(self, x: Floats, tally: _Tally) -> tuple[float, Floats]:
+    def _slope(self, x: Floats, tally: _Tally) -> Slope:
         box = self._box
-        self._study.problem.heartbeat()
-        if isinstance(self._likelihood, Differentiable) and not self._study.stepped.any():
-            height, gradient, cause = self._likelihood.with_gradient(box.values(x))
-            tally.add(1, [cause])
-            return height, gradient * box.slopes(x)
+        if isinstance(self._likelihood, Differentiable):
+            found, scales = self._likelihood.slope_at(box.values(x)), box.slopes(x)
+            tally.add(1, [found.cause])
+            return Slope(found.height, found.gradient * scales, found.roots * scales)
         ends = [np.clip(x + sign * np.diag(self._steps), box.low, box.high) for sign in (1, -1)]
         heights = self._heights(np.vstack([x, *ends]), tally)
         with np.errstate(all="ignore"):
-            return float(heights[0]), np.subtract(*heights[1:].reshape(2, -1)) / np.diag(ends[0] - ends[1])
+            gradient = np.subtract(*heights[1:].reshape(2, -1)) / np.diag(ends[0] - ends[1])
+        return Slope(float(heights[0]), gradient, np.zeros((0, len(x))))
 
     def gradient(self, x: Floats) -> Record:
-        height, gradient = self._with_gradient(x, tally := _Tally())
-        return tally.beside(height, gradient=gradient)
+        slope = self._slope(x, tally := _Tally())
+        return tally.beside(slope.height, gradient=slope.gradient)
 
     def climb(self, x: Floats) -> Record:
         x, height = self._climbed(x, np.ones(len(x), bool), tally := _Tally())
         return tally.beside(height, x=x)
 
     def _climbed(self, start: Floats, free: np.ndarray, tally: _Tally) -> tuple[Floats, float]:
-        """The best point that the optimiser met, moving only what is `free`."""
-        from scipy.optimize import Bounds, minimize  # slow to import, and only a search needs it
-
-        best, bounds = (start, -math.inf), Bounds(self._box.low[free], self._box.high[free])
+        """The best point that an optimiser met, moving only what is `free`."""
+        best, failed_before = (start, -math.inf), tally.failures
 
         def placed(part: Floats) -> Floats:
             x = start.copy()
             x[free] = part
             return x
 
-        def depth(part: Floats) -> float:
+        def height(part: Floats) -> float:
             nonlocal best
-            height = float(self._heights((x := placed(part))[None], tally)[0])
-            best = (x, height) if height > best[1] else best
-            return -height
+            found = float(self._heights((x := placed(part))[None], tally)[0])
+            best = (x, found) if found > best[1] else best
+            return found
 
-        def depth_and_slope(part: Floats) -> tuple[float, Floats]:
+        def slope(part: Floats) -> Slope:
             nonlocal best
-            height, gradient = self._with_gradient(x := placed(part), tally)
-            best = (x, height) if height > best[1] else best
-            if height > -math.inf and np.isfinite(gradient).all():
-                return -height, -gradient[free]
-            # A line search backs away from a finite wall, while an infinite one would end it.
-            return -best[1] + 10 + abs(best[1]) if best[1] > -math.inf else 0.0, np.zeros(len(part))
+            if tally.failures > failed_before + _MOST_FAILURES:
+                raise _Stuck
+            found = self._slope(x := placed(part), tally)
+            best = (x, found.height) if found.height > best[1] else best
+            return Slope(found.height, found.gradient[free], found.roots[:, free])
 
-        with np.errstate(all="ignore"):
+        bounds = self._box.low[free], self._box.high[free]
+        with np.errstate(all="ignore"), suppress(_Stuck):
             if not free.any():
-                depth(start[free])
+                height(start[free])
             elif self._study.stepped[free].any():
-                reach = np.maximum(0.3 * self._box.spread, 2 * self._steps)[free]
-                reach *= np.where(start[free] + reach > bounds.ub, -1, 1)
-                simplex = np.clip(start[free] + np.vstack([0 * reach, np.diag(reach)]), bounds.lb, bounds.ub)
-                options = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-6, "adaptive": len(reach) > 2}
-                minimize(depth, start[free], method="Nelder-Mead", bounds=bounds, options=options)
+                optimisers.by_simplex(
+                    height, start[free], bounds, np.maximum(0.3 * self._box.spread, 2 * self._steps)[free]
+                )
             else:
-                options = {"maxiter": _MOST_ITERATIONS, "maxcor": 30, "ftol": 1e-11, "gtol": 1e-5}
-                minimize(depth_and_slope, start[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+                optimisers.by_slopes(slope, start[free], bounds)
         return best
 
     def walk(self, x: Floats, top: float, index: int, step: float) -> Record:

@@ -10,6 +10,7 @@ from jumpchain.engine.fit.climbing import Climber
 from jumpchain.engine.fit.iterated_filtering import iterated
 from jumpchain.engine.fit.likelihoods.master_equation import MasterEquation
 from jumpchain.engine.fit.likelihoods.particle_filter import ParticleFilter
+from jumpchain.engine.fit.likelihoods.rate_equations import RateEquationLikelihood
 from jumpchain.engine.fit.problem import Effort, Likelihood, Problem
 from jumpchain.engine.fit.study import Study
 from jumpchain.engine.record import Record
@@ -17,6 +18,7 @@ from jumpchain.engine.record import Record
 _LIKELIHOODS: dict[str, Callable[[Problem], Likelihood]] = {
     "particle_filter": ParticleFilter,
     "master_equation": MasterEquation,
+    "ode": RateEquationLikelihood,
 }
 
 

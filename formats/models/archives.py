@@ -5,6 +5,8 @@ import posixpath
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from html import unescape
 from typing import NamedTuple
 
@@ -33,20 +35,30 @@ class Unpacked(NamedTuple):
 def unpacked(data: bytes, limit: Limit) -> Unpacked:
     """The model file inside any packing. `limit` bounds the size of all that is unpacked."""
     data = gunzipped(data, limit)
-    if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if not is_archive(data):
         return Unpacked(data, [], {})
+    with opened(data, limit) as archive:
+        return archive.model()
+
+
+def is_archive(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+@contextmanager
+def opened(data: bytes, limit: Limit) -> Iterator["Archive"]:
     # Counted before the directory is parsed, which would cost an object for each entry.
     ARCHIVE_MEMBERS.check(data.count(b"PK\x01\x02"))
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            return _Archive(archive, limit).model()
+            yield Archive(archive, limit)
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"The zip archive is damaged, cut short or encrypted: {quote(error)}.") from None
 
 
-class _Archive:
+class Archive:
     def __init__(self, archive: zipfile.ZipFile, limit: Limit) -> None:
         self.archive, self.limit, self.unpacked_bytes = archive, limit, 0
         self.members = {

@@ -23,6 +23,7 @@ from jumpchain.schemas.fit.results import FitResult, Goal, Likelihood
 from jumpchain.schemas.fit.schedule import Forecast, Period, Stage
 from jumpchain.schemas.kinds.common import Table
 from jumpchain.schemas.kinds.increments import Incrementing
+from jumpchain.schemas.kinds.ode import mean_field_warnings
 from jumpchain.schemas.kinds.sampled import SampledRequest
 from jumpchain.schemas.language.expression import TIME, Name
 from jumpchain.schemas.language.parser import is_name
@@ -183,15 +184,13 @@ class FitRequest(SampledRequest, Incrementing):
             self.repeats = self.repeats or _USUAL_REPEATS
             self.settle_sampling()
             return self
-        if not self.counting:
-            raise InputError("The likelihood 'ode' is not available in this version.", "likelihood")
         if self.method != "auto":
             raise InputError("'method' applies only where likelihood is 'particle_filter'.", "method")
         self.seed = draw_seed() if self.seed is None else self.seed
         given = [*data.settings, *(self.estimate if self.goal != "evaluate" else ())]
         checks.check_model(self.network, self.likelihood, given, self.laws)
         if self.likelihood == "ode":
-            for name, usual in (("max_events", _MOST_SOLVER_STEPS), ("rtol", 1e-8)):
+            for name, usual in (("max_events", _MOST_SOLVER_STEPS), ("rtol", 1e-8), ("atol", None)):
                 setattr(self, name, getattr(self, name) if name in self.model_fields_set else usual)
         return self
 
@@ -205,7 +204,8 @@ class FitRequest(SampledRequest, Incrementing):
 
     @property
     def structure_warnings(self) -> list[str]:
-        return super().structure_warnings + checks.data_warnings(self.observations)
+        averaged = mean_field_warnings(self.network) if self.likelihood == "ode" else []
+        return super().structure_warnings + averaged + checks.data_warnings(self.observations)
 
     @property
     def plots(self) -> dict[str, object]:

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from jumpchain.formats.matrices import ChainOptions, ImportedChain
 from jumpchain.formats.models import MEDIA_TYPES, ExportFormat, FileFormat, ImportedModel
+from jumpchain.formats.petab import ImportedFit
 from jumpchain.schemas import examples
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import quote, suggest
@@ -69,6 +70,14 @@ async def export_model(call: Caller, body: Body, format: ExportFormat = "sbml") 
 async def import_chain(call: Caller, body: Body, options: Annotated[ChainOptions, Query()]) -> Response:
     """Reads a matrix, or a table of observed states. What the parameters leave out is told from the file."""
     return await send(await _convert(call, conversions.import_chain, body, **options.model_dump()))
+
+
+@router.post(
+    "/fits/import", tags=["files"], response_model=ImportedFit, responses=problems(body=True), openapi_extra=file_body()
+)
+async def import_fit(call: Caller, body: Body) -> Response:
+    """Turns a PEtab problem, as a zip file or a COMBINE archive, into the request of a fit."""
+    return await send(await _convert(call, conversions.import_fit, body))
 
 
 @router.get("/examples", tags=["examples"], response_model=Examples, responses=problems())

@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 
+from jumpchain.formats import petab
 from jumpchain.formats.data import read_table
 from jumpchain.formats.matrices import import_chain, looks_like_chain
 from jumpchain.formats.models import export_model, import_model
@@ -16,6 +17,7 @@ from jumpchain.schemas.model import Model
 from jumpchain.schemas.requests import parse_request
 from jumpchain.service import conversions
 from jumpchain.service.preferences import Preferences
+from tests.formats.petab.test_problems import ONE, TWO, zipped
 
 
 def accepted(read, *arguments):
@@ -70,6 +72,13 @@ def data_table(data):
                 read(name)
 
 
+def petab_problem(data):
+    """The files, each after a form feed and a line with its name."""
+    files = dict(part.partition("\n")[::2] for part in data.decode(errors="replace").split("\f")[1:])
+    named = {name: text for name, text in files.items() if name.isprintable() and 0 < len(name) < 200}
+    accepted(parse_request, json.loads(to_json(petab.import_archive(zipped(named)).request)))
+
+
 def prefer(data):
     for value in Preferences.read([data.decode("latin-1")]).headers.values():
         assert value.isascii() and value.isprintable()
@@ -86,6 +95,7 @@ TARGETS = {
     "visits": _observations(),
     "sequences": _observations(sequences="rows"),
     "data_table": data_table,
+    "petab": petab_problem,
     "prefer": prefer,
 }
 
@@ -141,6 +151,7 @@ def seeds(target):
             "| time | seen |\n|---|---|\n| 0 | 1e3 |\n| 2 | |\n",
             '"time" "seen"\n"1" 2020-01-31 4\n"2" 2020-02-01T12:00 5\n',
         ],
+        "petab": lambda: ["".join(f"\f{name}\n{text}" for name, text in it.items()) for it in (ONE, TWO)],
         "prefer": lambda: ['wait=1.5; a="b,\\"c", return=minimal'],
         "chain_file": lambda: [
             ",a,b\na,0.9,0.1\nb,1/2,50%\n",

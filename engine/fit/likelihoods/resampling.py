@@ -12,8 +12,8 @@ from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.lanes import INFINITY, where
 from jumpchain.engine.codegen.streams import WORDS, mixed, unit_interval
 from jumpchain.engine.codegen.values import INT, Shape
-from jumpchain.engine.fit.measurement import PADDING
 from jumpchain.engine.fit.problem import Keys
+from jumpchain.engine.fit.row_kernel import PADDING
 from jumpchain.schemas.fit.observations import Floats, Integers
 
 _GOLDEN = 0x9E3779B97F4A7C15
