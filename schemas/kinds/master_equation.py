@@ -103,7 +103,13 @@ class MasterEquationRequest(ModelRequest):
     tolerance: Annotated[Real, Field(ge=1e-13, lt=1)] = 1e-8
     """The L1 error allowed in the probabilities at any time."""
     stationary: Flag = False
-    """Whether to find the long-run law too, and the quasi-stationary law where the process can be absorbed."""
+    """Whether to find the long-run law too, and the quasi-stationary law where the process can be absorbed.
+
+    Without `t_end` or `times`, there is no time course."""
+
+    @property
+    def long_run_only(self) -> bool:
+        return self.stationary and self.t_end is None and self.times is None and self.points is None
 
     @property
     def output_values(self) -> int:
@@ -134,7 +140,8 @@ class MasterEquationRequest(ModelRequest):
     def plots(self) -> dict[str, object]:
         counts = any(name in self.network.species for name in self.recorded)
         laws = {"marginals": counts, "mean": self.recorded, "final": counts}
-        return laws | {"passages": self.passages, "stationary": counts and self.stationary}
+        plots = laws | {"passages": self.passages, "stationary": counts and self.stationary}
+        return dict.fromkeys(plots, False) | {"stationary": counts} if self.long_run_only else plots
 
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:
@@ -142,6 +149,10 @@ class MasterEquationRequest(ModelRequest):
         for name, statistics in result["statistics"].items():
             columns |= {f"{name}_{moment}": statistics[moment] for moment in ("mean", "sd")}
         columns |= {f"{name}_cdf": passage["cdf"] for name, passage in result["passages"].items()}
+        if len(result["times"]) == 1 and (law := result.get("stationary")):
+            rest = {f"{name}_{moment}": it[moment] for name, it in law["statistics"].items() for moment in it}
+            columns = {key: [*values, rest.get(key)] for key, values in columns.items()}
+            columns["time"][-1] = "inf"
         return table_of(columns)
 
 
