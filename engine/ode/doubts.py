@@ -1,13 +1,15 @@
 """Reasons not to trust a solution, though each of its steps met the tolerance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from jumpchain.engine.model.rate_equations import rate_program
 from jumpchain.engine.ode.linearisation import Linearisation
+from jumpchain.engine.simulate.methods.pdmp import dense_output
 from jumpchain.engine.simulate.population import Population, Reals
 from jumpchain.engine.simulate.setup import Setup
+from jumpchain.schemas.errors import quote
 from jumpchain.schemas.language.checks import listed
 
 ROUGHER = 1e4
@@ -15,6 +17,7 @@ ROUGHER = 1e4
 LOOSEST_CHECKED_RTOL = 1e-8
 _DISAGREEMENT = 0.1
 _UNDERFLOW = 1e-280
+_SMALL_IN_ATOL = 1e4
 
 
 def sensitivity_warnings(names: Sequence[str], times: Reals, values: Reals, rough: Reals) -> list[str]:
@@ -51,3 +54,19 @@ def underflow_warnings(setup: Setup, population: Population, values: Reals) -> l
         f"{listed([names[slot] for slot, gone in zip(moving, lost, strict=True) if gone])} fell below {_UNDERFLOW:g}, "
         "where doubles end, and stayed there. The exact solution grows again, and may have come back by the end."
     ]
+
+
+def variable_warnings(setup: Setup, doubted: int, largest: Mapping[str, float]) -> list[str]:
+    """For the variables of an ensemble, whose `atol` is fixed so that a seed keeps its trajectories.
+
+    `doubted` is the greatest culprit of trajectories that have not failed, and `largest` the recorded magnitudes.
+    """
+    variables, atol = list(setup.model.network.variables), setup.atol or 0.0
+    advice, warnings = "Lower 'atol', to 1e-100 if need be.", []
+    if doubted:
+        name = quote(variables[doubted - 1])
+        warnings.append(f"{name} multiplied while it was within atol ({atol:g}) of 0, so it may be far off. {advice}")
+    small = [name for name in variables if 0 < largest.get(name, 0.0) < _SMALL_IN_ATOL * atol]
+    if small and not dense_output.is_straight(setup.program):
+        warnings.append(f"{listed(small)} stayed so small that atol ({atol:g}) allows large errors. {advice}")
+    return warnings

@@ -9,7 +9,7 @@ from jumpchain.engine.model.faults import MOST_STIFF_VARIABLES, Failure
 from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.kernel.control import TrajectoryControl
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
-from jumpchain.engine.simulate.methods.pdmp import dense_output, dormand_prince, rosenbrock, zeno
+from jumpchain.engine.simulate.methods.pdmp import amplification, dense_output, dormand_prince, rosenbrock, zeno
 from jumpchain.engine.simulate.methods.pdmp.noise import Noise
 from jumpchain.engine.simulate.methods.pdmp.step_limits import StepLimits
 from jumpchain.engine.simulate.methods.pdmp.system import POINT, ROWS, SLOPE, System
@@ -42,6 +42,7 @@ class Integrator:
         return {
             **dense_output.memory(self.program),
             **zeno.memory(self.program),
+            **amplification.memory(self.size),
             **self._noise.memory(),
             **{name: np.zeros(size) for name, size in reals.items()},
             **{name: np.zeros(size, np.int64) for name, size in integers.items()},
@@ -50,6 +51,7 @@ class Integrator:
     def start(self, lane: Lane) -> None:
         dense_output.abandon(lane.f)
         zeno.start(lane)
+        amplification.start(lane)
         self._noise.start(lane)
         lane.put("stride", 0, _FIRST_STRIDE * (lane.f.real("end_time") - lane.time))
         for counter in _COUNTERS:
@@ -75,6 +77,7 @@ class Integrator:
         dense_output.set_span(f, now, end)
         if self._may_be_stiff:
             self._weigh_stiffness(system)
+            amplification.note(system, end)
         if self._step_limits.flowing:
             flip = self._step_limits.first_flip_on_arc(control, lane, end)
             cut = (flip < end) & (lane.integer("cuts") < _MOST_CUTS_IN_A_ROW)
