@@ -36,12 +36,12 @@ def test_a_value_that_leaves_the_range_of_doubles_is_owned_up_to():
     assert "X fell below 1e-280" in down_and_up(100)["warnings"][-1]
 
 
-@pytest.mark.parametrize("atol", [None, 1e-12, 1e-3])
-def test_what_cannot_go_negative_does_not(atol):
-    reactions = ["50, A --> B", "mm(B, 3, 1e-9), B => C", "1e3, C + D --> 0"]
+@pytest.mark.parametrize(("atol", "half"), [(None, 1e-9), (None, 1e-15), (None, 1e-40), (1e-12, 1e-9), (1e-4, 1e-3)])
+def test_what_cannot_go_negative_does_not(atol, half):
+    reactions = ["50, A --> B", f"mm(B, 3, {half}), B => C", "1e3, C + D --> 0"]
     found = solve({"A": 1, "B": 0, "C": 0, "D": 0.5}, reactions, 100, points=1001, atol=atol)
     assert min(found[name].min() for name in "ABCD") >= 0
-    assert found["C"][-1] == pytest.approx(0.5, abs=10 * (atol or 1e-9))
+    assert found["C"][-1] == pytest.approx(0.5, abs=1e-9 + 10 * (atol or 0))
 
 
 def test_a_rate_that_stops_when_its_reactant_is_gone():

@@ -13,12 +13,11 @@ from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, at_most, bits, from_bits, sqrt, where
 from jumpchain.engine.codegen.values import REAL, Operand, Value
 from jumpchain.engine.simulate.kernel.memory import Arrays
-from jumpchain.engine.simulate.methods.ode import tolerances
+from jumpchain.engine.simulate.methods.ode import signs, tolerances
 from jumpchain.engine.simulate.methods.ode.equations import Equations
-from jumpchain.engine.simulate.methods.ode.vectors import Largest, Numbers, blocks, padded
+from jumpchain.engine.simulate.methods.ode.vectors import ROWS, Largest, Numbers, blocks, padded
 
-HIGHEST_ORDER = 5
-ROWS = HIGHEST_ORDER + 1
+HIGHEST_ORDER = ROWS - 1
 ACCEPTED, REJECTED, STALLED = range(3)
 
 _CORRECTORS = np.array(
@@ -37,7 +36,6 @@ _BIAS, _BIAS_TO_RAISE, _WORTH_GROWING, _MOST_GROWTH = 6.0, 10.0, 1.3, 10.0
 _ITERATIONS, _CONVERGED = 4, 0.1
 _USES_OF_A_MATRIX, _STALE = 20.0, 0.25
 _STALL, _LONGEST_STREAK, _CALM = 2.0**-40, 60.0, 15.0
-_RUNNING_OUT = 2.0**-26
 _ONE_BITS = 0x3FF0000000000000
 
 
@@ -48,9 +46,15 @@ def _growth(error: Value, power: Value) -> Value:
     return growth
 
 
+def _present(f: Function) -> Value:
+    numbers = Numbers(f)
+    time: Value = at_most(numbers["origin"] + numbers["age"], numbers["latest"])
+    return time
+
+
 class Bdf:
     def __init__(self, equations: Equations) -> None:
-        self.equations, self.size = equations, equations.size
+        self.equations, self.size, self._signs = equations, equations.size, signs.Signs(equations)
         self.tables: Arrays = {"correctors": _CORRECTORS, "factorials": _FACTORIALS}
 
     def memory(self) -> Arrays:
@@ -88,7 +92,7 @@ class Bdf:
         """A function's body: one attempt, no longer than `longest` nor past the limit."""
         numbers = Numbers(f)
         with f.when(numbers["dipped"] > 0.0, rare=True):
-            f.call(self._project)
+            f.call(self._signs.project, _present(f))
         wanted, left = numbers["length"] * numbers["ratio"], numbers["span"] - numbers["age"]
         length = at_most(where(1.05 * wanted >= left, left, wanted), longest)
         with f.when((length != numbers["length"]) | (numbers["shift"] != 0.0)):
@@ -146,7 +150,7 @@ class Bdf:
                 slopes.add(block["slopes"])
             with f.when(~slopes.is_finite(), rare=True):
                 clipped.set(True)
-                newton.leave_if(f.call(self._evaluate_clipped, time) == 0)
+                newton.leave_if(f.call(self._signs.evaluate_clipped, time) == 0)
             for block in blocks(f, self.size):
                 block["residual"] = gamma * block["slopes"] - inverse * block["predicted", 1] - block["correction"]
             f.call(equations.solve)
@@ -169,11 +173,13 @@ class Bdf:
             iteration.set(iteration + 1)
             newton.leave_if((iteration >= _ITERATIONS) | ~(size < 2.0 * before))
             previous.set(size)
-        with f.when(clipped, rare=True):
-            numbers["undefined"] = 1.0
-            for block in blocks(f, self.size):
-                beyond = (block["history"] >= 0.0) & (block["places"] * block["weights"] < -1.0)
-                found.set(where(beyond.any(), INFINITY, found))
+        negative = f.variable(False)
+        for block in blocks(f, self.size):
+            negative.set(negative | signs.has_crossed(block).any())
+        with f.when(clipped | negative, rare=True):
+            numbers["undefined"] = at_least(numbers["undefined"], clipped.to_real())
+            with f.when(negative & (found <= 1.0)):
+                found.set(where(clipped | (f.call(self._signs.is_barred, time) != 0), INFINITY, found))
         return found.get()
 
     def _refresh(self, f: Function, time: Value, gamma: Value) -> None:
@@ -183,16 +189,6 @@ class Bdf:
         self.equations.factorise(f, gamma)
         tolerances.spread_noise(f, self.equations, gamma)
         numbers["factored_for"], numbers["uses"], numbers["contraction"] = gamma, 0.0, 1.0
-
-    def _evaluate_clipped(self, f: Function, time: Value) -> Value:
-        """A value that runs out may dip below 0, where its root is undefined. Returns whether 0 in its place helps."""
-        slopes = Largest(f, self.size)
-        for block in blocks(f, self.size):
-            block["places"] = where(block["history"] >= 0.0, at_least(block["places"], 0.0), block["places"])
-        f.call(self.equations.evaluate, time)
-        for block in blocks(f, self.size):
-            slopes.add(block["slopes"])
-        return slopes.is_finite().to_int()
 
     def _reject(self, f: Function, error: Value) -> Value:
         numbers = Numbers(f)
@@ -210,7 +206,7 @@ class Bdf:
         with f.when((failures > 2.0) & (order == 1.0)):  # The slope in the history may be from before a kink.
             for block in blocks(f, self.size):
                 block["places"] = block["history"]
-            f.call(self.equations.evaluate, at_most(numbers["origin"] + numbers["age"], numbers["latest"]))
+            f.call(self.equations.evaluate, _present(f))
             for block in blocks(f, self.size):
                 block["history", 1] = numbers["length"] * block["slopes"]
         return f.literal(REJECTED)
@@ -224,8 +220,7 @@ class Bdf:
                 block["young"] = tolerances.is_young(block["predicted"], block["places"]).to_real()
         for block in blocks(f, self.size):
             correction, new = block["correction"], block["places"]
-            block["margin"] = margin = where(block["history"] >= 0.0, 10.0 / block["weights"], 0.0)
-            dipped.set(dipped | ((new < 0.0) & (new > -margin)).any())
+            dipped.set(dipped | signs.note_margin(block).any())
             block["history"], block["largest"] = new, at_least(block["largest"], abs(new))
             for row in range(1, ROWS):
                 block["history", row] = block["predicted", row] + corrector[row] * correction
@@ -253,28 +248,3 @@ class Bdf:
             numbers["ratio"] = at_most(best, _MOST_GROWTH)
             numbers["shift"] = where(best == same, 0.0, where(best == down, -1.0, 1.0))
         return 0.0
-
-    def _project(self, f: Function) -> None:
-        """Values that the last step took just below 0 are put back, unless the equations themselves lead there."""
-        numbers = Numbers(f)
-        for block in blocks(f, self.size):
-            value = block["history"]
-            block["places"] = where((value < 0.0) & (value > -block["margin"]), 0.0, value)
-        f.call(self.equations.evaluate, at_most(numbers["origin"] + numbers["age"], numbers["latest"]))
-        for block in blocks(f, self.size):
-            dipped, slope = block["places"] != block["history"], block["slopes"]
-            block["history"] = where(dipped & (slope >= 0.0), 0.0, block["history"])
-            for row in range(1, ROWS):
-                block["history", row] = where(dipped & (slope == 0.0), 0.0, block["history", row])
-        numbers["dipped"] = 0.0
-
-    def give_up(self, f: Function) -> None:
-        """After a stall, leaves in `history` the state to restart from: what was about to run out has."""
-        numbers = Numbers(f)
-        reach = _RUNNING_OUT * ((numbers["origin"] - f.real("start_time")) + numbers["age"]) / numbers["length"]
-        for block in blocks(f, self.size):
-            value, rise = block["history"], block["history", 1]
-            spent = ((value > 0.0) ^ (rise > 0.0)) & (
-                abs(value) <= at_most(reach * abs(rise), 2.0**-30 * block["largest"])
-            )
-            block["history"] = where(spent, 0.0, value)

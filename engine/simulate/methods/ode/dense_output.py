@@ -9,8 +9,7 @@ from jumpchain.engine.codegen.scope import Scope
 from jumpchain.engine.codegen.values import Operand, Value
 from jumpchain.engine.model.rate_equations import RateProgram
 from jumpchain.engine.simulate.kernel.memory import Lane
-from jumpchain.engine.simulate.methods.ode.bdf import ROWS
-from jumpchain.engine.simulate.methods.ode.vectors import Numbers, blocks, padded
+from jumpchain.engine.simulate.methods.ode.vectors import ROWS, Numbers, blocks, padded
 from jumpchain.schemas.language.expression import Call, Expression, call
 
 
@@ -65,7 +64,7 @@ class OdeLane(Lane):
             self.scatter(probe, f.array("interpolated"))
         for row in f.each(len(self.program.moving)):
             value = probe.at(self._slot(row))
-            value[0] = where(value[0] > -f.array("margin")[row], at_least(value[0], 0.0), value[0])
+            value[0] = where(value[0] >= -2.0 * f.array("margin")[row], at_least(value[0], 0.0), value[0])
         return probe
 
     def scatter(self, slots: Array, vector: Array) -> None:

@@ -15,7 +15,7 @@ from jumpchain.engine.model.rate_equations import RateProgram, discontinuities_o
 from jumpchain.engine.simulate.kernel.control import ENDED, PROCEED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
-from jumpchain.engine.simulate.methods.ode import zeno
+from jumpchain.engine.simulate.methods.ode import signs, zeno
 from jumpchain.engine.simulate.methods.ode.bdf import ACCEPTED, STALLED, Bdf
 from jumpchain.engine.simulate.methods.ode.control import OdeControl, abandon
 from jumpchain.engine.simulate.methods.ode.dense_output import OdeLane
@@ -196,7 +196,7 @@ class Ode(Stepper):
                 f.finish(control.fail(lane, Failure.DRIFT))
             self._catch_up(lane)
             f.finish(control.fail(lane, Failure.FLOW))
-        self._bdf.give_up(f)
+        signs.run_out(f, self.equations.size)
         self._catch_up(lane)
         abandon(lane)
         return control.settle(lane)

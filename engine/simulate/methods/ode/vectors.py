@@ -6,7 +6,8 @@ from jumpchain.engine.codegen.functions import Function, Variable
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, where
 from jumpchain.engine.codegen.values import Operand, Shape, Value
 
-_MOST_WRITTEN_OUT = 1
+ROWS = 6
+"""Of `history`: the coefficients of a polynomial."""
 
 
 def shape_for(size: int) -> Shape:
@@ -41,8 +42,8 @@ class Block:
 def blocks(f: Function, size: int) -> Iterator[Block]:
     """A loop, as `Function.each` is. The entries past `size` are 0."""
     width, length = shape_for(size).width, padded(size)
-    if length <= width * _MOST_WRITTEN_OUT:
-        yield from (Block(f, size, at) for at in range(0, length, width))
+    if length == width:
+        yield Block(f, size, 0)
     else:
         with f.range(0, length, width) as at:
             yield Block(f, size, at)
