@@ -11,7 +11,7 @@ from jumpchain.engine.simulate.kernel.memory import Arrays
 from jumpchain.engine.simulate.methods.ode.elimination import Elimination
 from jumpchain.engine.simulate.methods.ode.krylov import Krylov
 from jumpchain.engine.simulate.methods.ode.products import Products, Triple
-from jumpchain.engine.simulate.methods.ode.terms import Terms
+from jumpchain.engine.simulate.methods.ode.terms import terms_of
 from jumpchain.engine.simulate.methods.ode.vectors import blocks, padded
 
 
@@ -23,7 +23,7 @@ def equations_of(program: RateProgram, constants: int) -> "Equations":
 class Equations:
     def __init__(self, program: RateProgram, constants: int) -> None:
         self.program, self.size, self._constants = program, len(program.moving), constants
-        terms = self.terms = Terms(program, constants)
+        terms = self.terms = terms_of(program, constants)
         changes = [
             (program.moving[slot], change, place)
             for flux, place in zip(program.fluxes, terms.fluxes, strict=True)

@@ -6,7 +6,7 @@ and the terms. Terms of one form share a loop where there are many, so a large n
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from enum import Enum
+from enum import IntEnum
 from functools import partial as bound
 from itertools import groupby
 from typing import NamedTuple
@@ -22,14 +22,16 @@ from jumpchain.engine.model.derivatives import ONE, ZERO, partial
 from jumpchain.engine.model.rate_equations import RateProgram
 from jumpchain.engine.simulate.methods.ode.vectors import padded
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, nodes
+from jumpchain.schemas.language.functions import APPROXIMATE
 
-_MOST_NODES_WRITTEN_OUT = 400
+_MOST_CODE_WRITTEN_OUT, _MOST_CODE_UNCUT = 300, 1000
+_CODE_OF_A_FUNCTION, _MOST_CODE_IN_A_PART, _MOST_SUMMED = 20, 12, 4
 _FEWEST_IN_A_LOOP = 3
-_NODES_IN_A_FUNCTION = 300
+_CODE_IN_A_FUNCTION = 300
 """The time to compile a function grows faster than its length."""
 
 
-class Kind(Enum):
+class Kind(IntEnum):
     FIXED, TIMED, MOVING = range(3)
 
 
@@ -46,8 +48,20 @@ class Term(NamedTuple):
     operands: tuple[int, ...]
 
 
+def terms_of(program: RateProgram, constants: int) -> "Terms":
+    whole = Terms(program, constants, cutting=False)
+    return whole if whole.code <= _MOST_CODE_UNCUT else Terms(program, constants, cutting=True)
+
+
+def _code(expression: Expression) -> int:
+    """A measure of the instructions that it takes."""
+    return sum(_CODE_OF_A_FUNCTION if isinstance(it, Call) and it.op in APPROXIMATE else 1 for it in nodes(expression))
+
+
 class Terms:
-    def __init__(self, program: RateProgram, constants: int) -> None:
+    def __init__(self, program: RateProgram, constants: int, cutting: bool) -> None:
+        """`cutting` makes terms of the parts of long expressions, which repeat where the wholes do not."""
+        self._cutting, self._known = cutting, dict[tuple[Expression, tuple[int, ...]], int]()
         self._program, self.first_slot = program, padded(len(program.moving))
         self.first_constant = self.first_slot + program.slots
         self.time = self.first_constant + constants
@@ -77,15 +91,22 @@ class Terms:
 
     def _added(self, expression: Expression) -> int:
         operands: dict[int, int] = {}
+        cut = self._cutting and isinstance(expression, Call) and _code(expression) > _MOST_CODE_IN_A_PART
 
-        def abstracted(node: Expression) -> Expression:
-            if isinstance(node, Call):
-                return Call(node.op, tuple([abstracted(arg) for arg in node.args]))
-            return (
-                node if isinstance(node, Number) else _OPERANDS[operands.setdefault(self._place(node), len(operands))]
-            )
+        def abstracted(node: Expression, is_part: bool) -> Expression:
+            if isinstance(node, Number):
+                return node
+            if isinstance(node, Call) and not is_part:
+                args = node.args
+                while cut and node.op == "+" and len(args) > _MOST_SUMMED:
+                    args = tuple(Call("+", args[at : at + _MOST_SUMMED]) for at in range(0, len(args), _MOST_SUMMED))
+                return Call(node.op, tuple([abstracted(arg, cut) for arg in args]))
+            place = self._added(node) if isinstance(node, Call) else self._place(node)
+            return _OPERANDS[operands.setdefault(place, len(operands))]
 
-        form = Form(abstracted(expression), tuple([self.kinds[place] for place in operands]))
+        form = Form(abstracted(expression, is_part=False), tuple([self.kinds[place] for place in operands]))
+        if (known := self._known.setdefault((form.expression, tuple(operands)), len(self.kinds))) < len(self.kinds):
+            return known
         place, moving = len(self.kinds), [it for it in operands if self.kinds[it] is Kind.MOVING]
         self.kinds.append(Kind.MOVING if moving else Kind.TIMED if Kind.TIMED in form.kinds else Kind.FIXED)
         level = self._levels[place] = 1 + max([self._levels.get(it, 0) for it in operands], default=0)
@@ -95,8 +116,8 @@ class Terms:
         return place
 
     def _arrange(self) -> None:
-        sizes = {key: sum(1 for _ in nodes(key[1].expression)) for key in self._groups}
-        few = sum(sizes[key] * len(terms) for key, terms in self._groups.items()) <= _MOST_NODES_WRITTEN_OUT
+        sizes = {key: _code(key[1].expression) for key in self._groups}
+        few = sum(sizes[key] * len(terms) for key, terms in self._groups.items()) <= _MOST_CODE_WRITTEN_OUT
         table: list[int] = []
         pieces: list[tuple[int, Form, Term | range]] = []
         size = 0
@@ -107,8 +128,9 @@ class Terms:
                 table += [number for term in terms for number in (term.place, term.first_partial, *term.operands)]
                 members = [range(start, len(table), 2 + len(terms[0].operands))]
             for member in members:
-                pieces.append((size // _NODES_IN_A_FUNCTION, key[1], member))
+                pieces.append((size // _CODE_IN_A_FUNCTION, key[1], member))
                 size += sizes[key]
+        self.code = size
         self.tables = {"term_operands": np.array(table, np.int32)}
         chunks = [[piece[1:] for piece in chunk] for _, chunk in groupby(pieces, lambda it: it[0])]
         self._bodies = {emit: [bound(_emit_chunk, emit, it) for it in chunks] for emit in (_value, _gradient)}
