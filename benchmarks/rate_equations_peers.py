@@ -1,5 +1,6 @@
 """Published models in jumpchain and in libroadrunner, on the same grid."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -23,10 +24,12 @@ roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
 
 
 class Published:
-    """Raises InputError if jumpchain does not import it, and RuntimeError if libroadrunner does not."""
+    """Raises InputError if jumpchain does not import it."""
 
-    def __init__(self, text: str) -> None:
-        imported = import_model(text.encode())
+    def __init__(self, number: int) -> None:
+        imported, text = import_model(FILES[number].read_bytes()), FILES[number].read_text()
+        if number == 620:  # libroadrunner never sees the time equal the time of the next dose, and so gives none.
+            text = re.sub(r"<eq/>(?=\s*<csymbol)", "<geq/>", text)
         self.peer = roadrunner.RoadRunner(text)
         self.peer.integrator.maximum_num_steps = 200_000
         self.body = {"kind": "ode", "model": imported.model.model_dump(mode="json"), "t_end": T_END, "points": POINTS}
@@ -63,8 +66,11 @@ class Published:
 
 
 def error(values, reference) -> float:
-    """The largest difference, as a share of the largest value of its name."""
+    """The largest difference, as a share of the largest value of its name.
+
+    A name that the reference keeps within its own absolute tolerance of 0 is measured against that.
+    """
     with np.errstate(all="ignore"):
-        shares = np.abs(values - reference) / np.abs(reference).max(axis=0)
+        shares = np.abs(values - reference) / np.maximum(np.abs(reference).max(axis=0), _REFERENCE_TOLERANCES[0][1])
     same = (values == reference) | ~np.isfinite(reference)
     return float(np.nan_to_num(np.where(same, 0.0, shares), nan=np.inf, posinf=np.inf).max(initial=0.0))

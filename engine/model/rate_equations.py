@@ -26,6 +26,8 @@ class RateProgram(Program):
     """Nothing in it is a count, and its variables are all the slots that a flux moves."""
 
     fluxes: tuple[Flux, ...] = ()
+    tangents: int = 0
+    """See `with_tangents`."""
 
     __hash__ = Program.__hash__
 

@@ -23,6 +23,7 @@ def with_tangents(program: RateProgram, count: int) -> RateProgram:
     """After the slots come `count` more sets of them, which hold their derivatives in as many directions.
 
     The recorded values are followed by their derivatives likewise. The start alone decides what the directions are.
+    Each should change some slot by about its own size, since the solver holds a tangent to the tolerance of its value.
     """
     if not count:
         return program
@@ -64,6 +65,7 @@ def with_tangents(program: RateProgram, count: int) -> RateProgram:
     return replace(
         program,
         slots=program.slots * (count + 1),
+        tangents=count,
         definitions=definitions,
         recorded=(*program.recorded, *recorded),
         fluxes=(*program.fluxes, *fluxes),

@@ -9,6 +9,7 @@ from jumpchain.engine.codegen.lanes import Lanes
 from jumpchain.engine.jobs.ensemble import precision
 from jumpchain.engine.jobs.ensemble.summary import Summary
 from jumpchain.engine.jobs.protocol import Record
+from jumpchain.engine.ode.doubts import variable_warnings
 from jumpchain.engine.statistics.buckets import Flags, Reals, Scale
 from jumpchain.engine.statistics.proportions import wilson_interval
 from jumpchain.schemas.encoding import written
@@ -190,6 +191,10 @@ class _Report:
                 "No reaction fired in any trajectory. If the amounts are concentrations, import the file with "
                 "scale=auto or a larger 'scale'. Otherwise run for longer, or set what starts the model off."
             )
+        if request.method != "ode" and self.model.network.variables:
+            sizes = np.fmax(np.abs(self.total.low), np.abs(self.total.high))[: self.setup.cells]
+            largest = dict(zip(request.recorded, np.fmax.reduce(sizes.reshape(len(request.grid), -1)), strict=True))
+            warnings += variable_warnings(self.setup, self.summary.doubted, largest)
         if (reached := self._precision()) and not reached["reached"]:
             error = "unknown" if math.isnan(reached["sem"]) else f"{reached['sem']:.3g}"
             cap = f"The cap of {request.trajectories:,} trajectories came first: the standard error is {error}."

@@ -76,6 +76,8 @@ class Summary:
         self.trajectories: int = record.get("trajectories", 0)
         self.matched: int = record.get("matched", 0)
         self.events: int = record.get("events", 0)
+        self.doubted: int = record.get("doubted", 0)
+        """See `variable_warnings`."""
         self.moments = Moments(record.get("moments"))
         self.quantiles = Histograms(columns.quantile_scale, record.get("quantiles"), ~columns.whole)
         self.final = Histograms(columns.final_scale, record.get("final"))
@@ -89,7 +91,10 @@ class Summary:
         self.arrivals = record.get("arrivals", np.zeros((watched, len(setup.grid)), np.int64))
 
     def record(self) -> Record:
-        plain = {name: getattr(self, name) for name in ("trajectories", "matched", "events", "firings", "arrivals")}
+        plain = {
+            name: getattr(self, name)
+            for name in ("trajectories", "matched", "events", "doubted", "firings", "arrivals")
+        }
         parts = {name: getattr(self, name).record() for name in ("moments", "quantiles", "final", "comoments")}
         return plain | parts | {"joint": [table.record() for table in self.joint]}
 
@@ -102,6 +107,7 @@ class Summary:
         halves[0] += batch.firings[:, 1]
         self.trajectories += len(batch)
         self.matched += int(matched.sum())
+        self.doubted = max(self.doubted, int(batch.faults[:, 1].max(initial=0)))
         self.events += (int(halves[0].sum()) << _HALF_WORD) + int(halves[1].sum())
         self.firings = self.firings + halves[:, 1]
         for arrivals, times in zip(self.arrivals, rows[:, columns.arrivals].T, strict=True):
@@ -122,6 +128,7 @@ class Summary:
         self.trajectories += other.trajectories
         self.matched += other.matched
         self.events += other.events
+        self.doubted = max(self.doubted, other.doubted)
         self.firings, self.arrivals = self.firings + other.firings, self.arrivals + other.arrivals
         self.moments.merge(other.moments)
         low, high = self.moments.range()

@@ -129,3 +129,18 @@ def test_an_ensemble_of_solutions():
     assert (abs(x["mean"] - exact) < 4 * np.array(x["sem"])).all() and x["sem"][-1] < 0.012 * exact[-1]
     assert (result["exact"], result["warnings"]) == (False, [])
     assert result["passages"]["half"]["cdf"][0] == pytest.approx(0.5, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("start", "rate", "atol", "warning"),
+    [(1e6, 5, 1e-9, "'x' multiplied"), (1e-12, 0.1, 1e-9, "x stayed so small"), (1e6, 5, 1e-100, ""), (1, 1, 1e-9, "")],
+)
+def test_the_variables_of_an_ensemble_are_right_or_warned_of(start, rate, atol, warning):
+    model = {
+        "species": {},
+        "reactions": [],
+        "variables": {"x": {"initial": start, "drift": f"if(t < 10, -1, 1)*{rate}*x"}},
+    }
+    result = run({"kind": "ensemble", "model": model, "t_end": 20, "points": 2, "trajectories": 2, "atol": atol})
+    assert [warning in it for it in result["warnings"]] == [True] * bool(warning)
+    assert warning or result["statistics"]["x"]["mean"][-1] == pytest.approx(start, rel=1e-3)

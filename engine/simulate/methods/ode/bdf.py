@@ -188,6 +188,8 @@ class Bdf:
         tolerances.note_jacobian(f, self.size, gamma)
         self.equations.factorise(f, gamma)
         tolerances.spread_noise(f, self.equations, gamma)
+        if self.equations.program.tangents:
+            tolerances.share_with_tangents(f, self.equations.program)
         numbers["factored_for"], numbers["uses"], numbers["contraction"] = gamma, 0.0, 1.0
 
     def _reject(self, f: Function, error: Value) -> Value:

@@ -42,6 +42,8 @@ class Equations:
         self.tables: Arrays = terms.tables | self.elimination.tables | self._sums.tables | self._chain.tables
         self.tables |= self._jacobian.tables | {"moving": np.array(list(program.moving), np.int32)}
         self.tables |= self._krylov.tables if self._krylov else {}
+        plain = program.slots // (program.tangents + 1)
+        self.tables["values_of"] = np.array([program.moving[slot % plain] for slot in program.moving], np.int32)
         self.tables["changes"] = np.array(list(amounts), np.float64)
         self.tables["change_sizes"] = np.abs(self.tables["changes"])
 

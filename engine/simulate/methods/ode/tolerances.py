@@ -6,9 +6,10 @@ Purely relative control fails in two cases, which are met here without any numbe
   needs to, since what flows in afterwards dilutes the errors of its youth.
 """
 
-from jumpchain.engine.codegen.functions import Function
+from jumpchain.engine.codegen.functions import INT32, Function
 from jumpchain.engine.codegen.lanes import at_least, at_most, is_finite, where
 from jumpchain.engine.codegen.values import Value
+from jumpchain.engine.model.rate_equations import RateProgram
 from jumpchain.engine.simulate.methods.ode.equations import Equations
 from jumpchain.engine.simulate.methods.ode.vectors import Block, Largest, Numbers, blocks
 
@@ -54,6 +55,14 @@ def note_jacobian(f: Function, size: int, gamma: Value) -> None:
         swamped.set(swamped | (_ROUNDING * gamma * block["slope_noise"] > size_allowed).any())
     numbers["cancelling"] = swamped.to_real()
     numbers["time_scale"] = at_most(numbers["time_scale"], at_least(1.0 / fastest.get(), SMALLEST_TOLERANCE))
+
+
+def share_with_tangents(f: Function, program: RateProgram) -> None:
+    """A tangent along a direction of unit size need be no more exact than the value that it belongs to."""
+    values = sum(slot < program.slots // (program.tangents + 1) for slot in program.moving)
+    floor = f.array("floor")
+    with f.range(values, len(program.moving)) as row:
+        floor[row] = floor[row] + f.real("rtol") * abs(f.array("places")[f.array("values_of", INT32)[row]])
 
 
 def spread_noise(f: Function, equations: Equations, gamma: Value) -> None:
