@@ -1,10 +1,17 @@
 """A Markov chain as a request gives it, and as the engine reads it."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, SerializationInfo, WithJsonSchema, field_serializer, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    SerializationInfo,
+    WithJsonSchema,
+    field_serializer,
+    model_validator,
+)
 
 from jumpchain.schemas.base import Flag, Schema
 from jumpchain.schemas.chain import entries
@@ -68,6 +75,7 @@ class Chain(Schema):
     """With `panel`: each [from, to] that can happen directly. By default, all that were seen from visit to visit."""
     exact: Annotated[list[Any], WithJsonSchema({"type": "array", "items": NAME_SCHEMA})] | None = None
     """With `panel`: the states, such as death, whose every entry is timed exactly."""
+    _resolved: Resolved | None = PrivateAttr(None)
 
     @property
     def continuous(self) -> bool:
@@ -86,8 +94,13 @@ class Chain(Schema):
         drawn = own.varying is not None and own.varying.formulas.reads(own.parameters.uncertain)
         return "changes with time" if self.changes else "has drawn entries" * drawn
 
-    @cached_property
+    @property
     def resolved(self) -> Resolved:
+        if self._resolved is None:
+            self._resolved = self._resolve()
+        return self._resolved
+
+    def _resolve(self) -> Resolved:
         states = None
         if self.states:
             entries.STATES.check(len(self.states), "states")
@@ -113,7 +126,7 @@ class Chain(Schema):
     def with_values(self, values: Mapping[str, float]) -> Self:
         """A copy whose `resolved` has these values for some parameters. Its fields are left as written."""
         copy = self.model_copy()
-        copy.__dict__["resolved"] = self.resolved.with_values(values)
+        copy._resolved = self.resolved.with_values(values)
         return copy
 
     def _is_compacted(self, info: SerializationInfo) -> bool:
@@ -136,7 +149,7 @@ class Chain(Schema):
 
     @model_validator(mode="after")
     def _settle(self) -> Self:
-        if "resolved" in self.__dict__:  # Pydantic runs this again on a chain that is passed in ready made.
+        if self._resolved is not None:  # Pydantic runs this again on a chain that is passed in ready made.
             return self
         given = [form for form in FORMS if getattr(self, form)]
         if len(given) != 1:

@@ -114,7 +114,7 @@ class MarkovChainRequest(Request):
         lacking = {name: field for name, (field, given) in needs.items() if not given}
         return Choice(self.analyses, lacking, len(self.states), self.points, self._clock, chain.variation)
 
-    @cached_property
+    @property
     def chosen(self) -> list[Analysis]:
         return self.choice.chosen
 
@@ -131,9 +131,7 @@ class MarkovChainRequest(Request):
     def with_values(self, values: Mapping[str, float]) -> Self:
         """The job of one case of a sweep. Its fields are left as written."""
         with at("chain"):
-            case = self.model_copy(update={"chain": self.chain.with_values(values)})
-        case.__dict__.pop("chosen", None)  # The chain may no longer vary.
-        return case
+            return self.model_copy(update={"chain": self.chain.with_values(values)})
 
     @property
     def initial_law(self) -> Floats:

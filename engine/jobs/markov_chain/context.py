@@ -1,7 +1,6 @@
 """What the parts of a job and of a replay share: the chain, fitted if need be, and what is built from it."""
 
 from collections.abc import Mapping
-from copy import copy
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,10 +22,8 @@ class Context:
 
     def case(self, values: Mapping[str, float]) -> Self:
         """The engine of one case of a sweep. Raises InputError if the values are impossible."""
-        case = copy(self)
-        case.request = self.request.with_values(values)
-        for built in ("chain", "sampler"):
-            case.__dict__.pop(built, None)
+        case = type(self)(self.request.with_values(values))
+        case.fitted = self.fitted
         return case
 
     def fit(self, work: Record) -> Record:

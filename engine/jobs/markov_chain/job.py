@@ -44,7 +44,7 @@ class ChainJob(Context):
             partial["analyses"] = Analyses(self.request, self.chain, self.fitted).run()
             if not self.request.samples:
                 partial["analyses"] = _merged(partial["analyses"], Samples(self).without_draws())
-            self.__dict__.pop("chain", None)  # Or its solutions would serve a repeat of the job, in no time at all.
+            del self.chain  # Or its solutions would serve a repeat of the job, in no time at all.
         return partial
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
