@@ -1,38 +1,34 @@
 """What a worker does with a task: start a job, run one of its parts, fold waiting partials, or make a preview."""
 
 import logging
-import math
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import partial as bind
 from itertools import chain
 from time import perf_counter
 
+from jumpchain.engine.codegen.jit import machine_code
+from jumpchain.engine.codegen.oversight import Overseer, overseen
 from jumpchain.engine.jobs.protocol import (
-    FEWEST_WORKERS_FOR_GROUPS,
     PART_SECONDS,
     Engine,
     Merging,
-    Previewing,
     Record,
     Step,
     supervised,
 )
-from jumpchain.schemas.encoding import result_json
-from jumpchain.schemas.errors import InputError, JobError
-from jumpchain.schemas.jobs import problem
-from jumpchain.schemas.limits import Limit
-from jumpchain.schemas.paths import narrowed, selection_from
+from jumpchain.schemas.paths import selection_from
 from jumpchain.worker import settings
-from jumpchain.worker.children import ChildDied
+from jumpchain.worker.children import ChildDied, Children
 from jumpchain.worker.loading import Engines
 from jumpchain.worker.logs import log
+from jumpchain.worker.outcomes import change_for, check_time, past, problem_of
 from jumpchain.worker.records import pack, unpack
 from jumpchain.worker.solver import Solver
 from jumpchain.worker.steps import folded, preview_json
 from jumpchain.worker.store.layout import Gone, NewerFormat, StoredJob
-from jumpchain.worker.store.tasks import Change, Claim, Tasks
+from jumpchain.worker.store.tasks import Claim, Tasks
 
 
 @dataclass
@@ -53,30 +49,42 @@ class _InHand:
         self.seconds += perf_counter() - began
 
 
+@dataclass
+class _Running:
+    claim: Claim
+    began: float = field(default_factory=perf_counter)
+    is_wanted: bool = True
+    frees_caller: threading.Event = field(default_factory=threading.Event)
+    """Set when the task ends, or goes on in the background."""
+
+    @property
+    def seconds(self) -> float:
+        return perf_counter() - self.began
+
+
 class Performer:
-    """Runs tasks in the calling threads, except that a long solve is left to go on in the background."""
+    """The caller waits for each task, except that one which waits long for a child process goes on without it."""
 
     def __init__(self, store: Tasks, worker: str) -> None:
         self._store, self._worker = store, worker
-        self._solver = Solver()
+        self._solver, self._compiler = Solver(), Children(machine_code.__module__, spare=0)
         self.engines = Engines(store, self.renew)
         self._solves: list[threading.Thread] = []
         self._leaving = False
-        self._claims: dict[str, Claim] = {}
-        self._unwanted: set[str] = set()
+        self._running: dict[str, _Running] = {}
 
     def renew(self) -> int:
         """Renews the leases of the tasks in progress, and gives the number of workers."""
-        return self._store.renew(self._worker, {claim.task: claim.token for claim in [*self._claims.values()]})
+        return self._store.renew(self._worker, {it.claim.task: token for token, it in [*self._running.items()]})
 
     def look_for_cancels(self) -> None:
-        stoppable = [claim for claim in [*self._claims.values()] if claim.queue in ("solve", "lasting")]
-        self._unwanted = {claim.token for claim in stoppable if not self._store.is_wanted(claim)}
+        for running in [*self._running.values()]:
+            if running.seconds > PART_SECONDS:
+                running.is_wanted = self._store.is_wanted(running.claim)
 
     @property
     def can_solve(self) -> bool:
-        self._solves = [thread for thread in self._solves if thread.is_alive()]
-        return len(self._solves) < settings.SOLVES.value
+        return sum(thread.is_alive() for thread in self._solves) < settings.SOLVES.value
 
     def perform(self, task: str) -> None:
         try:
@@ -86,17 +94,17 @@ class Performer:
             return
         if claim is None:
             return
-        self._claims[claim.token] = claim
-        if claim.queue != "solve":
-            actions = {"start": self._start, "fold": self._fold, "preview": self._preview}
-            self._attempt(actions.get(claim.part, self._run), claim)
+        self._running[claim.token] = running = _Running(claim)
+        if claim.queue == "lasting":
+            self._attempt(running)
             return
-        thread = threading.Thread(target=self._attempt, args=(self._run, claim), daemon=True)
+        thread = threading.Thread(target=self._attempt, args=[running], daemon=True)
         thread.start()
-        thread.join(PART_SECONDS)
-        if thread.is_alive():
-            self._solves.append(thread)
-            self._solver.warm()
+        running.frees_caller.wait()
+        if claim.token in self._running:
+            self._solves = [*filter(threading.Thread.is_alive, self._solves), thread]
+            if claim.queue == "solve":
+                self._solver.warm()
 
     def leave(self) -> None:
         """A lasting part now hands over what it has, and the solves in progress go back to the other workers."""
@@ -108,19 +116,27 @@ class Performer:
             thread.join()
         self._solver.close()
 
-    def _attempt(self, action: Callable[[Claim], None], claim: Claim) -> None:
+    def _attempt(self, running: _Running) -> None:
+        claim = running.claim
+        action = {"start": self._start, "fold": self._fold, "preview": self._preview}.get(claim.part, self._run)
+
+        def compile_in_child(text: bytes) -> bytes:
+            return self._compiler.call(machine_code, text, watch=bind(self._watch_child, running))[0]
+
         try:
-            action(claim)
+            with overseen(Overseer(bind(self._may_go_on, running), compile_in_child)):
+                action(claim)
         except Gone:
             self._store.release(claim, lost=not self._leaving)
         except ChildDied as death:
             log(str(death), logging.WARNING, job_id=claim.job.id)
             self._store.release(claim, lost=True)
         except Exception as error:
-            self._store.fail(claim.job.id, _problem_of(error, claim.job))
+            self._store.fail(claim.job.id, problem_of(error, claim.job))
             self._ended(claim.job, "failed")
         finally:
-            del self._claims[claim.token]
+            del self._running[claim.token]
+            running.frees_caller.set()
 
     def _ended(self, job: StoredJob, status: str) -> None:
         self.engines.drop(job.id)
@@ -140,30 +156,31 @@ class Performer:
         self._commit(claim, step, perf_counter() - began)
 
     def _run(self, claim: Claim) -> None:
-        began = perf_counter()
-        job, loaded = claim.job, self.engines.load(claim.job)
+        job, loaded, running = claim.job, self.engines.load(claim.job), self._running[claim.token]
         work = unpack(self._store.expand(job.id, "work", claim.value))
         if claim.queue == "solve":
             selection = selection_from(job.summary.get("selection"))
-            partial, seconds = self._solver.run(loaded.text, selection, work, bind(self._watch, claim, began))
+            partial, seconds = self._solver.run(loaded.text, selection, work, bind(self._watch_child, running))
         else:
-            with supervised(bind(self._may_go_on, claim, began)):
-                partial, seconds = loaded.engine.run(work), perf_counter() - began
+            with supervised(bind(self._may_go_on, running)):
+                partial, seconds = loaded.engine.run(work), running.seconds
         own = _InHand(loaded.engine, partial, seconds)
         del partial  # A merge replaces it.
         if self._store.hand_over(claim, own):
             self._fold(claim, [own.partial], own.seconds)
 
-    def _may_go_on(self, claim: Claim, began: float) -> bool:
-        if claim.token in self._unwanted:
+    def _may_go_on(self, running: _Running) -> bool:
+        if not running.is_wanted:
             raise Gone
-        _check_time(claim.job.seconds + perf_counter() - began)
-        return claim.queue == "lasting" and not self._leaving
+        check_time(running.claim.job.seconds + running.seconds)
+        return running.claim.queue == "lasting" and not self._leaving
 
-    def _watch(self, claim: Claim, began: float) -> None:
-        self._may_go_on(claim, began)
+    def _watch_child(self, running: _Running) -> None:
+        self._may_go_on(running)
         if self._leaving:
             raise Gone
+        if running.seconds > PART_SECONDS and self.can_solve:
+            running.frees_caller.set()
 
     def _fold(self, claim: Claim, own: Iterable[Record] = (), seconds: float = 0.0) -> None:
         began, job = perf_counter(), claim.job
@@ -182,57 +199,17 @@ class Performer:
         except Gone:
             raise
         except Exception as error:
-            self._store.show(claim, _problem_of(error, job)["detail"], perf_counter() - began)
+            self._store.show(claim, problem_of(error, job)["detail"], perf_counter() - began)
         else:
             self._store.show(claim, shown or "", perf_counter() - began)
 
     def _commit(self, claim: Claim, step: Step, seconds: float) -> None:
         job, loaded = claim.job, self.engines.load(claim.job)
-        change = Change(seconds, min(max(step.progress, 0.0), 1.0), step.events)
-        change.kept = [(block.case, block.first, len(block.values), pack(narrowed(block))) for block in step.kept]
-        change.output = {f"case:{index}": case for index, case in step.cases.items()}
-        if step.result is None:
-            _check_time(job.seconds + seconds)
-            change.state, change.previews = pack(step.state, compress=True), isinstance(loaded.engine, Previewing)
-            change.parts = [
-                (pack(new.work, compress=True), "solve" if new.blocking else "lasting" if new.lasting else "")
-                for new in step.parts
-            ]
-            if isinstance(loaded.engine, Merging) and claim.workers >= FEWEST_WORKERS_FOR_GROUPS:
-                # Groups of √workers share the merging evenly between each group and the fold.
-                change.groups = max(round(len(step.parts) / math.sqrt(claim.workers)), 1)
-        elif isinstance(step.result, dict):
-            head, *end = result_json(loaded.request.annotated(step.result), job.seconds + seconds)
-            change.output |= {"result": head, "result_end": b"".join(end)}
-            paths = loaded.request.path_count(step.result)
-            change.progress, change.outline = 1.0, {"paths": paths, "stream": step.result.get("stream")}
-        else:
-            change.output["result"] = pack(step.result)
-            change.progress, change.outline = 1.0, {}
+        change = change_for(step, job, loaded, claim.workers, seconds)
         match self._store.commit(claim, change):
             case "bytes":
-                raise _past(settings.STORED_BYTES, "The output would pass", "Delete jobs, or ask for less output.")
+                raise past(settings.STORED_BYTES, "The output would pass", "Delete jobs, or ask for less output.")
             case "state":
-                raise _past(settings.STATE_BYTES, "The job's state would pass", "Ask for fewer points or names.")
+                raise past(settings.STATE_BYTES, "The job's state would pass", "Ask for fewer points or names.")
             case "ended":
                 self._ended(job, "succeeded")
-
-
-def _past(limit: Limit, what: str, advice: str = "") -> JobError:
-    return JobError(f"{what} the limit of {limit.value:,} {limit.counts} ({limit.variable}). {advice}".rstrip())
-
-
-def _check_time(seconds: float) -> None:
-    if seconds > settings.COMPUTE_SECONDS.value:
-        raise _past(settings.COMPUTE_SECONDS, "The job passed")
-
-
-def _problem_of(error: Exception, job: StoredJob) -> Record:
-    if isinstance(error, JobError):
-        return error.as_problem()
-    if isinstance(error, InputError):
-        return JobError(str(error), errors=[fault.as_json() for fault in error.faults]).as_problem()
-    if isinstance(error, MemoryError):
-        return JobError("The job needs more memory than the worker has.").as_problem()
-    log("A job met a fault in jumpchain.", logging.ERROR, traceback=True, job_id=job.id, request_id=job.request_id)
-    return problem(500, "Internal Server Error", f"The job met a fault in jumpchain ({type(error).__name__}).")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
+from jumpchain.engine.codegen.oversight import OVERSEER
 from jumpchain.engine.codegen.values import FLAG, INT, REAL, SCALAR, Operand, Shape, Value, conform, kind_of, literal
 
 INT32 = "i32"
@@ -17,6 +18,7 @@ MOST_UNROLLED = 8
 _LOCAL = "!tbaa !2"
 _RARELY = ', !prof !{!"branch_weights", i32 1, i32 100}'
 _FIRST_ARGUMENT_TAG = 3
+_NAMES_BETWEEN_CHECKS = 1024
 
 
 class Variable(Value):
@@ -121,6 +123,8 @@ class Function:
 
     def _fresh(self, prefix: str) -> str:
         self._count += 1
+        if not self._count % _NAMES_BETWEEN_CHECKS and (overseer := OVERSEER.get()):
+            overseer.check()
         return f"{prefix}{self._count}"
 
     def append(self, instruction: str) -> None:

@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from jumpchain.engine.codegen import disk_cache
 from jumpchain.engine.codegen.functions import INT32, Function, Module
+from jumpchain.engine.codegen.oversight import LONG_MODULE, OVERSEER
 from jumpchain.engine.codegen.values import INT, REAL, Operand
 
 KERNELS_IN_MEMORY = 64
@@ -75,6 +76,22 @@ def optimized(text: str, machine: Any) -> Any:
     return module
 
 
+def machine_code(text: bytes) -> list[bytes]:
+    """An object file, alone in a list, as a child process answers."""
+    machine = _machine()
+    return [machine.emit_object(optimized(text.decode(), machine))]
+
+
+def _built(text: bytes) -> bytes:
+    if len(text) < LONG_MODULE or not (overseer := OVERSEER.get()):
+        return machine_code(text)[0]
+    _compiling.release()  # Other threads need their kernels meanwhile.
+    try:
+        return overseer.compile(text)
+    finally:
+        _compiling.acquire()
+
+
 class Kernel:
     """Machine code, which is freed with this object."""
 
@@ -83,7 +100,7 @@ class Kernel:
             module = Module(body)
         text, machine = module.text(), _machine()
         digest = hashlib.sha256(repr((llvmlite.__version__, _host(), text)).encode()).hexdigest()
-        code = disk_cache.remembered(digest, lambda: machine.emit_object(optimized(text, machine)))
+        code = disk_cache.remembered(digest, lambda: _built(text.encode()))
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()

@@ -1,5 +1,6 @@
 """One harm at a time, to a server that the test started."""
 
+import itertools
 import signal
 import subprocess
 import time
@@ -63,9 +64,18 @@ def test_partials_merged_in_groups_give_the_same_bits(victim):
     assert metric(victim, "jumpchain_chunks_total") - steps < len(parts)
 
 
-def test_a_long_solve_lets_small_jobs_pass_and_is_killed_by_cancel(victim):
+def long_compilation():
+    """Formulas that all differ in shape."""
+    shapes = itertools.product(["sin", "cos", "exp", "tanh", "log"], repeat=4)
+    observables = {"_".join(it): "{}({}(X) + {}(X*{}(X)))".format(*it) for it in itertools.islice(shapes, 300)}
+    model = {"species": {"X": 1}, "reactions": ["1, X --> 0"], "observables": observables}
+    return {"kind": "ensemble", "model": model, "t_end": 1, "points": 2, "trajectories": 64}
+
+
+@pytest.mark.parametrize("body", [long_solve, long_compilation])
+def test_what_cannot_yield_lets_small_jobs_pass_and_is_killed_by_cancel(victim, body):
     (worker,) = victim.children("worker")
-    job = victim.submit(long_solve())
+    job = victim.submit(body())
     child = until(lambda: solving_child(worker), every=0.2)
     assert victim.run(sir())
     assert victim.http.post(job["links"]["cancel"]).json()["status"] == "canceled"
