@@ -31,7 +31,11 @@ def _warm():
 def _measure(body, answer):
     with tempfile.TemporaryDirectory() as folder:
         os.environ["XDG_CACHE_HOME"] = folder
-        before, began, cpu = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter(), time.process_time()
+        before, began, cpu = (
+            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+            time.perf_counter(),
+            time.process_time(),
+        )
         local.run(body)
         grown = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * _BYTES_IN_A_UNIT
         answer.send(Cost(time.perf_counter() - began, time.process_time() - cpu, grown / 1e6))

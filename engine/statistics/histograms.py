@@ -97,11 +97,12 @@ class Histograms:
         self._call(counting.find_ranks, ranks=np.array(ranks, np.int64), rank_count=len(ranks), keys=keys)
         return keys
 
-    def occupied(self, column: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """The keys and counts of one column's buckets that are not empty."""
-        start, stop = self._arrays["bounds"][column : column + 2]
-        places = start + np.flatnonzero(self._arrays["counts"][start:stop])
-        return places - self._arrays["zero"][column], self._arrays["counts"][places].astype(np.int64)
+    def occupied(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+        """The column, key and count of each bucket that is not empty, in order."""
+        bounds, counts = self._arrays["bounds"], self._arrays["counts"]
+        places = bounds[0] + np.flatnonzero(counts[bounds[0] :])
+        columns = np.searchsorted(bounds, places, side="right") - 1
+        return columns, places - self._arrays["zero"][columns], counts[places].astype(np.int64)
 
     @property
     def _dtype(self) -> type[np.signedinteger[Any]]:

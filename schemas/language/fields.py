@@ -62,8 +62,8 @@ class Fields:
         elements = vocabulary.arrays.get(array)
         one = next(iter(elements.values())).name if elements else array
         if (section := vocabulary.sections.get(one)) != "species":
-            known = [name.partition("[")[0] for name, it in vocabulary.sections.items() if it == "species"]
-            unknown = f"Unknown species {quote(array)}.{suggest(array, dict.fromkeys(known))}"
+            stems = [name.partition("[")[0] for name, it in vocabulary.sections.items() if it == "species"]
+            unknown = f"Unknown species {quote(array)}.{suggest(array, dict.fromkeys(stems))}"
             raise fault(f"{quote(array)} is among the {section}; only species react." if section else unknown)
         if bool(spans) != bool(elements):
             kind = f"is an array. Take one element, such as {one}" if elements else "is no array"
@@ -71,7 +71,13 @@ class Fields:
         parts = [vocabulary.subscript(text, scope, *span) for span in spans]
         if not parts:
             return lambda _: array
-        return lambda turn: vocabulary.element(array, tuple([part(turn) for part in parts]), turn, fault).name
+
+        def name(turn: Turn) -> str:
+            labels = (parts[0](turn),) if len(parts) == 1 else tuple([part(turn) for part in parts])
+            return (known.get(labels) or vocabulary.element(array, labels, turn, fault)).name
+
+        known = elements or {}
+        return name
 
     def effects(
         self, scope: Scope, let: Given, assign: Given, delay: float | str | None, later: Given

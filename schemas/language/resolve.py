@@ -5,6 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from jumpchain.schemas import limits
+from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.errors import MOST_FAULTS, Fault, InputError, Path, at, quote
 from jumpchain.schemas.language.arrays import naming, trailing_loops
 from jumpchain.schemas.language.counting import AlsoRead, add_counters, check_transit
@@ -23,6 +24,7 @@ from jumpchain.schemas.model import Distribution, Event, Model
 Definition = TypeVar("Definition", bound=Source)
 
 
+@collector_paused()
 def resolve(model: Model, also_read: AlsoRead = ()) -> Network:
     """Raises InputError with paths inside the model. `also_read` are expressions whose `fired` must be counted too."""
     limits.REACTIONS.check(len(model.reactions), "reactions")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from operator import itemgetter
+from operator import add, itemgetter, mul
 from typing import Any, NamedTuple
 
 from jumpchain.schemas.errors import InputError, quote
@@ -15,6 +15,8 @@ Turn = dict[str, Label]
 Fill = Callable[[Turn], Expression]
 Static = Callable[[Turn], Any]
 """Gives a label or a number, or None for a step beyond the ends of an index."""
+
+_QUICK = {"+": add, "*": mul, **COMPARE}
 
 
 class LoopVariable(NamedTuple):
@@ -118,6 +120,9 @@ def _numeric(tree: Expression) -> Static:
     if tree.op in COMPARE and (marks := [mark for arg in tree.args if (mark := _text_in(arg))]):
         return _comparison(tree, max(marks, key=lambda it: bool(it.variable)))
     op, parts = tree.op, [_numeric(arg) for arg in tree.args]
+    if len(parts) == 2 and (combine := _QUICK.get(op)):
+        left, right = parts
+        return lambda turn: combine(left(turn), right(turn))
     return lambda turn: apply(op, [part(turn) for part in parts])
 
 

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.ode.doubts import variable_warnings
 from jumpchain.engine.statistics.buckets import Flags, Reals, Scale
 from jumpchain.engine.statistics.proportions import wilson_interval
+from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.encoding import written
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.language.checks import listed
@@ -19,7 +21,7 @@ from jumpchain.schemas.trajectories import STREAM
 
 
 def report(request: EnsembleRequest, summary: Summary, warnings: list[str]) -> Record:
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), collector_paused():
         return _Report(request, summary).result(warnings)
 
 
@@ -28,6 +30,13 @@ def _centres(scale: Scale, keys: Lanes, whole: Lanes) -> tuple[Reals, Flags]:
     inner, outer = scale.edges(keys)
     outer = np.where(whole, outer - np.sign(outer), outer)
     return inner + (outer - inner) / 2, inner == outer
+
+
+def _rows(values: Reals, whole: Flags) -> list[Lanes]:
+    """As `written` gives each, for many at once."""
+    are_integers = (whole & (np.abs(values) < 2.0**63).all(axis=1)).tolist()
+    integers = values.astype(np.int64) if any(are_integers) else values
+    return [(integers if is_whole else values)[place] for place, is_whole in enumerate(are_integers)]
 
 
 class _Report:
@@ -47,7 +56,7 @@ class _Report:
 
     def result(self, warnings: list[str]) -> Record:
         request, summary = self.request, self.summary
-        names, watched = request.recorded, iter(range(len(summary.arrivals)))
+        watched = iter(range(len(summary.arrivals)))
         return {
             "kind": request.kind,
             "method": request.method,
@@ -58,7 +67,7 @@ class _Report:
             "trajectories": summary.trajectories,
             "events": summary.events if summary.events < 2**63 else float(summary.events),
             "times": request.grid,
-            "statistics": {name: self._statistics(place) for place, name in enumerate(names)},
+            "statistics": self._statistics() if request.recorded else {},
             "final": self._final(),
             "firings": self._firings(),
             "passages": {name: self._passage(next(watched)) for name in request.passages},
@@ -94,35 +103,43 @@ class _Report:
             self.quantiles[repr(share).removesuffix(".0")] = np.where(self.defined, values, np.nan)
             self.approximate |= self.defined & ~is_exact & (low < high) & (1 < rank < size)
 
-    def _statistics(self, place: int) -> Record:
-        cells = slice(place, self.setup.cells, len(self.request.recorded))
-        whole = self.columns.whole[place]
-        approximate = bool(self.approximate[cells].any())
+    def _statistics(self) -> Record:
+        names, cells = self.request.recorded, self.setup.cells
+
+        def by_name(values: Lanes) -> Lanes:
+            return np.ascontiguousarray(values[:cells].reshape(len(self.request.grid), -1).T)
+
+        whole, approximate = self.columns.whole[: len(names)], by_name(self.approximate).any(axis=1)
+        moments = {it: _rows(by_name(self.moments[it]), whole & (it in ("min", "max"))) for it in self.moments}
+        quantiles = {share: _rows(by_name(it), whole & ~approximate) for share, it in self.quantiles.items()}
         return {
-            **{name: self.moments[name][cells] for name in ("mean", "sd", "sem")},
-            **{name: written(self.moments[name][cells], whole) for name in ("min", "max")},
-            "quantiles": {q: written(it[cells], whole and not approximate) for q, it in self.quantiles.items()},
-            "approximate": approximate,
+            name: {moment: rows[place] for moment, rows in moments.items()}
+            | {"quantiles": {share: rows[place] for share, rows in quantiles.items()}, "approximate": is_approximate}
+            for place, (name, is_approximate) in enumerate(zip(names, approximate.tolist(), strict=True))
         }
 
     def _final(self) -> Record:
-        histograms = self.summary.final
+        histograms, names = self.summary.final, self.request.recorded
         low, high = self.columns.final_of(self.total.low), self.columns.final_of(self.total.high)
         histograms.settle(low, high)
-        final, scales = {}, histograms.scale
-        for place, name in enumerate(self.request.recorded):
-            keys, counts = histograms.occupied(place)
-            scale, whole = Scale(*(field[place] for field in scales)), self.columns.whole[place]
-            width = 1 / float(scale.per_unit)
-            exact = bool(low[place] >= high[place] or (whole and width == 1))
-            values = np.full(len(keys), low[place]) if low[place] == high[place] else _centres(scale, keys, whole)[0]
-            final[name] = {
-                "values": written(values, whole and exact),
-                "counts": counts,
-                "approximate": not exact,
-                "bin_width": None if exact else width,
+        (columns, keys, counts), scale = histograms.occupied(), histograms.scale
+        whole = self.columns.final_of(self.columns.whole.astype(np.float64)) > 0
+        centres = _centres(Scale(*(field[columns] for field in scale)), keys, whole[columns])[0]
+        values, widths = np.where((low == high)[columns], low[columns], centres), 1 / scale.per_unit
+        exact = (low >= high) | (whole & (widths == 1))
+        ends = np.searchsorted(columns, np.arange(len(low) + 1)).tolist()
+        integers, are_integers = values.astype(np.int64), whole & exact & (np.maximum(-low, high) < 2.0**63)
+        return {
+            name: {
+                "values": (integers if is_whole else values)[start:end],
+                "counts": counts[start:end],
+                "approximate": not is_exact,
+                "bin_width": None if is_exact else width,
             }
-        return final
+            for name, (start, end), is_whole, is_exact, width in zip(
+                names, pairwise(ends), are_integers.tolist(), exact.tolist(), widths.tolist(), strict=False
+            )
+        }
 
     def _joint(self) -> list[Record]:
         first, second = self.columns.pairs

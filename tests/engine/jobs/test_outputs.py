@@ -78,6 +78,7 @@ def test_a_pair_is_summarised_as_numpy_does_it_whatever_the_workers():
     assert [pair["final"]["approximate"] for pair in result["joint"]] == [False, True]
 
 
+@pytest.mark.conformance
 def test_the_covariance_of_rna_and_protein():
     (pair,) = simulate(GENE, 40, 20_000, joint=[["M", "P"]])["joint"]
     assert pair["covariance"][-1] == pytest.approx(64, abs=4 * ((8 * 720 + 64**2) / 20_000) ** 0.5)
@@ -130,6 +131,7 @@ def test_no_spread_does_not_pass_for_precision():
     assert "another outcome is below 3e-06" in result["warnings"][-1]
 
 
+@pytest.mark.conformance
 def test_quantiles_of_wide_reals_keep_their_relative_error():
     source = model({"X": 0}, parameters={"k": {"lognormal": [0, 9]}}, observables={"up": "k", "both": "k*sin(1/k + k)"})
     body = ensemble(source, 1, 50_000, points=1, quantiles=[0.01, 0.3, 0.5, 0.99])

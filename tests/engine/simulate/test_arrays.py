@@ -18,6 +18,7 @@ from tests.support.laws import fits
 from tests.support.running import replay, run
 
 
+@pytest.mark.conformance
 @every_exact_method
 def test_diffusion_is_multinomial(method):
     hops = np.eye(10, k=1) + np.eye(10, k=-1)
@@ -95,6 +96,7 @@ def test_an_indexed_model_and_its_flattened_twin_have_the_same_generator(models,
     assert generator(models[0], state) == pytest.approx(generator(models[1], state), rel=1e-14)
 
 
+@pytest.mark.conformance
 @settings(derandomize=True, deadline=None, max_examples=5, database=None)
 @given(twins())
 def test_an_indexed_model_and_its_flattened_twin_have_the_same_solution(models):
@@ -120,6 +122,7 @@ def cells(size):
     }
 
 
+@pytest.mark.conformance
 @pytest.mark.parametrize("method", ["direct", "rssa"])
 def test_arrays_of_jumps_delays_and_observables_keep_each_elements_own_values(method):
     result = simulate(cells(12), 12, 2000, method=method)

@@ -105,7 +105,7 @@ def test_merging_in_any_grouping_and_order_gives_the_same_bits(seed, cuts, even)
             moments.merge(part)
             histograms.merge(counts, *moments.range())
         histograms.settle(*moments.range())
-        return np.array(moments.total()).tobytes(), [np.array(histograms.occupied(it)).tolist() for it in range(8)]
+        return np.array(moments.total()).tobytes(), np.array(histograms.occupied()).tolist()
 
     pieces = np.split(np.arange(300), sorted(cuts))
     assert summed([pieces[place] for place in random.permutation(len(pieces))]) == summed([np.arange(300)])
@@ -125,4 +125,4 @@ def test_counts_widen_before_they_pass_32_bits():
     histograms.add(rows, rows[0], rows[0])
     for _ in range(32):
         histograms.merge(Histograms(histograms._rule, histograms.record()), rows[0], rows[0])
-    assert histograms.occupied(3)[1].tolist() == [2**33]
+    assert histograms.occupied()[2].tolist() == [2**33] * 8
