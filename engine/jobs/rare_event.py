@@ -2,6 +2,8 @@
 
 from dataclasses import asdict, replace
 from functools import cached_property, lru_cache
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.rare import paths, pilot
 from jumpchain.engine.rare.estimate import FEWEST_RUNS, Estimate
 from jumpchain.engine.rare.question import ENDLESS, Question, Sampler
-from jumpchain.engine.rare.run import Design, Run
+from jumpchain.engine.rare.runs import Design, Runs
 from jumpchain.engine.statistics.proportions import wilson_interval
 from jumpchain.schemas.kinds.rare_event import RareEventRequest
 from jumpchain.schemas.trajectories import STREAM, Selection, Trajectories
@@ -52,25 +54,25 @@ class RareEventEngine(ModelJob[RareEventRequest], RoundsEngine):
         return self._runs(tally, "pilot", self._pilot(tally).first(), pilot.RUNS)
 
     def _runs(self, tally: Record, phase: str, design: Design, count: int) -> Round:
+        """An item is as many runs as go together."""
         task = {"phase": phase, "design": asdict(design), "first": tally["started"], "tracing": not tally["runs"]}
-        tally["started"] += count
-        tally["design"], tally["planned"] = task["design"], len(tally["runs"]) + count
-        return Round(count, task)
+        items = -(-count // design.together)
+        tally["started"] += items
+        tally["design"], tally["planned"] = task["design"], len(tally["runs"]) + items * design.together
+        return Round(items, task)
 
     def work(self, task: Record, item: int, checkpoint: Record | None, deadline: float) -> Record | Unfinished:
         design, piloting = Design(**task["design"]), task["phase"] == "pilot"
         sampler = self._sampler(design)
         if task["phase"] == "paths":
-            line = task["lines"][item]
+            lines = task["lines"][item]
             if self.selection and self.selection.jumps:
-                return {"values": paths.by_jump(sampler, line["seed"], line, sum(self.selection.jumps) + 1)}
-            return {"values": paths.on_grid(sampler, line["seed"], line, task["times"])}
+                return {"values": paths.by_jump(sampler, lines[0], sum(self.selection.jumps) + 1)}
+            return {"values": paths.on_grid(sampler, lines, task["times"])}
         seed = int(seeded(self.request.settled_seed, task["first"] + item, 1)[0, 0])
-        traced = not piloting and task["tracing"] and item < self.request.keep
-        run = Run(
-            sampler, design, seed, checkpoint, lessons=piloting and self._pilot({"pilot": {}}).learns, path=traced
-        )
-        return run.outcome() | {"seed": seed} if run.advance(deadline) else Unfinished(run.checkpoint())
+        wanted = self.request.keep - item * design.together if task["tracing"] and not piloting else 0
+        runs = Runs(sampler, design, seed, checkpoint, piloting and self.question.needs_learning, wanted)
+        return runs.outcome() if runs.advance(deadline) else Unfinished(runs.checkpoint())
 
     def take(self, tally: Record, task: Record, outcome: Record) -> None:
         if task["phase"] == "paths":
@@ -80,12 +82,11 @@ class RareEventEngine(ModelJob[RareEventRequest], RoundsEngine):
             tally[name] = tally[name] + outcome[name]
         if task["phase"] == "pilot":
             tally["trials"].append(outcome | {"by_time": None})
-            tally["guesses"].append(outcome["estimate"])
+            tally["guesses"] += outcome["estimates"].tolist()
             tally["pilot_events"], tally["pilot_work"] = tally["events"], tally["work"]
             return
-        tally["runs"].append(outcome["estimate"])
-        if outcome["line"]:
-            tally["lines"].append(outcome["line"] | {"seed": outcome["seed"]})
+        tally["runs"] += outcome["estimates"].tolist()
+        tally["lines"] += outcome["lines"]
 
     def conclude(self, tally: Record, task: Record) -> Round | Step:
         design, request = Design(**task["design"]), self.request
@@ -111,7 +112,8 @@ class RareEventEngine(ModelJob[RareEventRequest], RoundsEngine):
             times = np.linspace(request.t_start, latest if latest > request.t_start else latest + 1, len(times))
         if self.selection:
             lines = lines[self.selection.first :][: 1 if self.selection.jumps else self.selection.count]
-        return Round(len(lines), {"phase": "paths", "design": task["design"], "lines": lines, "times": times})
+        kin = [list(group) for _, group in groupby(lines, itemgetter("seed"))]
+        return Round(len(kin), {"phase": "paths", "design": task["design"], "lines": kin, "times": times})
 
     def progress(self, tally: Record, share_of_round: float) -> float:
         if not (runs := len(tally["runs"])):
@@ -131,8 +133,8 @@ class RareEventEngine(ModelJob[RareEventRequest], RoundsEngine):
             return Step(
                 result=jumps_from(model, first, offset, rows[offset : offset + limit], len(rows) > offset + limit)
             )
-        details = [{"stopped_at": line["arrival"] + model.origin} for line in task["lines"]]
-        found = Trajectories(first, task["times"], names, np.array(tally["values"]), whole, details)
+        details = [{"stopped_at": line["arrival"] + model.origin} for lines in task["lines"] for line in lines]
+        found = Trajectories(first, task["times"], names, np.concatenate(tally["values"]), whole, details)
         return Step(result=found) if self.selection else Step(result=self._result(tally), kept=[found])
 
     def _result(self, tally: Record, final: bool = True) -> Record:

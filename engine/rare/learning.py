@@ -35,7 +35,7 @@ def weighted_sum(coefficients: Sequence[float], rows: Reals) -> Reals:
 
 
 class Snapshots:
-    """A view of the record of a run's population at evenly spaced steps, linked by descent."""
+    """A view of the record of a population at evenly spaced steps, linked by descent."""
 
     def __init__(self, record: Record) -> None:
         self.record = record
@@ -50,41 +50,44 @@ class Snapshots:
             credits = taken[-1]["credits"]
             taken[-1]["credits"] = credits + np.bincount(self.record["origins"][places], weights, len(credits))
 
-    def note(self, step: int, live: Integers, parents: Integers, rows: Reals, weights: Reals, tails: Reals) -> None:
-        """The `live` trajectories are about to be replaced by copies of the `parents` among them."""
+    def note(self, step: int, live: Integers, parents: Integers, seen: Record) -> None:
+        """The `live` trajectories, as they are `seen`, are about to be replaced by copies of the `parents`."""
         record, taken = self.record, self.record["taken"]
         origins = record["origins"][live] if taken else live
         if step % record["every"]:
             record["origins"] = origins[parents]
             return
-        octaves = np.frexp(tails.max() / tails)[1]
-        strata = (octaves // _OCTAVES_IN_A_STRATUM).astype(np.int64)
-        taken.append({"rows": rows, "weights": weights, "strata": strata, "origins": origins, "credits": 0 * weights})
+        ranks = np.frexp(seen["importance"] / seen["importance"].min())[1] // _OCTAVES_IN_A_STRATUM
+        strata = seen["runs"] * (ranks.max() + 1) + ranks
+        taken.append(seen | {"importance": None, "strata": strata, "origins": origins, "credits": np.zeros(len(live))})
         record["origins"] = parents
-        if len(taken) % 2 and len(taken) > max(min(_MOST_SNAPSHOTS, _MOST_VALUES // rows.size), 8):
+        if len(taken) % 2 and len(taken) > max(min(_MOST_SNAPSHOTS, _MOST_VALUES // seen["rows"].size), 8):
             for kept, dropped, following in zip(taken[::2], taken[1::2], taken[2::2], strict=False):
                 _pass_back(dropped, kept)
                 following["origins"] = dropped["origins"][following["origins"]]
             record["taken"], record["every"] = taken[::2], 2 * record["every"]
 
-    def moments(self, total: float) -> Record | None:
-        """The normal equations of the regression, for a run that has ended with this estimate."""
-        taken = self.record["taken"]
-        if not total or not taken:
+    def moments(self, estimates: Reals) -> Record | None:
+        """The normal equations of the regression, for runs that have ended with these estimates.
+
+        A run counts as the root of its estimate, so that neither a lucky run nor those that lost the way decide all.
+        """
+        taken, votes = self.record["taken"], np.sqrt(estimates)
+        if not votes.any() or not taken:
             return None
         for later, earlier in zip(taken[:0:-1], taken[-2::-1], strict=True):
             _pass_back(later, earlier)
         size = len(taken[0]["rows"])
         spread, shift = np.zeros((size, size)), np.zeros(size)
         for snapshot in taken:
-            strata, shares = snapshot["strata"], snapshot["credits"] / total
+            strata, shares = snapshot["strata"], snapshot["credits"] / np.where(votes > 0, votes, 1.0)[snapshot["runs"]]
             weights = snapshot["weights"] / np.bincount(strata, snapshot["weights"])[strata]
             rows = np.nan_to_num(snapshot["rows"], posinf=0.0, neginf=0.0)
             centred = np.array([row - np.bincount(strata, weights * row)[strata] for row in rows])
             centred[np.abs(centred) <= 1e-12 * np.abs(rows)] = 0.0
             spread += (centred * (weights * np.bincount(strata, shares)[strata])) @ centred.T
             shift += centred @ shares
-        return {"spread": spread, "shift": shift}
+        return {"spread": spread, "shift": shift, "votes": float(votes.sum())}
 
 
 def _pass_back(later: Record, earlier: Record) -> None:
@@ -93,12 +96,11 @@ def _pass_back(later: Record, earlier: Record) -> None:
 
 def learn(outcomes: Sequence[Record], linear: int) -> list[float] | None:
     """The coefficients of the `terms`, whose first `linear` are no products. None if the runs teach nothing."""
-    lessons = [(np.sqrt(it["estimate"]), it["moments"]) for it in outcomes if it["moments"]]
+    lessons = [it["moments"] for it in outcomes if it["moments"]]
     if not lessons:
         return None
-    # Between pooling, where one lucky run would decide all, and equal votes, where runs that missed the way would.
-    total = sum(vote for vote, _ in lessons)
-    spread, shift = (sum(vote / total * moments[name] for vote, moments in lessons) for name in ("spread", "shift"))
+    total = sum(it["votes"] for it in lessons)
+    spread, shift = (np.sum([it[name] for it in lessons], axis=0) / total for name in ("spread", "shift"))
     scale = np.sqrt(np.diag(spread))
     if not (np.isfinite(spread).all() and scale.any()):
         return None

@@ -1,16 +1,19 @@
 """One path to the event from each run: its line of descent is noted, and then simulated again on its own."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from jumpchain.engine.codegen.streams import seeded
 from jumpchain.engine.rare.question import Sampler
 from jumpchain.engine.record import Record
 from jumpchain.engine.simulate.population import Integers, Population, Reals
 from jumpchain.engine.simulate.simulator import Simulator
 
 _STEPS_BETWEEN_PRUNINGS = 64
+_BY_STEP = ("places", "parents")
 
 
 class Lineage:
@@ -20,8 +23,22 @@ class Lineage:
         self.record = record
 
     @staticmethod
-    def blank(size: int) -> Record:
-        return {"places": [np.arange(size)], "parents": [np.zeros(size, np.int64)], "pauses": [], "chosen": None}
+    def blank(size: int, paths: int) -> Record:
+        return {
+            "places": [np.arange(size)],
+            "parents": [np.zeros(size, np.int64)],
+            "pauses": [],
+            "chosen": [None] * paths,
+        }
+
+    def joined(self) -> Record:
+        """For a checkpoint, in which thousands of small arrays would be slow."""
+        ends = np.cumsum([len(it) for it in self.record["places"]])
+        return self.record | {"ends": ends} | {name: np.concatenate(self.record[name]) for name in _BY_STEP}
+
+    @staticmethod
+    def parted(joined: Record) -> Record:
+        return joined | {name: np.split(joined[name], joined["ends"][:-1]) for name in _BY_STEP}
 
     def note(self, pause: float, parents: Integers) -> None:
         record = self.record
@@ -39,41 +56,40 @@ class Lineage:
                 return
             places[step], parents[step] = places[step][needed], parents[step][needed]
 
-    def offer(self, places: Integers, weights: Reals, arrivals: Reals, mark: float, pause: float) -> None:
-        """Chooses the one that has just got there on which `mark` falls, if it falls within their weights."""
-        if (which := int(np.searchsorted(np.cumsum(weights), mark))) == len(places):
-            return
-        entry, line = places[which], []
+    def choose(self, run: int, place: int, arrival: float, pause: float) -> None:
+        """A trajectory that has just got there becomes its run's path."""
+        entry, line = place, []
         for kept, parents in zip(self.record["places"][::-1], self.record["parents"][::-1], strict=True):
             line.append(kept[entry])
             entry = parents[entry]
         pauses = np.array([*self.record["pauses"], pause])
-        self.record["chosen"] = {"places": np.array(line[::-1]), "pauses": pauses, "arrival": float(arrivals[which])}
+        self.record["chosen"][run] = {"places": np.array(line[::-1]), "pauses": pauses, "arrival": arrival}
 
 
-def retrace(simulator: Simulator, seed: int, line: Record) -> Iterator[Population]:
-    """The one trajectory after each step. A copy's stream follows from its place, so it needs none of the others."""
-    places = line["places"].tolist()
-    population = simulator.start(1, seed, first=places[0])
-    for step, pause in enumerate(line["pauses"].tolist()):
-        if step:
-            population.first = places[step]
-            population = population.take([0])
+def retrace(simulator: Simulator, lines: Sequence[Record]) -> Iterator[Population]:
+    """Lines of one population, after each step. A copy's stream follows from its place, so no other is needed."""
+    seed, pauses = lines[0]["seed"], max((it["pauses"] for it in lines), key=len)
+    places = np.array([np.pad(it["places"], (0, len(pauses) - len(it["places"]))) for it in lines]).T
+    population = simulator.start(len(lines), seed)
+    population.states[:] = [simulator.start(1, seed, first=int(it)).states[0] for it in places[0]]
+    for step, pause in enumerate(pauses.tolist()):
+        population = population.take(np.arange(len(lines))) if step else population
+        population.streams[:] = seeded(population.seed, 0, int(places[step].max()) + 1)[:, places[step]].T
         simulator.advance(population, pause)
         yield population
 
 
-def on_grid(sampler: Sampler, seed: int, line: Record, times: Reals) -> Reals:
-    """The recorded values by name and time. They stay as they are once the event is reached."""
+def on_grid(sampler: Sampler, lines: Sequence[Record], times: Reals) -> Reals:
+    """The recorded values by line, name and time. They stay as they are once the event is reached."""
     setup = replace(sampler.setup, times=times)
-    *_, population = retrace(Simulator(setup), seed, line)
-    return population.rows[0, : setup.cells].reshape(len(times), -1).T.copy()
+    (population,) = deque(retrace(Simulator(setup), lines), maxlen=1)
+    return population.rows[:, : setup.cells].reshape(len(lines), len(times), -1).swapaxes(1, 2).copy()
 
 
-def by_jump(sampler: Sampler, seed: int, line: Record, most: int) -> Reals:
+def by_jump(sampler: Sampler, line: Record, most: int) -> Reals:
     """The first rows of the trace: a time, a cause and the recorded values, from the start and after each jump."""
     tick, pieces, count = len(sampler.question.network.reactions), list[Reals](), 0
-    for population in retrace(Simulator(replace(sampler.setup, page=(0, 8 * most + 1024))), seed, line):
+    for population in retrace(Simulator(replace(sampler.setup, page=(0, 8 * most + 1024))), [line]):
         rows = population.trace[bool(pieces) : population.traced[0]].copy()  # each step begins with a row of its own
         population.traced[0] = 0
         if sampler.ratio is not None:

@@ -1,16 +1,15 @@
 """A rare event of a model, made ready for runs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jumpchain.engine.model.lowered import LoweredModel, lower
 from jumpchain.engine.rare.forcing import FORCED, RATIO, forced
 from jumpchain.engine.rare.scores import Causes, causes_of, closeness
-from jumpchain.engine.simulate.population import Population, Reals
+from jumpchain.engine.simulate.population import Integers, Population, Reals
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.simulator import Simulator
 from jumpchain.schemas.language.expression import TIME, Expression, call
@@ -52,6 +51,11 @@ class Question:
             return [self.score]
         return closeness(self.condition, self.network, lambda gap: float(self.at_start([gap])[0]))
 
+    @property
+    def needs_learning(self) -> bool:
+        """With one degree of freedom, the condition's own score ranks as well as any."""
+        return len(self.causes.names) > 1 or self.score is not None
+
     @cached_property
     def can_stall(self) -> bool:
         """Whether a trajectory in which none of the causes' reactions can fire is sure never to get there."""
@@ -63,7 +67,7 @@ class Question:
         """In a typical start."""
         reader = Reader(self.network, self.setup.model.origin, expressions)
         starts = Simulator(replace(self.setup, model=reader.model, halting=False)).start(9, seed=0)
-        return np.sort(reader(starts), axis=1)[:, 4]
+        return np.sort(reader(starts, np.arange(9)), axis=1)[:, 4]
 
     def sampler(self, least_rates: Mapping[int, float]) -> "Sampler":
         return Sampler(self, forced(self.network, least_rates))
@@ -76,10 +80,13 @@ class Reader:
         recorded = {str(place): expression for place, expression in enumerate(expressions)}
         self.model = lower(network, Outputs(recorded), origin=origin)
 
-    def __call__(self, population: Population, places: NDArray[np.intp] | slice = slice(None)) -> Reals:
+    def __call__(self, population: Population, places: Integers) -> Reals:
         """Indexed by expression and trajectory."""
         clocks, recorded = population.clocks[places], self.model.program.recorded
-        scope, values = self.model.scope(population.states[places].T, clocks), np.empty((len(recorded), len(clocks)))
+        scope, values = (
+            self.model.scope(population.states.take(places, axis=0).T, clocks),
+            np.empty((len(recorded), len(clocks))),
+        )
         with np.errstate(all="ignore"):
             for row, expression in zip(values, recorded, strict=True):
                 row[:] = scope.value(expression)
@@ -97,8 +104,8 @@ class Sampler:
         self.setup = replace(question.setup, model=self.model, times=np.zeros(0), seamless=False)
         self.simulator = Simulator(self.setup)
         rates = [question.network.reactions[index].guarded_propensity() for index in question.causes.reactions]
-        self.scores: Callable[..., Reals] = Reader(network, plain.origin, question.scores)
-        self.rates: Callable[..., Reals] = Reader(network, plain.origin, rates)
+        self.scores = Reader(network, plain.origin, question.scores)
+        self.rates = Reader(network, plain.origin, rates)
         self.ratio, self.forced = self.model.slots.get(RATIO), self.model.slots.get(FORCED)
         """Slots, where reactions are forced."""
         self.features = [self.model.slots[name] for name in question.causes.names]

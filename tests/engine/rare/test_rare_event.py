@@ -6,7 +6,7 @@ from scipy import stats
 
 from jumpchain.engine.jobs import rounds
 from jumpchain.engine.rare.estimate import Estimate
-from jumpchain.engine.rare.run import rarity
+from jumpchain.engine.rare.resampling import rarity
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.trajectories import Selection
@@ -140,10 +140,11 @@ def test_paths_lead_to_the_event_jump_by_jump_whatever_the_workers_and_pauses(mo
     assert (paused.kept[0].values == paths.values).all()
 
 
-def test_ties_are_treated_alike():
-    found, order = rarity(np.array([2.0, 1, 2, 3]), np.array([0.1, 0.6, 0.2, 0.1]), floor=0.1)
-    assert found == pytest.approx(np.array([0.2 * 0.5, 0.5 * 1.1, 0.2 * 0.5, 0.1 * 0.2]) ** -0.5)
-    assert list(order) == [3, 0, 2, 1]
+def test_ties_are_treated_alike_and_runs_apart():
+    scores, weights = np.array([2.0, 1, 2, 3, 1]), np.array([0.1, 0.6, 0.2, 0.1, 0.6])
+    found, order = rarity(scores, weights, np.array([0, 4, 4, 5]), np.array([0.1, 0.5, 0.2]))
+    assert found == pytest.approx(np.array([0.2 * 0.5, 0.5 * 1.1, 0.2 * 0.5, 0.1 * 0.2, 0.2 * 0.8]) ** -0.5)
+    assert list(order) == [3, 0, 2, 1, 4]
 
 
 def test_the_signs_of_an_underestimate_are_noticed():

@@ -1,4 +1,4 @@
-"""One run of the weighted ensemble.
+"""Runs of the weighted ensemble. A few share one population and its steps, and nothing else.
 
 All trajectories advance to the same time. Then each is replaced by a random number of copies, whose weights add up
 to its own on average. That keeps the estimate unbiased whatever decides the number (Zhang, Jasnow and Zuckerman, 2010).
@@ -10,23 +10,26 @@ import hashlib
 import math
 import time
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 
 import numpy as np
 
+from jumpchain.engine.codegen.streams import unit_interval
 from jumpchain.engine.rare.learning import Snapshots, terms, weighted_sum
 from jumpchain.engine.rare.paths import Lineage
 from jumpchain.engine.rare.question import Sampler
+from jumpchain.engine.rare.resampling import rarity, resampled
 from jumpchain.engine.record import Record
 from jumpchain.engine.simulate.population import Integers, Population, Reals, Status
 
-WORK_OF_A_COPY, WORK_OF_A_STEP = 20, 30_000
+WORK_OF_A_COPY, WORK_OF_A_STEP = 20, 40_000
 """In events that take about as long."""
 
 _LEAST_WEIGHT = 1e-280
-_FLOOR, _WIDEST_GAP = 0.3, 16.0
+_FLOOR = 0.3
 _MOVEMENT, _LARGEST_RISE = 2.0, 30.0
 _FEWEST_STEPS, _MOST_STEPS = 32, 50_000
-_LEFT_ALONE = 1.5
 _STEPS_BETWEEN_LOOKS = 4
 
 
@@ -40,6 +43,8 @@ class Design:
     """Trajectories at once."""
     allowance: float
     """The work after which a run is cut short."""
+    together: int = 1
+    """How many runs share a population, and so the cost of a step."""
     guess: float = 0.0
     """Of the probability. What weighs far less in all is not worth following."""
     learned: list[float] | None = None
@@ -55,45 +60,34 @@ class Design:
     """Whether to sample `most` trajectories with no copying at all."""
 
 
-def rarity(score: Reals, weights: Reals, floor: float) -> tuple[Reals, Integers]:
-    """For each trajectory, 1 over the weight that scores higher; and their order, from the highest.
+class Runs:
+    """`at` and the population are their whole state, so they can pause anywhere with no effect on their outcome."""
 
-    Ties stand halfway, by the geometric mean. So a count that seldom rises by one gets more copies than one that often.
-    """
-    order = np.argsort(-score, kind="stable")
-    ranked, found = score[order], np.empty(len(score))
-    ends = np.append(np.flatnonzero(ranked[1:] != ranked[:-1]), len(score) - 1)
-    reached = np.cumsum(weights[order])[ends] + floor
-    passed = np.maximum(np.append(floor, reached[:-1]) / reached, 1 / _WIDEST_GAP)
-    found[order] = np.repeat(1 / (reached * np.sqrt(passed)), np.diff(ends, prepend=-1))
-    return found, order
-
-
-class Run:
-    """`at` and the population are its whole state, so it can pause anywhere with no effect on its outcome."""
-
-    def __init__(self, sampler: Sampler, design: Design, seed: int, checkpoint: Record | None, **keeping: bool) -> None:
-        """With `lessons` it notes what `learning` needs, and with `path` one way to the event."""
+    def __init__(
+        self, sampler: Sampler, design: Design, seed: int, checkpoint: Record | None, lessons: bool, paths: int
+    ) -> None:
+        """With `lessons` they note what `learning` needs. The first `paths` of them note a way to the event."""
         self.sampler, self.design, self.seed, self.question = sampler, design, seed, sampler.question
         if checkpoint:
             self.at, self.population = dict(checkpoint), Population.restored(checkpoint["population"])
+            self.at["lineage"] = checkpoint["lineage"] and Lineage.parted(checkpoint["lineage"])
             return
         many = design.plain or sampler.model.network.drawn
         size = design.most if many else min(math.ceil(design.density), design.most)
-        self.population = sampler.simulator.start(size, seed)
+        self.population = sampler.simulator.start(size * design.together, seed)
         self.at = {
-            "weights": np.full(size, 1 / size),
+            "runs": np.arange(design.together).repeat(size),
+            "weights": np.full(len(self.population), 1 / size),
+            "estimates": np.zeros(design.together),
             "importance": None,
             "pause": sampler.setup.t_end if design.plain else sampler.setup.t_start,
             "lengths": [],
             "length": 0.0,
-            "snapshots": Snapshots.blank() if keeping.get("lessons") else None,
-            "lineage": Lineage.blank(size) if keeping.get("path") else None,
+            "snapshots": Snapshots.blank() if lessons else None,
+            "lineage": Lineage.blank(len(self.population), min(paths, design.together)) if paths > 0 else None,
             "by_time": np.zeros(len(self.question.setup.grid) + 1),
             "exposure": np.zeros((2, len(self.question.causes.reactions))),
-            **dict.fromkeys(
-                ("estimate", "time_sum", "undecided", "lifetime", "events", "events_each", "work", "steps"), 0
-            ),
+            **dict.fromkeys(("time_sum", "undecided", "lifetime", "events", "events_each", "work", "steps"), 0),
         }
 
     def advance(self, deadline: float) -> bool:
@@ -106,20 +100,21 @@ class Run:
         return False
 
     def checkpoint(self) -> Record:
-        return self.at | {"population": self.population.record()}
+        lineage = self.at["lineage"]
+        return self.at | {"population": self.population.record(), "lineage": lineage and Lineage(lineage).joined()}
 
     def outcome(self) -> Record:
         at = self.at
-        kept = ("estimate", "time_sum", "by_time", "undecided", "events", "work", "events_each", "exposure", "lifetime")
-        return {name: at[name] for name in kept} | {
+        sums = ("time_sum", "by_time", "undecided", "events", "work", "exposure")
+        return {name: at[name] for name in (*sums, "estimates", "steps", "events_each", "lifetime")} | {
             "usual_step": float(np.median(at["lengths"])) if at["lengths"] else math.inf,
-            "moments": at["snapshots"] and Snapshots(at["snapshots"]).moments(at["estimate"]),
-            "line": at["lineage"] and at["lineage"]["chosen"],
+            "moments": at["snapshots"] and Snapshots(at["snapshots"]).moments(at["estimates"]),
+            "lines": [it | {"seed": self.seed} for it in at["lineage"]["chosen"] if it] if at["lineage"] else [],
         }
 
     def _step(self) -> bool:
         """Sees to a population that has reached the pause. Returns whether any of it goes on."""
-        at, sampler, population = self.at, self.sampler, self.population
+        at, sampler, population, together = self.at, self.sampler, self.population, self.design.together
         events, weights = float(population.events.sum()), at["weights"]
         at["events"] += int(events)
         at["events_each"] += events / len(population)
@@ -127,47 +122,52 @@ class Run:
         if sampler.ratio is not None:
             weights = weights * population.states[:, sampler.ratio]
             population.states[:, sampler.ratio] = 1.0
-        digest = hashlib.sha256(b"marks %d %d" % (self.seed, at["steps"])).digest()
-        marks = [int.from_bytes(it) / 2**48 for it in (digest[:6], digest[6:12])]
+        digest = hashlib.shake_128(b"%d %d" % (self.seed, at["steps"])).digest(16 * together)
+        marks = unit_interval(np.frombuffer(digest, "<u8").reshape(2, together))
         self._count_arrivals(weights, marks[0])
-        live = np.flatnonzero((population.status < Status.ENDED) & (weights > _LEAST_WEIGHT))
+        live = ((population.status < Status.ENDED.value) & (weights > _LEAST_WEIGHT)).nonzero()[0]
         ended = 1 - len(live) / len(population)
         if at["steps"] % _STEPS_BETWEEN_LOOKS == 0 and len(live):
             live = self._look_at_rates(live)
-        weights = weights[live]
-        if not len(live) or at["work"] > self.design.allowance:
+        weights, runs = weights[live], at["runs"][live]
+        if not len(live) or at["work"] > self.design.allowance * together:
             at["undecided"] = float(weights.sum())
             return False
 
-        scores = np.nan_to_num(sampler.scores(population, live), nan=-np.inf)
-        importance, order, rows = self._importance(live, scores, weights)
-        parents, expected = self._resample(weights * importance, order, marks[1])
+        importance, order, rows = self._importance(live, weights, runs)
+        parents, expected = resampled(weights * importance, order, runs, marks[1], self.design.most)
         if not len(parents):
             return False
         if at["snapshots"]:
-            Snapshots(at["snapshots"]).note(at["steps"], live, parents, rows, weights, 1 / importance)
+            seen = {"rows": rows, "weights": weights, "runs": runs, "importance": importance}
+            Snapshots(at["snapshots"]).note(at["steps"], live, parents, seen)
         if at["lineage"]:
             Lineage(at["lineage"]).note(at["pause"], live[parents])
         self._plan_pause(live, importance, ended, events / len(population))
-        at["lifetime"] += float(weights.sum()) * at["length"]
-        at["weights"], at["importance"] = (weights / expected)[parents], importance[parents]
+        at["lifetime"] += float(weights.sum()) / together * at["length"]
+        at["weights"], at["importance"], at["runs"] = (weights / expected)[parents], importance[parents], runs[parents]
         at["steps"] += 1
         self.population = population.take(live[parents])
         self.population.lanes = sampler.simulator.lanes_for(len(parents))
         return True
 
-    def _count_arrivals(self, weights: Reals, mark: float) -> None:
+    def _count_arrivals(self, weights: Reals, marks: Reals) -> None:
         at, arrivals = self.at, self.sampler.arrivals(self.population)
-        if not len(places := np.flatnonzero(arrivals == arrivals)):
+        if not len(places := (arrivals == arrivals).nonzero()[0]):
             return
-        weights, arrivals, grid = weights[places], arrivals[places], self.question.setup.grid
-        at["estimate"] += float(weights.sum())
+        weights, arrivals, runs, grid = weights[places], arrivals[places], at["runs"][places], self.question.setup.grid
+        gains = np.bincount(runs, weights, len(marks))
+        at["estimates"] = at["estimates"] + gains
         at["time_sum"] += float((weights * arrivals).sum())
-        at["by_time"] = at["by_time"] + np.bincount(np.searchsorted(grid, arrivals), weights, len(grid) + 1)
+        at["by_time"] = at["by_time"] + np.bincount(grid.searchsorted(arrivals), weights, len(grid) + 1)
         if at["snapshots"]:
             Snapshots(at["snapshots"]).credit(places, weights)
-        if at["lineage"]:
-            Lineage(at["lineage"]).offer(places, weights, arrivals, mark * at["estimate"], at["pause"])
+        if at["lineage"]:  # Each arrival so far has the same chance for its weight of being the run's path.
+            marks = marks * at["estimates"]
+            for run in (marks < gains)[: len(at["lineage"]["chosen"])].nonzero()[0]:
+                own = (runs == run).nonzero()[0]
+                which = own[min(weights[own].cumsum().searchsorted(marks[run]), len(own) - 1)]
+                Lineage(at["lineage"]).choose(run, places[which], float(arrivals[which]), at["pause"])
 
     def _look_at_rates(self, live: Integers) -> Integers:
         """Notes how fast each reaction is while it can fire, and drops the trajectories that have stalled."""
@@ -179,32 +179,26 @@ class Run:
             at["length"] = 1 / speed if speed > 0 else math.inf
         return live[possible.any(axis=0)] if self.question.can_stall else live
 
-    def _importance(self, live: Integers, scores: Reals, weights: Reals) -> tuple[Reals, Integers, Reals]:
+    def _importance(self, live: Integers, weights: Reals, runs: Integers) -> tuple[Reals, Integers, Reals]:
         """The copies wanted for each unit of weight; the order by the main score; and the terms of a learned one."""
         design, sampler, states = self.design, self.sampler, self.population.states
+        scores = sampler.scores(self.population, live)
         rows = features = scores
         if design.learned or design.exploring or self.at["snapshots"]:
-            features = (states[live][:, sampler.features] - sampler.centre).T
+            features = (states.take(live, axis=0)[:, sampler.features] - sampler.centre).T
             rows = terms(scores, features)
         ranked = [(score, (0.25 if design.learned else 1.0) / len(scores)) for score in scores]
         if design.learned:
             with np.errstate(all="ignore"):
-                ranked.insert(0, (np.nan_to_num(weighted_sum(design.learned, rows), nan=-np.inf), 0.75))
+                ranked.insert(0, (weighted_sum(design.learned, rows), 0.75))
         if design.exploring:
             ranked += [(sign * row, 0.5 / len(features[:6])) for row in features[:6] for sign in (1, -1)]
         if sampler.forced is not None:
             ranked.append((states[live, sampler.forced], 0.25))
-        floor = _FLOOR * max(design.guess, self.at["estimate"]) + _LEAST_WEIGHT
-        found = [(*rarity(score, weights, floor), share) for score, share in ranked]
-        importance = np.sum([share * design.density * each for each, _, share in found], axis=0)
-        return importance, found[0][1], rows
-
-    def _resample(self, wanted: Reals, order: Integers, mark: float) -> tuple[Integers, Reals]:
-        """Systematically, in the order of the score. Returns the parents, and the mean number of copies of each."""
-        expected = wanted * min(1.0, self.design.most / wanted.sum())
-        expected[(expected < _LEFT_ALONE) & (expected * _LEFT_ALONE > 1)] = 1.0  # a small correction is only noise
-        teeth = np.floor(np.cumsum(expected[order]) + mark).astype(np.int64)
-        return np.repeat(order, np.diff(teeth, prepend=0)), expected
+        floors = _FLOOR * np.maximum(design.guess, self.at["estimates"]) + _LEAST_WEIGHT
+        bounds = runs.searchsorted(np.arange(design.together + 1))
+        found = [(*rarity(np.fmax(score, -np.inf), weights, bounds, floors), share) for score, share in ranked]
+        return reduce(add, [share * design.density * each for each, _, share in found]), found[0][1], rows
 
     def _plan_pause(self, live: Integers, importance: Reals, ended: float, events: float) -> None:
         """A step is so long that a trajectory's importance changes by a factor of 2 or 3."""
