@@ -15,8 +15,8 @@ from jumpchain.engine.jobs.protocol import PART_SECONDS, Part, Record, Step
 from jumpchain.engine.master_equation import arrival, long_run, summary
 from jumpchain.engine.master_equation.projection import ESTIMATING, Checkpoint, Projection
 from jumpchain.engine.master_equation.rules import Rules
-from jumpchain.engine.master_equation.settling import Settling
 from jumpchain.engine.master_equation.space import Heavy
+from jumpchain.engine.master_equation.truncations import Truncations
 from jumpchain.schemas.errors import JobError, quote
 from jumpchain.schemas.kinds.master_equation import MasterEquationRequest
 
@@ -71,11 +71,11 @@ class MasterEquationEngine(ModelJob[MasterEquationRequest]):
         if passage is None and not self.request.stationary:
             return {"members": {}, "warnings": []}
         start = last if rules.reads_time else Projection(rules, None, blocking).at
-        settling, warnings = Settling(rules, start.rows, start.law, start.time, blocking), []
+        truncations, warnings = Truncations(rules, start.rows, start.law, start.time, blocking), []
 
-        def attempt(what: str, compute: Callable[[Settling], Record | None]) -> Record | None:
+        def attempt(what: str, compute: Callable[[Truncations], Record | None]) -> Record | None:
             try:
-                found = compute(settling)
+                found = compute(truncations)
             except JobError as error:
                 warnings.append(f"{what} could not be found. {error.detail}")
                 return None
@@ -91,8 +91,8 @@ class MasterEquationEngine(ModelJob[MasterEquationRequest]):
             return {"members": members, "warnings": warnings}
         what = f"The results over all time of the passage {quote(passage)}"
 
-        def arrive(settling: Settling) -> Record:
-            found, remarks = arrival.over_all_time(settling, start)
+        def arrive(truncations: Truncations) -> Record:
+            found, remarks = arrival.over_all_time(truncations, start)
             warnings.extend(f"{what} are incomplete. {remark}" for remark in remarks)
             return found
 

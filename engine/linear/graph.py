@@ -76,14 +76,14 @@ def periods(rates: Rates, loops: Mask, classes: Classes) -> Indices:
     """
     period = np.zeros(len(classes.recurrent), np.int64)
     period[classes.label[loops]] = 1
-    unsettled = (period == 0) & (np.diff(classes.starts) > 1)
-    if unsettled.any():
+    unknown = (period == 0) & (np.diff(classes.starts) > 1)
+    if unknown.any():
         graph = as_sparse(rates)
         source, target = sources(graph), graph.indices
-        inside = (classes.label[source] == classes.label[target]) & unsettled[classes.label[source]]
+        inside = (classes.label[source] == classes.label[target]) & unknown[classes.label[source]]
         source, target = source[inside], target[inside]
         inner = sparse.csr_array((np.ones(len(source)), (source, target)), shape=graph.shape)
-        roots = classes.by_class[classes.starts[:-1][unsettled]]
+        roots = classes.by_class[classes.starts[:-1][unknown]]
         level = csgraph.dijkstra(inner, indices=roots, min_only=True)
         np.gcd.at(period, classes.label[source], (level[source] + 1 - level[target]).astype(np.int64))
     return period

@@ -10,8 +10,8 @@ from jumpchain.engine.linear.graph import reached_from
 from jumpchain.engine.linear.rates import TINY, Floats, among, rate_into
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.master_equation.projection import Checkpoint
-from jumpchain.engine.master_equation.settling import ROUNDING, Settling, Trial, flow
 from jumpchain.engine.master_equation.space import Space
+from jumpchain.engine.master_equation.truncations import ROUNDING, Trial, Truncations, flow
 from jumpchain.engine.record import Record
 
 UNKNOWN = dict.fromkeys(("eventual_probability", "mean_time", "conditional_mean_time", "error_estimate"))
@@ -30,7 +30,7 @@ class Arrival:
     """Whether it can get to states from which it never arrives."""
 
 
-def _solve(settling: Settling, start: Checkpoint, space: Space, law: Floats) -> Trial[Arrival]:
+def _solve(truncations: Truncations, start: Checkpoint, space: Space, law: Floats) -> Trial[Arrival]:
     """The mean time spent in each state gives the flows out of them; doing it twice weights those by the time."""
     rates, exits = space.matrix(space.size), space.exits
     open_ended = reached_from(rates.T.tocsr(), space.arrived | space.broken | (exits > 0))
@@ -49,9 +49,9 @@ def _solve(settling: Settling, start: Checkpoint, space: Space, law: Floats) -> 
             # An iteration's errors are absolute, so they weigh more on a rare arrival.
             for it in (first, second) if first.report.method == "iteration" else ():
                 error += float(np.sum(it.error * inflow)) / max(float(it.values @ inflow), TINY)
-        settling.check_broken(space, ended)
+        truncations.check_broken(space, ended)
         probability, escape = float(ended[space.arrived].sum()), flow(stays, exits) + float(ended[space.broken].sum())
-    elapsed = start.time - settling.rules.t_start
+    elapsed = start.time - truncations.rules.t_start
     wait = elapsed + (moment - start.cdf_integral) / probability if probability > 0 else math.nan
     return Trial(space, Arrival(probability, wait, escape, not open_ended.all()), escape, stays, error)
 
@@ -69,10 +69,10 @@ def _agree(tolerance: float, before: Trial[Arrival], last: Trial[Arrival]) -> bo
     return contained and (overflowed or _changes(before.finding, found)[1] <= allowed)
 
 
-def over_all_time(settling: Settling, start: Checkpoint) -> tuple[Record, list[str]]:
-    """The members of a passage's result, and remarks on them. `start` is where `settling` starts."""
-    rules = settling.rules
-    outcome = settling.settle(partial(_solve, settling, start), partial(_agree, rules.tolerance))
+def over_all_time(truncations: Truncations, start: Checkpoint) -> tuple[Record, list[str]]:
+    """The members of a passage's result, and remarks on them. `start` is where `truncations` start."""
+    rules = truncations.rules
+    outcome = truncations.converge(partial(_solve, truncations, start), partial(_agree, rules.tolerance))
     last, found, remarks = outcome.last, outcome.last.finding, []
     before = outcome.before.finding if outcome.before and not last.space.closed else None
     chance_change, time_change = _changes(before, found) if before else (0.0, 0.0)
@@ -84,7 +84,7 @@ def over_all_time(settling: Settling, start: Checkpoint) -> tuple[Record, list[s
     if not math.isfinite(found.probability + found.escape) or (found.probability and not math.isfinite(wait)):
         known = {"eventual_probability": 1.0, "error_estimate": found.escape} if certain else {}
         return UNKNOWN | known, ["The times are beyond the range of double precision."]
-    if not outcome.settled and not contained:
+    if not outcome.converged and not contained:
         escape = f"With probability {found.escape:.3g} the process leaves the {last.space.size:,} states explored"
         if not before or not found.probability or not chance_change <= _ROUGH * found.probability:
             return UNKNOWN, [f"{escape} before it arrives."]

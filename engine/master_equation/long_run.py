@@ -10,9 +10,9 @@ from jumpchain.engine.linear.graph import Classes, communicating_classes, reache
 from jumpchain.engine.linear.rates import Floats, Mask, among, outflow, rate_into
 from jumpchain.engine.linear.stationary import stationary
 from jumpchain.engine.linear.transient import Transient
-from jumpchain.engine.master_equation.settling import ROUNDING, Outcome, Settling, Trial, flow
 from jumpchain.engine.master_equation.space import Space
 from jumpchain.engine.master_equation.summary import Summary, joined
+from jumpchain.engine.master_equation.truncations import ROUNDING, Outcome, Trial, Truncations, flow
 from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
 
@@ -36,7 +36,7 @@ def _true_ends(space: Space, classes: Classes) -> Mask:
     return ends
 
 
-def _stationary(settling: Settling, space: Space, start: Floats) -> Trial[Limit]:
+def _stationary(truncations: Truncations, space: Space, start: Floats) -> Trial[Limit]:
     """A recurrent class is cut off at the edge of the set. On the way to one, what passes the edge is lost."""
     rates = space.matrix(space.size)
     classes = communicating_classes(rates)
@@ -50,7 +50,7 @@ def _stationary(settling: Settling, space: Space, start: Floats) -> Trial[Limit]
             found = Transient(among(rates, passing), leaving).solve_left(start[passing])
             stays[passing], error = found.values, error + float(np.sum(found.error * leaving))
             ended, lost = ended + np.where(recurrent, stays @ rates, 0.0), flow(stays, space.exits)
-        settling.check_broken(space, ended)
+        truncations.check_broken(space, ended)
         shares = np.bincount(classes.label, ended)
         law = np.where(recurrent, shares[classes.label], 0.0)
         for number in np.flatnonzero((np.diff(classes.starts) > 1) & (shares > 0)).tolist():
@@ -62,9 +62,9 @@ def _stationary(settling: Settling, space: Space, start: Floats) -> Trial[Limit]
     return Trial(space, limit, doubt, law + stays, error + float(law[space.broken].sum()))
 
 
-def _absorbing(settling: Settling, space: Space, classes: Classes) -> Mask:
+def _absorbing(truncations: Truncations, space: Space, classes: Classes) -> Mask:
     """The states in which nothing can fire, and the classes in which a species that can be made has died out."""
-    rules = settling.rules
+    rules = truncations.rules
     made = {slot for it in rules.program.jumps for slot, change in it.changes if change > 0}
     ends = _true_ends(space, classes) & (np.diff(classes.starts) == 1)
     for slot in made:
@@ -76,11 +76,11 @@ def _absorbing(settling: Settling, space: Space, classes: Classes) -> Mask:
     return absorbing
 
 
-def _quasi_stationary(settling: Settling, space: Space, start: Floats) -> Trial[Limit]:
+def _quasi_stationary(truncations: Truncations, space: Space, start: Floats) -> Trial[Limit]:
     """The slowest mode of decay, by inverse iteration. What passes the edge of the set is lost."""
     rates = space.matrix(space.size)
     classes = communicating_classes(rates)
-    absorbing = _absorbing(settling, space, classes)
+    absorbing = _absorbing(truncations, space, classes)
     alive, total = ~absorbing & ~space.broken, outflow(rates) + space.exits
     lone = np.diff(classes.starts)[classes.label] == 1
     slowest = alive & (~lone | (total <= total[alive & lone].min(initial=math.inf)))
@@ -92,7 +92,7 @@ def _quasi_stationary(settling: Settling, space: Space, start: Floats) -> Trial[
     # The shift keeps the times finite where absorption is too rare for double precision.
     leaving = (rate_into(rates, ~alive) + space.exits)[states] + _SHIFT * total[states].min()
     system, vector, change = Transient(among(rates, states), leaving), start[states] / start[states].sum(), math.inf
-    fatal, tolerance = rate_into(rates, absorbing)[states], settling.rules.tolerance / 100
+    fatal, tolerance = rate_into(rates, absorbing)[states], truncations.rules.tolerance / 100
     for _ in range(min(_MOST_ITERATIONS, 200 + int(_ITERATION_WORK / len(states)))):
         found = system.solve_left(vector)
         following = found.values / found.values.sum()
@@ -122,17 +122,17 @@ def _agree(tolerance: float, ends: int, before: Trial[Limit], last: Trial[Limit]
     return steady and last.doubt <= edge and last.finding.ends >= ends
 
 
-def _described(settling: Settling, outcome: Outcome[Limit]) -> Record:
+def _described(truncations: Truncations, outcome: Outcome[Limit]) -> Record:
     last, before = outcome.last, outcome.before
     if not math.isfinite(last.finding.law.sum() + last.doubt + last.error):
         raise JobError("The times on the way to it are beyond the range of double precision.")
     error = last.error + (last.doubt + _change(before, last) if before and not last.space.closed else 0.0)
-    if not outcome.settled and (not before or error > settling.rules.tolerance):
+    if not outcome.converged and (not before or error > truncations.rules.tolerance):
         raise JobError(
             f"It did not settle on {last.space.size:,} states: a probability of {last.doubt:.3g} lies at their edge "
             "or beyond. The counts may grow for ever."
         )
-    summary = Summary(settling.rules, last.space.rows)
+    summary = Summary(truncations.rules, last.space.rows)
     summary.add(last.finding.law, math.nan)
     statistics, marginals = joined([summary.record()]).values()
     return {
@@ -143,18 +143,20 @@ def _described(settling: Settling, outcome: Outcome[Limit]) -> Record:
     }
 
 
-def stationary_law(settling: Settling) -> Record:
-    scout = settling.scout
+def stationary_law(truncations: Truncations) -> Record:
+    scout = truncations.scout
     ends = int(_true_ends(scout, communicating_classes(scout.matrix(scout.size))).any())
-    agree = partial(_agree, settling.rules.tolerance, ends)
-    return _described(settling, settling.settle(partial(_stationary, settling), agree))
+    agree = partial(_agree, truncations.rules.tolerance, ends)
+    return _described(truncations, truncations.converge(partial(_stationary, truncations), agree))
 
 
-def quasi_stationary_law(settling: Settling) -> Record | None:
+def quasi_stationary_law(truncations: Truncations) -> Record | None:
     """The law given survival, or None if the process cannot be absorbed or is so from the start."""
-    scout = settling.scout
-    absorbing = _absorbing(settling, scout, communicating_classes(scout.matrix(scout.size)))
+    scout = truncations.scout
+    absorbing = _absorbing(truncations, scout, communicating_classes(scout.matrix(scout.size)))
     if not absorbing.any() or not scout.law[~absorbing & ~scout.broken].any():
         return None
-    outcome = settling.settle(partial(_quasi_stationary, settling), partial(_agree, settling.rules.tolerance, 0))
-    return _described(settling, outcome) | {"decay_rate": outcome.last.finding.decay_rate}
+    outcome = truncations.converge(
+        partial(_quasi_stationary, truncations), partial(_agree, truncations.rules.tolerance, 0)
+    )
+    return _described(truncations, outcome) | {"decay_rate": outcome.last.finding.decay_rate}

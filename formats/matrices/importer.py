@@ -13,11 +13,11 @@ from jumpchain.formats.data.table import HEAD
 from jumpchain.formats.data.workbook import is_workbook, sheets
 from jumpchain.formats.foreign import naming_foreign
 from jumpchain.formats.matrices import indexed, literals, tables
+from jumpchain.formats.matrices.completion import complete
 from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.edge_lists import edge_layout, read_edges
 from jumpchain.formats.matrices.observations import layout_of, read_observations
 from jumpchain.formats.matrices.options import ChainOptions
-from jumpchain.formats.matrices.settling import settle
 from jumpchain.formats.text import gunzipped, is_json_object, read_json_text, read_text
 from jumpchain.schemas.base import Answer, validated
 from jumpchain.schemas.chain.definition import FORMS
@@ -106,7 +106,7 @@ def _first_valid(readings: Iterable[Draft | InputError], options: ChainOptions) 
             unread.append(reading)
             continue
         try:
-            document, warnings = settle(reading, options)
+            document, warnings = complete(reading, options)
         except InputError as error:
             invalid.append(error)
             if error.faults[0].path == ("orientation",):

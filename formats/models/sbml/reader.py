@@ -12,7 +12,7 @@ from jumpchain.formats.models.sbml.kinetics import Kinetics
 from jumpchain.formats.models.sbml.loading import load
 from jumpchain.formats.models.sbml.symbols import Symbols, drawn
 from jumpchain.formats.models.sbml.units import declared_units
-from jumpchain.formats.models.sbml.unset import give_telluriums_defaults, settle_unread
+from jumpchain.formats.models.sbml.unset import fill_unset, give_telluriums_defaults
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import Call, Name, names, render
@@ -40,7 +40,7 @@ def read_sbml(text: str, from_antimony: bool = False) -> Draft:
     _note_concentrations(draft, symbols)
     kinetics.add_to(draft)
     add_events(symbols, extraction.namer, draft)
-    settle_unread(parts, draft)
+    fill_unset(parts, draft)
     return draft
 
 

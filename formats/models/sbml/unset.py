@@ -24,7 +24,7 @@ def give_telluriums_defaults(parts: Parts, draft: Draft) -> None:
         draft.warnings += [warning.format(listed(unset))] * bool(unset)
 
 
-def settle_unread(parts: Parts, draft: Draft) -> None:
+def fill_unset(parts: Parts, draft: Draft) -> None:
     """Drops the unset constants and stand-in compartments that nothing reads. Other unset values start at 0."""
     assigned = {name for event in parts.events for name in event.assignments}
     read, zeroed = _names_read(draft, assigned), []

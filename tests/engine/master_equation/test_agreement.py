@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jumpchain.engine.master_equation import settling
+from jumpchain.engine.master_equation import truncations
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.methods import EXACT_METHODS
 from tests.support.laws import fits
@@ -53,7 +53,7 @@ def assert_near(sampled, exact, count):
 
 @pytest.mark.parametrize("seed", range(len(EXTRAS)))
 def test_every_exact_method_fits_the_law_of_a_random_network(seed, monkeypatch):
-    monkeypatch.setattr(settling, "SCOUTED", 500)  # Results over all time are not compared here.
+    monkeypatch.setattr(truncations, "SCOUTED", 500)  # Results over all time are not compared here.
     monkeypatch.setenv("JUMPCHAIN_MAX_PROJECTED_STATES", "40000")
     common = {"model": random_network(seed), "t_end": 1, "points": 2, "passages": {"low": "A + C < 7"}}
     exact = run({"kind": "master_equation", **common})

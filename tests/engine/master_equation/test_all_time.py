@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jumpchain.engine.master_equation import settling
+from jumpchain.engine.master_equation import truncations
 from jumpchain.schemas.examples import example
 from tests.engine.master_equation.exact import l1_error, solve
 from tests.support.running import run
@@ -15,7 +15,7 @@ from tests.support.running import run
 @pytest.fixture
 def short_sighted(monkeypatch):
     """Gives up sooner on a set that would grow for ever."""
-    monkeypatch.setattr(settling, "SCOUTED", 3000)
+    monkeypatch.setattr(truncations, "SCOUTED", 3000)
     monkeypatch.setenv("JUMPCHAIN_MAX_PROJECTED_STATES", "5000")
 
 

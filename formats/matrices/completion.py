@@ -14,7 +14,7 @@ from jumpchain.schemas.chain.entries import Edges, Floats
 from jumpchain.schemas.errors import Fault, InputError
 
 
-def settle(draft: Draft, options: ChainOptions) -> tuple[dict[str, Any], list[str]]:
+def complete(draft: Draft, options: ChainOptions) -> tuple[dict[str, Any], list[str]]:
     """The chain as a request gives it, and warnings. Faults are placed in the file."""
     warnings = list(draft.warnings)
     if isinstance(draft.entries, dict):

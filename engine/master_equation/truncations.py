@@ -42,7 +42,7 @@ class Trial(Generic[Finding]):
 class Outcome(Generic[Finding]):
     last: Trial[Finding]
     before: Trial[Finding] | None
-    settled: bool
+    converged: bool
 
 
 def flow(stays: Floats, rates: Floats) -> float:
@@ -50,7 +50,7 @@ def flow(stays: Floats, rates: Floats) -> float:
     return float(stays[rates > 0] @ rates[rates > 0])
 
 
-class Settling:
+class Truncations:
     """Sets of states grown from a law at `time`. Its methods raise JobError if the model changes after that."""
 
     def __init__(self, rules: Rules, rows: Floats, law: Floats, time: float, blocking: bool) -> None:
@@ -89,7 +89,7 @@ class Settling:
             raise JobError(f"The model still changes at t = {switch:.6g}, after the last time of the grid.")
         return space
 
-    def settle(
+    def converge(
         self,
         solve: Callable[[Space, Floats], Trial[Finding]],
         agree: Callable[[Trial[Finding], Trial[Finding]], bool],
