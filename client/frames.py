@@ -3,8 +3,6 @@
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -70,10 +68,6 @@ def _table(series: Any) -> dict[str, Any]:
 
 def _columns(table: Any) -> Any:
     """An index counts as columns where it has names. One of dates that has none is the time."""
-    if isinstance(table, PathLike):
-        from jumpchain.formats.text import read_text
-
-        return read_text(Path(table).read_bytes())
     if is_pandas(table, "Series"):
         table = table.to_frame()
     if is_pandas(table, "DataFrame"):

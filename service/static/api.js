@@ -13,6 +13,9 @@ export class Problem extends Error {
   }
 }
 
+/** A fault found by the page itself, at a `pointer`, or at a `line` of a `part` of the draft. */
+export const refusal = (detail, place) => new Problem({ status: 422, detail, errors: [{ detail, ...place }] });
+
 export const key = {
   get: () => sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY) ?? "",
   remembered: () => localStorage.getItem(KEY) !== null,

@@ -16,7 +16,8 @@ export const BLANK = {
   text: "",
   options: "",
   data: "",
-  fitting: "",
+  observe: "",
+  estimate: "",
   settings: {},
   /** The settings that came with an example's or a file's matrix, and go when that does. */
   inherited: [],

@@ -10,8 +10,8 @@ export class Editor {
   #faults = [];
   #selected = 0;
 
-  constructor(container, label) {
-    this.input = h("textarea", { "aria-label": label, spellcheck: false, autocapitalize: "off", autocomplete: "off", rows: 1 });
+  constructor(container, label, placeholder = "") {
+    this.input = h("textarea", { "aria-label": label, placeholder, spellcheck: false, autocapitalize: "off", autocomplete: "off", rows: 1 });
     this.input.addEventListener("beforeinput", () => (this.#selected = this.input.selectionEnd - this.input.selectionStart));
     this.input.addEventListener("input", () => this.mark([]));
     container.append(this.#copy, this.input);

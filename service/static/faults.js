@@ -1,5 +1,7 @@
 // The server's faults in the page's own terms: at a line or a box, and with a box's label in place of its field.
 
+import { attempt } from "./dom.js";
+import { statementsIn } from "./fitting.js";
 import { lineOf } from "./json.js";
 import { SETTINGS } from "./settings.js";
 
@@ -30,6 +32,10 @@ export function located(fault, content, settings) {
   const detail = content.mode === "json" ? fault.detail : worded(fault.detail);
   if (fault.part && (!fault.pointer || (fault.part !== "options" && content.mode !== "json"))) {
     return { ...fault, detail, setting: fault.line ? undefined : setting };
+  }
+  if (content.mode === "reactions" && ["data", "observe", "estimate"].includes(steps[0])) {
+    const [part, name] = steps.map((step) => step.replaceAll("~1", "/").replaceAll("~0", "~"));
+    return { detail, part, line: part === "data" ? fault.line : attempt(() => statementsIn(content[part], part).find((it) => it.name === name).line) };
   }
   // A line that comes with a pointer is a line inside that value, not of the editor.
   const part = content.mode === "json" ? "text" : "options";

@@ -1,6 +1,9 @@
-// A dropped or chosen file: a job, a model or a matrix. The server's readers decide which, whatever it is called.
+// A dropped or chosen file: a job, a model, a matrix or data. The server's readers decide which, whatever it is called.
 
 import { attempt } from "./dom.js";
+import { looksLikeData } from "./fitting.js";
+import { pretty } from "./json.js";
+import { evenTimes, valuesOf } from "./reading.js";
 import { filter, importChain, importModel } from "./requests.js";
 import { USUAL } from "./settings.js";
 import { contentOf } from "./writing.js";
@@ -14,15 +17,21 @@ const TABLE_ENDINGS = /\.(csv|tsv|xlsx|mtx|tra)(\.gz)?$/i;
 const EXTENT = ["t_end", "steps", "trajectories", "paths"];
 
 /**
- * Resolves to the `content` of a draft, the importer's `warnings`, and whether the file `isJob`.
- * How far to run is taken over from `settingsOf(mode)`.
+ * Resolves to the `content` of a draft, the importer's `warnings`, and whether the file `isJob`; or to `data` for a fit.
+ * How far to run is taken over from `settingsOf(mode)`. While the form `isFitting`, any table is likely to be data.
  */
-export async function readFile(file, settingsOf) {
+export async function readFile(file, settingsOf, isFitting) {
   const text = (await textOf(file))?.replace(/^\s*```\w*\r?\n([^]*)\n\s*```\s*$/, "$1") ?? null;
+  // Measurements hold little but digits, so any encoding of one byte will do for a file that is not UTF-8.
+  const table = text ?? new TextDecoder("windows-1252").decode(await file.arrayBuffer());
+  if (!table.includes("\0") && !JSON_OBJECT.test(table.slice(0, 5000)) && !MODEL_ENDINGS.test(file.name) && looksLikeData(table, isFitting && TABLE_ENDINGS.test(file.name))) return { data: table.replace(/\r\n?/g, "\n") };
   const fits = text !== null && file.size <= LARGEST_TEXT;
   const found = await (JSON_OBJECT.test(text?.slice(0, 5000)) ? fromJson(text) : fromOther(file, text, fits));
   const content = found.request ? await contentOf(found.request, file.name) : { mode: found.mode, text, title: file.name };
-  if (!found.isJob) {
+  if (content.mode === "json" && found.request?.chain) {
+    const { steps = 20, t_end = 10 } = valuesOf({ mode: "matrix", settings: { ...settingsOf("matrix"), time: "" } }, { chain: found.request.chain });
+    content.text = pretty({ kind: "markov_chain", ...(found.request.chain.time === "continuous" ? { times: evenTimes(t_end) } : { steps }), ...found.request });
+  } else if (!found.isJob) {
     const extent = filter(settingsOf(content.mode), (name, value) => EXTENT.includes(name) && value);
     content.settings = { ...USUAL[content.mode], ...filter(content.settings ?? {}, (_, value) => value), ...extent };
   }

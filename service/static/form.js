@@ -4,16 +4,24 @@ import { $, attempt, counted, h, tabs } from "./dom.js";
 import { Draft } from "./drafts.js";
 import { Editor } from "./editor.js";
 import { located, worded } from "./faults.js";
+import { firstGuesses } from "./fitting.js";
 import { pretty } from "./json.js";
 import { read, valuesOf } from "./reading.js";
+import { filter, importModel } from "./requests.js";
 import { SETTINGS, USUAL, settingsFor, tagsOf } from "./settings.js";
 
 const MODES = { reactions: "Reactions", matrix: "Markov chain", json: "JSON" };
 const FIRST_TEXTS = { reactions: "X = 100\nk = 0.5\n\nk, X --> 0\n", matrix: "state, sun, rain\nsun,   0.9, 0.1\nrain,  0.5, 0.5\n", json: "" };
-const PARTS = { text: "Line", options: "Options, line" };
+const PARTS = { text: "Line", options: "Options, line", data: "Data, line", observe: "Measured as, line", estimate: "Estimate, line" };
 const PAUSE_MS = 200;
 
-const editors = { text: new Editor($("source"), "Model"), options: new Editor($("options"), "More options, as JSON") };
+const editors = {
+  text: new Editor($("source"), "Model"),
+  options: new Editor($("options"), "More options, as JSON"),
+  data: new Editor($("data"), "Data", "time, cases\n1, 4\n2, 9"),
+  observe: new Editor($("observe"), "Measured as", "cases ~ poisson(I)"),
+  estimate: new Editor($("estimate"), "Estimate", "beta ~ uniform(0.3, 3)"),
+};
 const boxes = Object.fromEntries(SETTINGS.map((setting) => [setting.name, boxFor(setting)]));
 const drafts = {};
 let mode = "reactions";
@@ -53,7 +61,7 @@ function render() {
   $("source").classList.toggle("table", mode === "matrix");
   editors.options.input.placeholder = mode === "matrix" ? '{"targets": ["rain"]}' : '{"passages": {"extinct": "X == 0"}}';
   $("undo").disabled = !canUndo && !draft().replaced;
-  $("undo").textContent = !canUndo && draft().replaced ? "Back to your draft" : "Undo";
+  $("undo").textContent = !canUndo && draft().replaced ? "Your draft" : "Undo";
   $("mirror").hidden = mode !== "json" || (draft() === mirror && !edited);
   $("mirror").textContent = `Show the ${MODES[cameFrom]} tab's job`;
 }
@@ -113,6 +121,15 @@ async function showMirror() {
 export function change(patch, where) {
   draft().change(patch, where);
   changed();
+}
+
+/** Gives the model a table to be fitted to, and lines to start from where the user has written none. */
+export async function fitTo(data) {
+  const fitted = draftOf("reactions");
+  const model = await importModel(fitted.content.text).then((imported) => imported.model, () => undefined);
+  if (draft() !== fitted) open(fitted);
+  const { content } = fitted;
+  change({ ...filter(firstGuesses(data, model), (part) => !content[part].trim()), data, settings: { ...content.settings, kind: "fit" } });
 }
 
 function changed() {

@@ -96,7 +96,7 @@ async function openExample(name, visit) {
 async function openJob(id, { visit = true, linked } = {}) {
   const { signal, open } = opening("Opening…", visit);
   try {
-    await reopen(id, signal, (content) => open(content, `?job=${encodeURIComponent(id)}`), linked?.content);
+    await reopen(id, signal, (content) => open(content, `?job=${encodeURIComponent(id)}`, () => reopen(id, begin())), linked?.content);
   } catch (problem) {
     if (problem.status !== 404 || !linked) throw problem;
     if (open(Number.isInteger(linked.seed) ? withField(linked.content, "seed", linked.seed) : linked.content)) {
@@ -120,7 +120,8 @@ async function openAddress() {
 const takeFile = guarded(async (file) => {
   const { signal, open } = opening(`Reading ${file.name}…`);
   const named = (problem) => Promise.reject(Object.assign(problem, { title: `${file.name} cannot be read` }));
-  const { content, warnings, isJob } = await readFile(file, (mode) => form.draftOf(mode).content.settings).catch(named);
+  const { content, warnings, isJob, data } = await readFile(file, (mode) => form.draftOf(mode).content.settings, form.draft().content.settings.kind === "fit").catch(named);
+  if (data) return signal.aborted || (report(null, ""), form.fitTo(data));
   const warn = () => warnings.length && notify(`About ${file.name}`, warnings.slice(0, 20).map((warning) => h("div", {}, worded(warning))), "problem mild");
   if (!open(content, undefined, warn)) return;
   warn();

@@ -19,6 +19,7 @@ export let tables = [];
 
 let first = null; // the run that `shown` stands in for: its defaults hold while a slider moves
 let view = null;
+let chosen = null; // the view that the user last turned to
 let run = 0;
 // What the user chose outlives a run, for as long as the names on offer stay the same.
 const picked = new Map();
@@ -48,14 +49,16 @@ export async function show(next, same = false) {
   run += 1;
   first = shown;
   const views = viewsOf(shown);
-  const opening = views.includes(view) ? view : (views.find(({ leads }) => leads?.(shown)) ?? views[0]);
-  tabs($("views"), { ...views.map(({ label }) => label) }, String(views.indexOf(opening)), (at) => open(views[at]));
-  await open(opening);
+  const opening = views.includes(chosen) ? chosen : (views.find(({ leads }) => leads?.(shown)) ?? views[0]);
+  tabs($("views"), { ...views.map(({ label }) => label) }, String(views.indexOf(opening)), (at) => open((chosen = views[at])));
+  $("view").hidden = !opening; // a partial result may have nothing to draw yet
+  if (opening) await open(opening);
+  else view = null;
 }
 
 /** For a job that has nothing to do with the last. */
 export function clear() {
-  [shown, view] = [null, null];
+  [shown, view, chosen] = [null, null, null];
   $("result").hidden = true;
   $("empty").hidden = false;
   picked.clear();
@@ -84,8 +87,9 @@ function usualOf(offered) {
 
 function choices() {
   const offered = view.names?.(shown);
+  const usual = view.usual instanceof Function ? view.usual(shown) : view.usual;
   const key = JSON.stringify([view.label, offered]);
-  const names = offered && (picked.get(key) ?? usualOf(offered).slice(0, { one: 1, two: 2 }[view.pick] ?? view.usual ?? USUAL_NAMES));
+  const names = offered && (picked.get(key) ?? (view.usual instanceof Function ? offered : usualOf(offered)).slice(0, { one: 1, two: 2 }[view.pick] ?? usual ?? USUAL_NAMES));
   const defaults = Object.entries(view.switches?.(first, names) ?? {});
   const on = Object.fromEntries(defaults.map(([name, usual]) => [name, switched.get(view.label + name) ?? usual]));
   const colourOf = (name) => colour(offered.length <= MOST_CHIPS ? offered.indexOf(name) : names.indexOf(name));
@@ -93,13 +97,13 @@ function choices() {
 }
 
 async function redraw() {
-  if (!shown || view.pictures) return;
+  if (!shown || !view || view.pictures) return;
   const { names, on, colourOf } = choices();
   const figure = view.figure(shown, names, on, colourOf);
   $("caption").textContent = figure.caption;
   $("chart").setAttribute("aria-label", `${view.label}${names ? ` of ${names.join(", ")}` : ""}. ${figure.caption}`);
   for (const box of $("switches").querySelectorAll("input")) box.checked = on[box.name];
-  await draw($("chart"), figure, JSON.stringify([run, view.label, names, on.apart, on.log, on.heat, on.last, on.shared]));
+  await draw($("chart"), figure, JSON.stringify([run, view.label, names, on.apart, on.log, on.heat, on.last, on.shared, on.relative]));
 }
 
 function showControls() {
@@ -173,4 +177,4 @@ async function showPictures() {
   $("pictures").replaceChildren(...view.pictures(Object.keys(plots)).map(figure));
 }
 
-darkMode.addEventListener("change", () => shown && open(view));
+darkMode.addEventListener("change", () => shown && view && open(view));

@@ -10,7 +10,7 @@ const ODE_SECONDS = 20;
 
 export async function samplePaths({ id, request }, result) {
   const has = result.kind === "ensemble" || result.paths > 0;
-  const values = (result.times?.length ?? request.steps ?? request.times?.length) * (request.record?.length ?? 1);
+  const values = (result.times?.length ?? request.steps ?? request.times?.length ?? request.points) * (request.record?.length ?? 1);
   const limit = Math.min(PATHS_DRAWN, Math.floor(MOST_PATH_VALUES / values));
   const page = has && limit && (await get(`${jobPath(id)}/trajectories?limit=${limit}`).catch(() => null));
   return page ? { paths: page.trajectories, pathTimes: page.times } : {};

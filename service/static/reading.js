@@ -1,14 +1,14 @@
 // From a draft to the request that it stands for. Each fault names the `part` of the draft that it is in.
 
-import { Problem, get, post } from "./api.js";
+import { Problem, get, post, refusal } from "./api.js";
 import { numberIn } from "./dom.js";
+import { fitMembers } from "./fitting.js";
 import { filter, importChain, importModel } from "./requests.js";
 import { kindOf, settingsFor, tagsOf } from "./settings.js";
 
 const CHAIN_POINTS = 101;
 
 export const evenTimes = (end) => Array.from({ length: CHAIN_POINTS }, (_, at) => (at * end) / (CHAIN_POINTS - 1));
-const refusal = (detail, place) => new Problem({ status: 422, detail, errors: [{ detail, ...place }] });
 
 const within = (part) => (problem) => {
   problem.errors = problem.errors?.map((fault) => ({ ...fault, part }));
@@ -35,7 +35,7 @@ async function parsed(content, part) {
 export function valuesOf(content, { of, chain } = {}) {
   const value = ({ name, type }) => {
     const typed = content.settings[name].trim();
-    return [name, type === "tick" ? true : type ? numberIn(typed, type === "whole") : typed];
+    return [name, type === "tick" ? true : type === "names" ? typed.match(/(?:[^\s,[]|\[.*?\])+/g) : type ? numberIn(typed, type === "whole") : typed];
   };
   return Object.fromEntries(settingsFor(tagsOf(content, chain)).filter((it) => it.of === of && content.settings[it.name]?.trim()).map(value));
 }
@@ -43,10 +43,17 @@ export function valuesOf(content, { of, chain } = {}) {
 async function modelJob(content, options) {
   const kind = kindOf(content);
   const imported = await importModel(content.text, valuesOf(content, { of: "model" })).catch(within("text"));
-  const gaps = imported.missing_at.filter((_, at) => !Object.hasOwn(options.set ?? {}, imported.missing[at]));
+  const { kind: _, job_kind = "ensemble", to, predict, ...given } = valuesOf(content);
+  const ofFit = kind === "fit" ? { ...fitMembers(content, options), ...(predict && { predict: { t_end: predict } }) } : {};
+  const supplied = { ...options.set, ...ofFit.estimate };
+  const gaps = imported.missing_at.filter((_, at) => !Object.hasOwn(supplied, imported.missing[at]));
   if (gaps.length) within("text")(new Problem({ errors: gaps, status: 422 }));
-  const warnings = imported.warnings.filter((warning) => kind !== "ode" || !imported.count_warnings?.includes(warning));
-  return { request: { kind, model: imported.model, ...valuesOf(content) }, warnings };
+  const job = { kind: kind === "sensitivity" ? job_kind : kind, model: imported.model, ...given, ...ofFit };
+  const isCounted = ![job.kind, job.method, job.likelihood].includes("ode");
+  const warnings = imported.warnings.filter((warning) => isCounted || !imported.count_warnings.includes(warning));
+  if (kind !== "sensitivity") return { request: job, warnings };
+  const plain = Object.keys(filter(job.model.parameters ?? {}, (name, value) => typeof value === "number" && !name.includes("[")));
+  return { request: { kind, job, ...(to ? { to } : !options.scenarios && !options.ranges && { to: plain }) }, warnings };
 }
 
 async function chainJob(content, found) {
@@ -64,11 +71,13 @@ async function chainJob(content, found) {
 /** Options stay as typed when the kind of job changes. Those that only other kinds have are passed over, with a note. */
 async function withOptions({ request, warnings }, options) {
   const fields = Object.keys(options).length ? await fieldsOfKinds() : {};
-  const idle = (name) => request.model && !fields[request.kind].includes(name) && Object.values(fields).flat().includes(name);
+  const takes = ({ kind }, name) => fields[kind].includes(name);
+  const holder = (name) => (request.job && !takes(request, name) ? request.job : request);
+  const idle = (name) => holder(name).model && !takes(holder(name), name) && Object.values(fields).flat().includes(name);
   for (const [name, value] of Object.entries(options)) {
     if (idle(name)) continue;
-    if (name in request) throw refusal(`“${name}” is set above as well. Keep one of the two.`, { part: "options", pointer: `/${name}` });
-    request[name] = value;
+    if (name in holder(name)) throw refusal(`“${name}” is set above as well. Keep one of the two.`, { part: "options", pointer: `/${name}` });
+    holder(name)[name] = value;
   }
   const unused = Object.keys(options).filter(idle).map((name) => `“${name}”`);
   return { request, warnings: [...warnings, ...(unused.length ? [`Kept, but not used in this computation: ${unused.join(", ")}.`] : [])] };

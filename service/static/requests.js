@@ -2,7 +2,10 @@
 
 import { post, send } from "./api.js";
 
-const ESSENTIAL = ["kind", "model", "chain", "t_end", "times", "steps", "trajectories", "paths", "seed"];
+const ESSENTIAL = [
+  "kind", "model", "chain", "t_end", "times", "steps", "trajectories", "paths", "seed",
+  "data", "time_column", "observe", "estimate", "goal", "likelihood", "condition", "unless",
+];
 // The server has written `set` into the model.
 const WITHOUT_EFFECT = ["set", "keep", "labels", "retention_seconds", "import_warnings"];
 const CHAIN_DEFAULTS = { time: "discrete", orientation: "auto", normalize: false };
@@ -24,7 +27,7 @@ export const seedOf = (request) => request.seed ?? (request.job && seedOf(reques
 
 export function withSeed(request, seed) {
   if (!Number.isInteger(seed) || seedOf(request) !== undefined) return request;
-  return request.job ? { ...request, job: withSeed(request.job, seed) } : { ...request, seed };
+  return request.kind === "sweep" ? { ...request, job: withSeed(request.job, seed) } : { ...request, seed };
 }
 
 /** Whether a request, which the server `filled` in, asks for what an earlier job computed. No seed agrees with any. */

@@ -67,7 +67,7 @@ export async function run({ signal, seed } = {}) {
 }
 
 /**
- * Follows a job from an address or the list. `open(content)` opens a draft for it, and is left out if one is open.
+ * Follows a job from an address or the list. `open(content)` opens a draft for it or returns false, and is left out if one is open.
  * `linked` is what a link says that the job was made from.
  */
 export async function reopen(id, signal, open, linked) {
@@ -75,7 +75,7 @@ export async function reopen(id, signal, open, linked) {
   const [written, own] = [await withoutDefaults(job.request), sourceOf(id)];
   const source = own ?? linked ?? new Draft(await contentOf(written, "")).content;
   if (signal.aborted) return;
-  open?.(source);
+  if (open && !open(source)) return;
   await finish({ job, written, source, draft: form.draft(), own: Boolean(own), derived: !own && !linked, doubtful: !own && Boolean(linked) }, signal);
 }
 
@@ -123,7 +123,7 @@ async function finish(started, signal) {
     const [shown, again] = [{ ...run, ...overlay, ...more }, output.shown?.job.id === run.job.id];
     sliders.setUp(shown.result.partial ? null : shown);
     $("result").classList.remove("stale");
-    const drawn = output.show(shown, again && shown.result.partial);
+    const drawn = output.show(shown, again && shown.result.partial && !$("view").hidden);
     judge();
     return drawn.then(() => shown);
   };

@@ -2,6 +2,8 @@
 
 import { counted, number } from "./dom.js";
 import { seedOf } from "./requests.js";
+import { isLongRunOnly } from "./views/courses.js";
+import { effectsIn, last } from "./views/sensitivities.js";
 import { caseLabel, horizonOf, outcome, outcomeLabel, outcomesIn } from "./views/sweeps.js";
 
 const KINDS = {
@@ -10,6 +12,9 @@ const KINDS = {
   master_equation: "Master equation",
   sweep: "Parameter sweep",
   markov_chain: "Markov chain",
+  fit: "Fit to data",
+  rare_event: "Rare event",
+  sensitivity: "Sensitivity",
   monte_carlo: "Monte Carlo estimate",
 };
 
@@ -56,7 +61,7 @@ function rewardTable(rewards) {
 const SUMMARIES = {
   ensemble(result) {
     const shares = sharesIn(Object.values(result.statistics)[0]?.quantiles);
-    const last = ({ mean, sem, sd, quantiles }) => [mean, sem, sd, ...shares.map((share) => quantiles[share])].map((series) => series.at(-1));
+    const figures = ({ mean, sem, sd, quantiles }) => [mean, sem, sd, ...shares.map((share) => quantiles[share])].map((series) => series.at(-1));
     const size = counted(result.trajectories, "trajectory", "trajectories");
     return {
       facts: [
@@ -66,22 +71,29 @@ const SUMMARIES = {
         result.stopped?.at(-1) && `${number(result.stopped.at(-1))} stopped`,
       ],
       tables: [
-        table(atEnd(result), ["Name", "Mean", "Standard error", "SD", ...shares.map(percent)], rowsOf(result.statistics, last)),
+        table(atEnd(result), ["Name", "Mean", "Standard error", "SD", ...shares.map(percent)], rowsOf(result.statistics, figures)),
         table("Passages", ["Name", "Probability", ...INTERVAL, "Mean time", "SD"], rowsOf(result.passages, (it) => [it.probability, ...it.ci95, it.mean, it.sd])),
         table("Peaks", ["Name", "Mean height", "SD", "Mean time", "SD"], rowsOf(result.extremes, ({ peak, time }) => [peak.mean, peak.sd, time.mean, time.sd])),
       ],
     };
   },
 
-  ode: (result) => ({
-    facts: [result.method],
-    tables: [table(atEnd(result), ["Name", "Value"], rowsOf(result.values, (series) => [series.at(-1)]), EXACT)],
+  ode: (result, { request }) => ({
+    facts: [result.method, result.stopped?.time && `stopped at time ${number(result.stopped.time, 6)}`],
+    tables: [
+      table(atEnd(result), ["Name", "Value"], rowsOf(isLongRunOnly(request) ? {} : result.values, (series) => [series.at(-1)]), EXACT),
+      table(`${{ true: "Stable steady", false: "Unstable steady" }[result.steady_state?.stable] ?? "Steady"} state`, ["Name", "Value"], rowsOf(result.steady_state?.values, (value) => [value]), EXACT),
+      table("Passages", ["Name", "First time"], rowsOf(result.passages, ({ time }) => [time]), EXACT),
+      table("Peaks", ["Name", "Height", "Time"], rowsOf(result.extremes, ({ peak, time }) => [peak, time]), EXACT),
+    ],
   }),
 
-  master_equation: (result) => ({
+  master_equation: (result, { request }) => ({
     facts: [counted(result.states, "state"), `error bound ${number(result.error_bound, 2)}`],
     tables: [
-      table(atEnd(result), ["Name", "Mean", "SD"], rowsOf(result.statistics, ({ mean, sd }) => [mean.at(-1), sd.at(-1)]), EXACT),
+      table(atEnd(result), ["Name", "Mean", "SD"], rowsOf(isLongRunOnly(request) ? {} : result.statistics, ({ mean, sd }) => [mean.at(-1), sd.at(-1)]), EXACT),
+      table("In the long run", ["Name", "Mean", "SD"], rowsOf(result.stationary?.statistics, ({ mean, sd }) => [mean, sd]), EXACT),
+      table("Until absorption, in the long run", ["Name", "Mean", "SD"], rowsOf(result.quasi_stationary?.statistics, ({ mean, sd }) => [mean, sd]), EXACT),
       table(
         "Passages",
         ["Name", "Probability by then", "Ever", "Mean time, if ever"],
@@ -93,8 +105,8 @@ const SUMMARIES = {
 
   sweep(result, shown) {
     const names = outcomesIn(shown).slice(0, 6);
-    const failed = result.cases.filter((each) => each.error);
-    const rows = result.cases.map((each) => [caseLabel(each.values), ...names.map((name) => each.result && outcome(each.result, name)[0])]);
+    const failed = result.partial ? [] : result.cases.filter((each) => each.error); // so far, a case may merely not have begun
+    const rows = result.cases.map((each) => [caseLabel(each.values), ...names.map((name) => each.result && outcome(each.result, name, shown.request.job)[0])]);
     return {
       facts: [counted(result.cases.length, "case"), failed.length && `${number(failed.length)} failed`, kindName(result.job_kind).toLowerCase()],
       tables: [table(horizonOf(shown.request.job), ["Case", ...names.map((name) => outcomeLabel(shown.request.job, name))], rows)],
@@ -131,6 +143,33 @@ const SUMMARIES = {
         result.power ? powerTable(result, request) : [],
       ],
     };
+  },
+
+  fit: (result) => ({
+    facts: [result.likelihood.replace("_", " "), result.particles && counted(result.particles, "particle"), result.ess && `worth ${number(result.ess, 2)} independent draws`],
+    tables: [
+      table("Estimates", ["Name", "Value", "SD", ...INTERVAL], rowsOf(result.estimates, ({ value, sd, ci95 }) => [value, sd, ...(ci95 ?? [null, null])])),
+      table(
+        "Goodness of fit",
+        ["Measure", "Value", "Standard error"],
+        [["Log-likelihood", result.log_likelihood, result.log_likelihood_sem], ["Log evidence", result.log_evidence, result.log_evidence_sem], ["AIC", result.aic, null]].filter(([, value]) => Number.isFinite(value)),
+        { digits: 6 },
+      ),
+    ],
+  }),
+
+  rare_event: (result, { request }) => ({
+    facts: [`probability ${number(result.probability, 3)}`, counted(result.runs, "run"), counted(result.events, "event")],
+    tables: [table("Estimate", ["Event", "Probability", "Standard error", ...INTERVAL, "Mean time"], [[request.condition, result.probability, result.sem, ...result.ci95, result.mean_time]])],
+  }),
+
+  sensitivity(result) {
+    const rows = (figures) => Object.entries(effectsIn(result)).flatMap(([output, effects]) => Object.entries(effects).map(([name, it]) => [output, name, ...figures(it, output, name).map(last)]));
+    const shares = (total, output, name) => [result.first_order[output][name].value, total.value];
+    const when = result.times?.length ? `, at time ${number(result.times.at(-1), 6)}` : "";
+    if (result.derivatives) return { tables: [table(`Derivatives${when}`, ["Of", "By", "Value", "Standard error", "Elasticity"], rows((it) => [it.value, it.sem, it.elasticity]), { turns: false })] };
+    if (result.differences) return { tables: [table(`Differences${when}`, ["In", "Under", "Value", "Standard error"], rows((it) => [it.value, it.sem]), { turns: false })] };
+    return { tables: [table(`Sobol indices${when}`, ["Of", "By", "First order", "Total"], rows(shares), { turns: false })] };
   },
 
   monte_carlo: (result, { request }) => ({

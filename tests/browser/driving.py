@@ -17,7 +17,7 @@ _QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE_MS = int(os.environ.get("JUMPCHAIN_BROWSER_PATIENCE_MS", 90_000))
+PATIENCE_MS = 90_000
 expect.set_options(timeout=PATIENCE_MS)
 
 

@@ -119,7 +119,7 @@ def test_a_draft_outlives_a_reload_an_example_and_other_tabs(mine):
     expect(mine.editor).to_have_value('{"kind": ')
     mine.tab("Reactions")
 
-    for way_back in (page.go_back, lambda: mine.click("Back to your draft"), lambda: recent(mine, "not yet run")):
+    for way_back in (page.go_back, lambda: mine.click("Your draft"), lambda: recent(mine, "not yet run")):
         mine.example("decay")
         way_back()
         expect(mine.editor).to_have_value(draft)

@@ -1,14 +1,17 @@
 """Typing and dropping models: faults at their lines, and files of each sort."""
 
+import io
 import json
+import re
 
 import pytest
+from openpyxl import Workbook
 from playwright.sync_api import expect
 
 from jumpchain.formats.models import export_model
+from jumpchain.formats.requests import read_request
 from jumpchain.schemas.examples import catalogue, example
 from jumpchain.schemas.model import Model
-from jumpchain.schemas.requests import parse_request
 
 WEATHER = "state,sun,rain\nsun,0.9,0.1\nrain,0.5,0.5\n"
 
@@ -87,6 +90,43 @@ def test_a_dropped_file_is_ready_to_run(tab, name, content, verdict):
     expect(tab.page.locator("#title")).to_have_text(name)
 
 
+def test_a_network_opens_on_its_observables(tab):
+    blocks = {"species": "1 A(b!1).B(a!1) 100\n2 A(b~P) 0", "reactions": "1 1 2 1", "groups": "1 Made 2"}
+    tab.drop("a.net", "".join(f"begin {name}\n{lines}\nend {name}\n" for name, lines in blocks.items()).encode())
+    expect(tab.editor).to_have_value(re.compile("Made"))
+    tab.run()
+    expect(tab.page.locator("#names .chip:has(:checked)")).to_have_text(["Made"])
+
+
+def test_amounts_can_be_scaled_and_weights_rescaled(decay):
+    page = decay.page
+    decay.write("Reactions", "X = 0.25\n1, X --> 0")
+    page.get_by_role("button", name="Scale it").first.click()
+    expect(page.get_by_label("Scale", exact=True)).to_have_value("auto")
+    page.get_by_label("Scale", exact=True).fill("400")
+    decay.run()
+    assert decay.trace("X")[0] == 100
+    decay.drop("counts.csv", b"from,a,b\na,30,10\nb,7,7\n")
+    expect(page.locator("#faults .fault").first).to_be_visible()
+    page.get_by_label("Rescale weights").check()
+    page.get_by_label("Orientation").select_option("rows")
+    page.get_by_label("Start in").fill("a")
+    decay.run()
+    assert decay.trace("b")[1] == 0.25
+
+
+def test_a_workbook_keeps_the_steps(tab):
+    book, file = Workbook(), io.BytesIO()
+    for row in WEATHER.split():
+        book.active.append([cell if cell.isalpha() else float(cell) for cell in row.split(",")])
+    book.save(file)
+    tab.write("Markov chain", "1")
+    tab.page.get_by_role("textbox", name="Steps").fill("7")
+    tab.drop("weather.xlsx", file.getvalue())
+    expect(tab.editor).to_have_value(re.compile("rain"))
+    expect(tab.page.get_by_role("textbox", name="Steps")).to_have_value("7")
+
+
 def test_a_chosen_job_file_runs_and_a_broken_file_is_named(tab):
     page = tab.page
     with page.expect_file_chooser() as chooser:
@@ -110,16 +150,16 @@ def test_every_example_passes_through_the_form_unchanged(tab):
         return problem?.message ?? read;
     }"""
 
-    def meaning(body):
-        request = parse_request(body)
-        settings = request.model_dump(exclude={"model", "chain"})
+    def meaning(request):
+        settings = request.model_dump(exclude={"model", "chain", "job", "import_warnings"})
         chain = getattr(request, "chain", None)
         return (
             settings,
+            hasattr(request, "job") and meaning(request.job),
             getattr(request, "network", None),
             chain and (chain.resolved.states, chain.matrix, chain.transitions, chain.time),
         )
 
     for entry in catalogue():
         body = example(entry["name"])
-        assert meaning(tab.page.evaluate(script, body)) == meaning(body), entry["name"]
+        assert meaning(read_request(tab.page.evaluate(script, body))) == meaning(read_request(body)), entry["name"]

@@ -9,13 +9,13 @@ from pathlib import Path
 from PIL import Image
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-_BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
+BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 
 
 def run_page(name, folder):
     """For each block of code: what it printed, and what the page says that it prints."""
     names, outputs = {}, []
-    for code, promised in _BLOCK.findall((DOCS / name).read_text()):
+    for code, promised in BLOCK.findall((DOCS / name).read_text()):
         with chdir(folder), redirect_stdout(io.StringIO()) as printed:
             exec(compile(code, name, "exec"), names)  # noqa: S102 - the page's code is what is tested
         outputs.append((printed.getvalue(), promised))

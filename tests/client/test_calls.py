@@ -47,11 +47,12 @@ def test_local_gives_the_numbers_of_the_server(server, kind):
     assert unknown_members(here) == [], "every member of a result has a type"
 
 
-def fields_of(annotation):
-    """The names of the members, at every depth."""
-    members = getattr(annotation, "model_fields", {}).items()
-    nested = {(name, *path) for name, field in members for path in {(), *fields_of(field.annotation)}}
-    return nested.union(*map(fields_of, get_args(annotation)))
+def fields_of(annotation, around=()):
+    """The names of the members, at every depth. A class that holds itself is entered once."""
+    members = {} if annotation in around else getattr(annotation, "model_fields", {})
+    inside = {name: fields_of(field.annotation, (*around, annotation)) for name, field in members.items()}
+    nested = {(name, *path) for name, paths in inside.items() for path in {(), *paths}}
+    return nested.union(*(fields_of(it, around) for it in get_args(annotation)))
 
 
 @pytest.mark.parametrize("schema", get_args(AnyResult), ids=lambda it: it.__name__)

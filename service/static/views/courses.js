@@ -8,6 +8,7 @@ const LARGEST_STEP = 4;
 
 export const namesIn = (result) => Object.keys(result.values ?? result.statistics);
 export const courseOf = (result, name) => (result.values ? result.values[name] : result.statistics[name].mean);
+export const isLongRunOnly = ({ model, t_end, times }) => Boolean(model) && (t_end ?? times ?? null) === null;
 const isEnsemble = ({ result }) => result.kind === "ensemble";
 
 /** Whether a path swings up and down so often that those of different names would tangle. */

@@ -4,6 +4,7 @@ import { Figure, colour, heat, largest, plain } from "../charts.js";
 import { number } from "../dom.js";
 
 const UNSEEN = 1e-5;
+const MOST_JOINT_BINS = 40;
 const MOST_EXACT_BARS = 400;
 
 const divisor = (a, b) => (b ? divisor(b, a % b) : a);
@@ -70,7 +71,13 @@ export const joint = {
     const { names, correlation, final } = result.joint.find((it) => it.names.join(" and ") === pair);
     const figure = new Figure();
     const add = figure.panel(0, ...names, { showgrid: false }, { showgrid: false });
-    add({ ...heat("Trajectories"), x: final.values[0], y: final.values[1], z: final.counts, transpose: true, zmin: 0, hovertemplate: "%{z} at (%{x}, %{y})<extra></extra>" });
+    const cells = final.counts.flatMap((row, i) => row.flatMap((count, j) => (count ? [[final.values[0][i], final.values[1][j], count]] : [])));
+    const [x, y, z] = [0, 1, 2].map((at) => cells.map((cell) => cell[at]));
+    const [xbins, ybins] = final.values.map((values, at) => {
+      const { x: centres, width } = binned(values, values.map(() => 1), MOST_JOINT_BINS, final.bin_width[at]);
+      return { start: centres[0] - width / 2, end: centres.at(-1) + width / 2, size: width };
+    });
+    add({ ...heat("Trajectories"), type: "histogram2d", histfunc: "sum", x, y, z, xbins, ybins, zmin: 0, hovertemplate: "%{z} at (%{x}, %{y})<extra></extra>" });
     figure.caption = `At time ${number(result.times.at(-1), 6)} · correlation ${number(correlation.at(-1), 3)}`;
     return figure;
   },

@@ -2,7 +2,7 @@
 
 import { Figure, band, plain, ramp } from "../charts.js";
 import { number } from "../dom.js";
-import { courseOf, spread } from "./courses.js";
+import { courseOf, isLongRunOnly, spread } from "./courses.js";
 
 const MOST_LINES = 40;
 const MOST_BANDS = 5;
@@ -33,7 +33,8 @@ export function outcomeLabel(job, name) {
 const withInterval = (value, sem) => (sem ? [value, value - 1.96 * sem, value + 1.96 * sem] : [value]);
 
 /** A passage's probability, a final mean or a reward, and its 95% interval if it was sampled. */
-export function outcome(result, name) {
+export function outcome(result, name, job) {
+  if (isLongRunOnly(job)) return [result.steady_state?.values?.[name] ?? (result.quasi_stationary ?? result.stationary)?.statistics[name].mean];
   if (Object.hasOwn(result.rewards ?? {}, name)) return withInterval(result.rewards[name].total, result.rewards[name].sem);
   if (isChain(result)) return [(result.evolution ?? result.stationary)?.at(-1)[result.states.indexOf(name)]];
   if (isPassage(result, name)) return [result.passages[name].probability ?? result.passages[name].time, ...(result.passages[name].ci95 ?? [])];
@@ -48,7 +49,7 @@ function evenly(items) {
 export const lines = {
   label: "Time course",
   pick: "one",
-  names: ({ request }) => request.job.record ?? [],
+  names: ({ request }) => (isLongRunOnly(request.job) ? [] : (request.job.record ?? [])),
   switches: ({ result }) => ({ ...(result.job_kind !== "ode" && { band: result.cases.length <= MOST_BANDS }), log: false }),
   figure({ result }, [name], on) {
     const [all, cases] = [succeeded(result), evenly(succeeded(result))];
@@ -82,7 +83,7 @@ export const response = {
     const add = figure.panel(0, across, outcomeLabel(request.job, name), { type: wide ? "log" : "linear" });
     evenly([...groups]).forEach(([label, cases], at, drawn) => {
       cases.sort((a, b) => a.values[across] - b.values[across]);
-      const [points, color] = [cases.map((each) => outcome(each.result, name)), ramp(at, drawn.length)];
+      const [points, color] = [cases.map((each) => outcome(each.result, name, request.job)), ramp(at, drawn.length)];
       const error_y = { array: points.map(([y, , high]) => high - y), arrayminus: points.map(([y, low]) => y - low), color, thickness: 1, width: 0 };
       add({ x: cases.map((each) => each.values[across]), y: points.map(([y]) => y), error_y, mode: "lines+markers", name: plain(label || name, 60), line: { color } });
     });
@@ -108,7 +109,7 @@ export const heatMap = {
     figure.panel(0, across, up, ticks(columns), ticks(rows))({
       type: "heatmap",
       colorscale: "Viridis",
-      z: table((each) => each.result && outcome(each.result, name)[0]),
+      z: table((each) => each.result && outcome(each.result, name, request.job)[0]),
       text: table((each) => plain(caseLabel(each.values), 80)),
       hovertemplate: "%{text}: %{z:.4~g}<extra></extra>",
       texttemplate: result.cases.length <= 64 ? "%{z:.3~g}" : "",
