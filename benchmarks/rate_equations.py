@@ -31,10 +31,12 @@ _EPIDEMIC = {
     "parameters": {"beta": 3e-4, "nu": 0.1},
     "reactions": ["beta, S + I --> 2 I", "nu, I --> R"],
 }
+_DRIFTS = {"A": "1e4*B*C - k*A", "B": "k*A - 1e4*B*C - 3e7*B*B", "C": "3e7*B*B"}
 _STIFF = {
-    "species": {"A": 1, "B": 0, "C": 0},
+    "species": {},
+    "variables": {name: {"initial": int(name == "A"), "drift": drift} for name, drift in _DRIFTS.items()},
     "parameters": {"k": 0.04},
-    "reactions": ["k, A --> B", "6e7, 2 B --> B + C", "1e4, B + C --> A + C"],
+    "reactions": [],
 }
 SMALL = {
     "Epidemic": (_EPIDEMIC, 200, "beta"),

@@ -48,6 +48,8 @@ class Linearisation:
 
         An eigenvalue of 0 is no objection: it belongs to a conserved sum, or to a line of steady states.
         """
+        if not self._equations.has_whole_jacobian:
+            return None
         jacobian = self.jacobian(state, clock)[rows][:, rows]
         jacobian.eliminate_zeros()
         _, labels = csgraph.connected_components(jacobian, connection="strong")

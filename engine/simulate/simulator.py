@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jumpchain.engine.codegen.jit import aligned_zeros
+from jumpchain.engine.codegen.streams import WORDS
 from jumpchain.engine.model.cascade import FALSE, starting_truth
 from jumpchain.engine.model.faults import Failure, Snapshot
 from jumpchain.engine.simulate.kernel import pending
@@ -68,7 +69,7 @@ class Simulator:
             status=np.where(impossible, Status.FAILED.value, Status.READY.value),
             clocks=np.full(size, setup.start_time),
             states=states,
-            streams=fresh_streams(seed, first, size),
+            streams=np.zeros((size, WORDS), np.uint64) if setup.method == "ode" else fresh_streams(seed, first, size),
             truths=truths,
             events=np.zeros(size),
             steps=np.zeros(size, np.int64),

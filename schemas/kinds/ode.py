@@ -43,7 +43,7 @@ class SteadyState(Answer):
     """Whether the solution came to rest. If not, the other members are null and a warning says why."""
     values: dict[str, float | None] | None
     stable: bool | None
-    """False if a small disturbance would grow, or swing for ever. Null for more than 2,000 coupled values."""
+    """False if a small disturbance would grow, or swing for ever. Null if the model is too large to tell."""
 
 
 class OdeResult(Result):
@@ -112,7 +112,8 @@ class OdeRequest(Incrementing):
 
     @property
     def plots(self) -> dict[str, object]:
-        return {"values": self.recorded, "phase": len(self.recorded) > 1}
+        names = [] if self.long_run_only else self.recorded
+        return {"values": names, "phase": len(names) > 1, "steady_state": self.steady_state and self.record}
 
     @classmethod
     def table(cls, result: Mapping[str, Any]) -> Table:

@@ -9,7 +9,7 @@ from scipy import linalg
 from jumpchain.engine.jobs import ode
 from jumpchain.engine.model.lowered import lower
 from jumpchain.engine.ode.linearisation import Linearisation
-from jumpchain.engine.simulate.methods.ode import elimination
+from jumpchain.engine.simulate.methods.ode import elimination, equations
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.examples import example
@@ -197,13 +197,20 @@ def test_a_large_stiff_network_is_solved_sparsely(most_operations, monkeypatch):
     assert result["steps"] < 3000
 
 
+def test_a_total_that_every_rate_reads_is_left_out_of_a_large_jacobian(monkeypatch):
+    monkeypatch.setattr(equations, "LONGEST_CHAIN", 100)
+    patches = {"indices": {"patch": 40}, "observables": {"all": "sum(X)"}}
+    found = solve({"X[patch]": 1}, ["all/40, X[p] --> 0 for p in patch"], 10, **patches)
+    assert found["all"] == pytest.approx(40 / (1 + found["t"]), rel=1e-7)
+
+
 def test_the_jacobian_is_the_slope_of_the_equations():
     reactions = ["2, 2 A + E --> B", "hill(total, 3, 2, 2.5), B --> A", "mm(A, 1, 4), A => 0", "3, A + B --> 0"]
     species = {"E": {"initial": 3, "constant": True}, "A": 2, "B": 5}
     lowered = lower(parse_request(job(species, reactions, observables={"total": "A*B + E"})).network)
-    equations, at, nudges = Linearisation(Setup(lowered, 1, method="ode")), np.array([3.0, 2, 5]), 1e-5 * np.eye(3)[1:]
-    expected = (equations.slopes(at + nudges, 0)[0] - equations.slopes(at - nudges, 0)[0]).T / 2e-5
-    assert equations.jacobian(at, 0).toarray() == pytest.approx(expected, rel=1e-6)
+    rates, at, nudges = Linearisation(Setup(lowered, 1, method="ode")), np.array([3.0, 2, 5]), 1e-5 * np.eye(3)[1:]
+    expected = (rates.slopes(at + nudges, 0)[0] - rates.slopes(at - nudges, 0)[0]).T / 2e-5
+    assert rates.jacobian(at, 0).toarray() == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_sweep_gives_each_case_its_own_solution():

@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, at_most, bits, from_bits, sqrt, where
-from jumpchain.engine.codegen.values import REAL, Operand, Value
+from jumpchain.engine.codegen.values import Operand, Value
 from jumpchain.engine.simulate.kernel.memory import Arrays
 from jumpchain.engine.simulate.methods.ode import signs, tolerances
 from jumpchain.engine.simulate.methods.ode.equations import Equations
@@ -33,6 +33,7 @@ _NUMBERS = (
     *("factored_for", "uses", "contraction", "undefined", "dipped"),
 )
 _BIAS, _BIAS_TO_RAISE, _WORTH_GROWING, _MOST_GROWTH = 6.0, 10.0, 1.3, 10.0
+_STEPS_BETWEEN_CHOICES, _WORTH_SHRINKING = 2.0, 0.87
 _ITERATIONS, _CONVERGED = 4, 0.1
 _USES_OF_A_MATRIX, _STALE = 20.0, 0.25
 _STALL, _LONGEST_STREAK, _CALM = 2.0**-40, 60.0, 15.0
@@ -230,11 +231,11 @@ class Bdf:
         numbers["steady"], numbers["calm"] = numbers["steady"] + 1.0, numbers["calm"] + 1.0
         numbers["streak"], numbers["failures"] = where(numbers["calm"] > _CALM, 0.0, numbers["streak"]), 0.0
         with f.when(numbers["steady"] > order):
-            f.call(self._choose, error, returns=REAL)
+            f.call(self._choose, error)
         for block in blocks(f, self.size):
             block["last_correction"] = block["correction"]
 
-    def _choose(self, f: Function, error: Value) -> float:
+    def _choose(self, f: Function, error: Value) -> None:
         """The order that allows the longest step."""
         numbers, lower, higher = Numbers(f), Largest(f, self.size), Largest(f, self.size)
         order = numbers["order"]
@@ -246,7 +247,7 @@ class Bdf:
         up = _growth(_BIAS_TO_RAISE * higher.get() / (order + 2.0), order + 2.0)
         down, up = where(order > 1.0, down, 0.0), where(order < float(HIGHEST_ORDER), up, 0.0)
         best = at_least(same, at_least(down, up))
-        with f.when((best >= _WORTH_GROWING) | (same < 0.87)):
+        numbers["steady"] = order - _STEPS_BETWEEN_CHOICES
+        with f.when((best >= _WORTH_GROWING) | (same < _WORTH_SHRINKING)):
             numbers["ratio"] = at_most(best, _MOST_GROWTH)
             numbers["shift"] = where(best == same, 0.0, where(best == down, -1.0, 1.0))
-        return 0.0

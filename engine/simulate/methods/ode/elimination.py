@@ -16,7 +16,7 @@ from jumpchain.engine.simulate.methods.ode.vectors import blocks, padded
 
 MOST_OPERATIONS = 200_000
 """Factors that cost more multiply-adds than this are left incomplete: no entry is filled in."""
-_MOST_WRITTEN_OUT = 60
+_MOST_WRITTEN_OUT = 70
 
 Pivot = tuple[int, list[int], list[int]]
 """A row, the later rows that have an entry in its column, and the later columns that it has an entry in."""
@@ -97,7 +97,7 @@ class Elimination:
 
     def factorise(self, f: Function) -> None:
         matrix = f.array("matrix")
-        if self.length - self._size + len(self._updates) <= _MOST_WRITTEN_OUT + padded(self._size):
+        if self.length + len(self._updates) <= _MOST_WRITTEN_OUT:
             for k, first, middle, stop, *updates in self._table:
                 matrix[k] = inverse = 1.0 / matrix[k]
                 for at in range(first, middle):

@@ -1,5 +1,6 @@
 """The right-hand side and its sparse Jacobian, at the point and the time that `places` holds."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +14,8 @@ from jumpchain.engine.simulate.methods.ode.krylov import Krylov
 from jumpchain.engine.simulate.methods.ode.products import Products, Triple
 from jumpchain.engine.simulate.methods.ode.terms import terms_of
 from jumpchain.engine.simulate.methods.ode.vectors import blocks, padded
+
+LONGEST_CHAIN, _WIDEST_IN_A_LONG_CHAIN = 200_000, 16
 
 
 @lru_cache(maxsize=8)
@@ -47,18 +50,25 @@ class Equations:
         self.tables["changes"] = np.array(list(amounts), np.float64)
         self.tables["change_sizes"] = np.abs(self.tables["changes"])
 
-    def _chained(self) -> tuple[dict[int, dict[int, int]], list[Triple]]:
-        """Where in `gradients` each term's derivative by each row is, and the chain rule that works those out."""
+    def _chained(self, widest: float = math.inf) -> tuple[dict[int, dict[int, int]], list[Triple]]:
+        """Where in `gradients` each term's derivative by each row is, and the chain rule that works those out.
+
+        A total of thousands of values that thousands of rates read would make the Jacobian dense. Newton's iteration
+        then does without it, which costs steps only if that coupling is stiff.
+        """
         gradients: dict[int, dict[int, int]] = {}
         chain: list[Triple] = []
-        self._gradients = self.terms.partials + 1
+        self._gradients, self.has_whole_jacobian = self.terms.partials + 1, widest == math.inf
         for place, (first, operands) in self.terms.moving_operands.items():
             own = gradients[place] = {operand: at for at, operand in enumerate(operands, first) if operand < self.size}
             for at, operand in enumerate(operands, first):
-                for row, inner in gradients.get(operand, {}).items():
+                inner = gradients.get(operand, {})
+                for row, by in inner.items() if len(inner) <= widest else ():
                     if row not in own:
                         own[row], self._gradients = self._gradients, self._gradients + 1
-                    chain.append((own[row], at, inner))
+                    chain.append((own[row], at, by))
+            if len(chain) > LONGEST_CHAIN and self.has_whole_jacobian:
+                return self._chained(_WIDEST_IN_A_LONG_CHAIN)
         return gradients, chain
 
     def memory(self) -> Arrays:
