@@ -15,9 +15,10 @@ from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
 from jumpchain.schemas.kinds.equalities import clock_warnings
 from jumpchain.schemas.language.checks import check_values
 from jumpchain.schemas.language.double_counting import double_counting_warnings
-from jumpchain.schemas.language.expression import Expression, Name, render
+from jumpchain.schemas.language.explaining import explained
+from jumpchain.schemas.language.expression import Expression, Name
 from jumpchain.schemas.language.levels import with_levels
-from jumpchain.schemas.language.network import Channel, Network, Outputs
+from jumpchain.schemas.language.network import Network, Outputs
 from jumpchain.schemas.language.resolve import resolve
 from jumpchain.schemas.model import Model
 from jumpchain.schemas.trajectories import PathShape
@@ -51,13 +52,6 @@ def _reading_firings(value: object) -> Iterator[str | tuple[str, str]]:
         for each in value:
             if not isinstance(each, float | int):
                 yield from _reading_firings(each)
-
-
-def _timing(reaction: Channel) -> dict[str, Any]:
-    """What validation shows of `let` and of a delay, where there is any."""
-    shown = {field: {name: render(it) for name, it in getattr(reaction, field).items()} for field in ("let", "later")}
-    given = shown | {"delay": reaction.delay and render(reaction.delay), "in_transit": reaction.in_transit}
-    return {field: it for field, it in given.items() if it}
 
 
 class Result(Answer):
@@ -228,18 +222,7 @@ class ModelRequest(Request):
         )
 
     def explanation(self) -> dict[str, Any]:
-        reactions = [
-            {
-                "name": reaction.name,
-                "reactants": reaction.reactants,
-                "products": reaction.products,
-                "propensity": render(reaction.propensity() if self.counting else reaction.flux()),
-                "assign": {name: render(value) for name, value in reaction.assign.items()},
-                **_timing(reaction),
-            }
-            for reaction in self.network.reactions
-        ]
-        return {"reactions": reactions}
+        return {"reactions": [explained(reaction, self.counting) for reaction in self.network.reactions]}
 
     @model_validator(mode="after")
     def _settle_model_and_grid(self) -> Self:

@@ -133,5 +133,5 @@ def expanded(text: str, formula: str, vocabulary: Vocabulary) -> dict[str, Expre
         if not key.array or (loops and not key.parts):
             raise InputError("A loop needs a subscript in the name." if key.array else "A name cannot be empty.")
     template = vocabulary.template(formula, Place(key.loops.scope), 0, loops_start(formula))
-    vocabulary.budget.expect(len(turns := key.loops.turns({})) * template.terms)
+    template.reserve(vocabulary.budget, len(turns := key.loops.turns({})))
     return {element_name(key.array, key.labels(it)) if key.parts else text: template.fill(it) for it in turns}

@@ -53,7 +53,7 @@ class Fields:
                 return Template.fixed(self.parsed.setdefault(given, template.fill({})))
         except InputError as error:
             raise error.under(*path) from None
-        return Template(placed(template.fill, path), template.terms)
+        return template._replace(fill=placed(template.fill, path))
 
     def species(self, text: str, scope: Scope, start: int, end: int) -> Callable[[Turn], str]:
         """The species that `text[start:end]` names in each turn."""
@@ -94,7 +94,8 @@ class Fields:
         now, then = self._assignments(assign, place, "assign"), self._assignments(later, place, "later")
 
         def filled(turn: Turn) -> Effects:
-            self.vocabulary.budget.spend(sum(it.terms for it in (*named.values(), *filter(None, [wait]))))
+            for template in (*named.values(), *filter(None, [wait])):
+                template.reserve(self.vocabulary.budget, 1)
             values = {name: it.fill(turn) for name, it in named.items()}
             return Effects(values, now(turn), wait.fill(turn) if wait else None, then(turn))
 
@@ -130,7 +131,7 @@ class Fields:
             return vocabulary.element(key.array, key.labels(turn), turn, InputError).name if key.parts else key.array
 
         def filled(outer: Turn) -> list[tuple[str, Expression]]:
-            vocabulary.budget.spend(template.terms * len(turns := key.loops.turns(outer)))
+            template.reserve(vocabulary.budget, len(turns := key.loops.turns(outer)))
             return [(target(turn), template.fill(turn)) for turn in turns]
 
         return placed(filled, (field, text))

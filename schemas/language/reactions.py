@@ -35,6 +35,8 @@ class _Direction(NamedTuple):
     mass_action: bool
     effects: Callable[[Turn], Effects] | None
     in_transit: Species | None
+    terms: int
+    """On its two sides, and in its delay if it is a string."""
     written: Reaction | None = None
 
 
@@ -107,7 +109,8 @@ class Reactions:
         delay = arrow.delay and self.vocabulary.template(text, Place(scope, draws=True), *arrow.delay)
         effects = (lambda turn: Effects(delay=delay.fill(turn))) if delay else None
         transit = species(arrow.in_transit) if arrow.in_transit else None
-        return _Direction(arrow.name, reactants, products, template, arrow.mass_action, effects, transit)
+        terms = len(arrow.reactants) + len(arrow.products) + (delay.outside_sums if delay else 0)
+        return _Direction(arrow.name, reactants, products, template, arrow.mass_action, effects, transit, terms)
 
     def side(self, written: Counts, species: Callable[[str], Species]) -> Callable[[Turn], Counts]:
         terms = [(species(name), count) for name, count in written.items()]
@@ -146,8 +149,8 @@ class Reactions:
         if reaction.assign or reaction.let or reaction.delay is not None:
             effects = self.fields.effects(scope, reaction.let, reaction.assign, reaction.delay, reaction.later)
         transit = None if reaction.in_transit is None else species(reaction.in_transit, "in_transit")
-        mass_action = reaction.propensity is None
-        direction = _Direction(reaction.name, reactants, products, law, mass_action, effects, transit, reaction)
+        mass_action, terms = reaction.propensity is None, len(reaction.reactants) + len(reaction.products)
+        direction = _Direction(reaction.name, reactants, products, law, mass_action, effects, transit, terms, reaction)
         self.expand(direction, loops, entry)
 
     def expand(self, direction: _Direction, loops: Loops, entry: int) -> None:
@@ -155,7 +158,8 @@ class Reactions:
         name_in, turns = naming(direction.name or f"r{self.position}", loops, self.vocabulary), loops.turns({})
         if loops.loops:
             limits.REACTIONS.check(len(self.found) + len(turns))
-            self.vocabulary.budget.expect(len(turns) * direction.law.terms)
+            direction.law.reserve(self.vocabulary.budget, len(turns))
+            self.vocabulary.budget.spend(len(turns) * direction.terms)
         for turn in turns:
             reactants, law = direction.reactants(turn), direction.law.fill(turn)
             if direction.written:

@@ -15,7 +15,6 @@ from jumpchain.schemas.language.fields import Fields
 from jumpchain.schemas.language.indices import Budget, read_indices
 from jumpchain.schemas.language.loops import loops_start
 from jumpchain.schemas.language.network import PI, Flow, Network, Source, Trigger, place_of
-from jumpchain.schemas.language.reactions import HIGHEST_ORDER as HIGHEST_ORDER
 from jumpchain.schemas.language.reactions import Reactions
 from jumpchain.schemas.language.templates import Template
 from jumpchain.schemas.language.vocabulary import Place, Vocabulary
@@ -113,7 +112,7 @@ class _Resolver:
         if path not in self.templates:
             template = self.fields.formula(value, Place(scope, shares=shares), *path, end=loops_start(value))
             with at(*path):
-                self.vocabulary.budget.expect(template.terms * turns)
+                template.reserve(self.vocabulary.budget, turns)
             self.templates[path] = template
         return self.templates[path].fill(turn)
 
@@ -148,6 +147,8 @@ class _Resolver:
         priority = None if event.priority is None else self.fields.formula(event.priority, place, "priority")
         effects = self.fields.effects(loops.scope, event.let, event.assign, event.delay, None)
         limits.EVENTS.check(earlier + len(turns := loops.turns({})))
+        for template in filter(None, [when, priority]):
+            template.reserve(self.vocabulary.budget, len(turns))
         for turn in turns:
             let, assign, delay, _ = effects(turn)
             now, later = ({}, assign) if delay else (assign, {})

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.arithmetic import COMPARE, apply
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, nodes
-from jumpchain.schemas.language.indices import Index, Label, label_of
+from jumpchain.schemas.language.indices import Budget, Index, Label, label_of
 
 Turn = dict[str, Label]
 """The label of each loop variable."""
@@ -54,11 +54,19 @@ class Template(NamedTuple):
     fill: Fill
     terms: float
     """About how many each filling makes."""
+    outside_sums: int = 1
+    """A sum pays for its own as it is filled."""
+
+    def reserve(self, budget: Budget, turns: int) -> None:
+        """Refuses so many fillings ahead of the first, if they would be too large."""
+        budget.expect(self.terms * turns)
+        budget.spend(self.outside_sums * turns)
 
     @classmethod
     def of(cls, tree: Expression) -> "Template":
         if fill := _filler(tree):
-            return cls(fill, sum(node.terms if isinstance(node, Hole) else 1 for node in nodes(tree)))
+            terms = [node.terms if isinstance(node, Hole) else 1 for node in nodes(tree)]
+            return cls(fill, sum(terms), len(terms))
         return cls.fixed(tree)
 
     @classmethod

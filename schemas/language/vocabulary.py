@@ -154,7 +154,7 @@ class _ModelParser(Parser):
         self.expect("(")
         tree, height = self.operation(0, nesting + 1)
         self.expect(")")
-        at, terms = Template.of(tree)
+        at, terms, _ = Template.of(tree)
         return self.hole(token, lambda it: Call(self.tables[element(it).name].lookup, (at(it),)), terms + 1), height + 1
 
     def function(self, token: Token, nesting: int) -> tuple[Expression, int]:
@@ -199,11 +199,11 @@ class _ModelParser(Parser):
             parser = _ModelParser(vocabulary, replace(place, scope=loops.scope), self.text, start, split)
             tree, height = parser.operation(0, nesting + 1)
             parser.expect("")
-            term, size = Template.of(tree)
+            term, size, own = Template.of(tree)
             terms = loops.most_turns * (size + TERMS_IN_A_TURN)
 
             def addends(turn: Turn) -> list[Expression]:
-                vocabulary.budget.spend(size * len(turns := loops.turns(turn)))
+                vocabulary.budget.spend(own * len(turns := loops.turns(turn)))
                 return [term(each) for each in turns]
 
         else:

@@ -159,3 +159,11 @@ def test_set_reaches_arrays_and_elements_and_leaves_the_rest(given, expected):
     network = resolve(Model.model_validate(job["model"]))
     assert network.starting_values().items() >= expected.items()
     assert [render(flow.drift) for flow in network.variables.values()] == ["-u[1]", "-u[2]", "3"]
+
+
+def test_the_limit_on_expanding_holds_for_all_entries_together(monkeypatch):
+    monkeypatch.setenv("JUMPCHAIN_MAX_EXPANDED_TERMS", "2000")
+    long_rate = f"{' + '.join(['X[i]'] * 100)}, 0 => X[i] for i in patch"
+    assert len(written(long_rate)) == 3
+    with pytest.raises(InputError, match="JUMPCHAIN_MAX_EXPANDED_TERMS"):
+        written(*[long_rate] * 10)

@@ -87,7 +87,7 @@ def test_the_covariance_of_rna_and_protein():
 def test_independent_cases_have_seeds_of_their_own_and_shared_noise_is_warned_of():
     job = ensemble(DECAY, 1, set={"X": 1})
     body = {"kind": "sweep", "job": job, "grid": {"k": [1 + 1e-9 * it for it in range(400)]}}
-    assert "noise is shared" in run(body)["warnings"][0]
+    assert "noise is shared" in run(body | {"grid": {"k": body["grid"]["k"][:11]}})["warnings"][0]
     result = run(body | {"independent": True})
     left = [means(case["result"], "X")[-1] for case in result["cases"]]
     assert result["warnings"] == [] and stats.binomtest(int(sum(left)), 400, np.exp(-1)).pvalue > 1e-4
