@@ -15,6 +15,8 @@ from jumpchain.schemas.fit.observations import Floats
 
 DROP_95 = 1.920729410347062
 """Half the 95% point of chi-squared with one degree of freedom."""
+_FURTHER = 2
+"""A search may go on to values that need this many times the work that was allowed for its starts."""
 _STEP, _STEP_OVER_COUNTS = 1e-4, 0.05
 _MOST_PROFILE_POINTS, _PROFILE_DEPTH, _MOST_FAILURES = 40, 3.0, 6
 
@@ -50,11 +52,12 @@ class _Tally:
 class Climber:
     """Its tasks take and give the box's coordinates."""
 
-    def __init__(self, study: Study, likelihood: Likelihood) -> None:
+    def __init__(self, study: Study, likelihood: Likelihood, effort: Effort) -> None:
+        self._effort = effort._replace(events=_FURTHER * effort.events)
         self._study, self._box, self._likelihood, self._steps = study, study.box, likelihood, steps_for(study)
 
     def _heights(self, x: Floats, tally: _Tally) -> Floats:
-        answers = self._likelihood(self._box.values(x), np.zeros(len(x), np.uint64), Effort())
+        answers = self._likelihood(self._box.values(x), np.zeros(len(x), np.uint64), self._effort)
         tally.add(len(x), answers["cause"])
         return np.asarray(answers["log_likelihood"])
 
@@ -65,10 +68,13 @@ class Climber:
             tally.add(1, [found.cause])
             return Slope(found.height, found.gradient * scales, found.roots * scales)
         ends = [np.clip(x + sign * np.diag(self._steps), box.low, box.high) for sign in (1, -1)]
-        heights = self._heights(np.vstack([x, *ends]), tally)
-        with np.errstate(all="ignore"):
-            gradient = np.subtract(*heights[1:].reshape(2, -1)) / np.diag(ends[0] - ends[1])
-        return Slope(float(heights[0]), gradient, np.zeros((0, len(x))))
+        (height,), gradient = self._heights(x[None], tally), np.zeros(len(x))
+        if height > -math.inf:
+            with np.errstate(all="ignore"):
+                gradient = np.subtract(*self._heights(np.vstack(ends), tally).reshape(2, -1)) / np.diag(
+                    ends[0] - ends[1]
+                )
+        return Slope(float(height), gradient, np.zeros((0, len(x))))
 
     def gradient(self, x: Floats) -> Record:
         slope = self._slope(x, tally := _Tally())

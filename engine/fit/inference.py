@@ -22,7 +22,7 @@ FEWEST_PARTICLES = 100
 _MOST_PARTICLES, _ALWAYS_AFFORDABLE, _EVENTS_IN_A_ROW = 100_000, 1000, 15
 _FIRST_EVENTS, _HEADROOM, _SCATTERINGS = 20_000, 20, 4
 _COLLAPSED_VARIANCE, _CLOSING = 16.0, 5
-_MOST_BAND_SETS, _BAND_PARTICLES, _EXACT_BAND_SETS = 500, 400, 200
+_FEWEST_BAND_SETS, _MOST_BAND_SETS, _BAND_PARTICLES, _EXACT_STEPS = 64, 500, 400, 4000
 
 
 def empty() -> Floats:
@@ -159,6 +159,7 @@ class Inference:
         keep = bands.samples_for(study.problem, study.repeats) if study.noisy and with_bands else 0
         # A sampler does best with few particles, but this figure is to be read by itself.
         particles = study.particles or self.particles * (1 if with_bands else _CLOSING)
+        self.events = self.events if study.noisy else 2**53
         effort = Effort(particles, self.events, min(keep, particles), thorough=True)
         self.errand = {"fitted": with_bands, "particles": particles}
         return self.ask(np.tile(point, (study.repeats, 1)), self._concluded, effort, "fitted" if keep else "likelihood")
@@ -190,12 +191,13 @@ class Inference:
 
     def spread(self, points: Floats) -> Round:
         study, problem = self.study, self.study.views["forecast"]
-        most = {"ode": len(points), "master_equation": _EXACT_BAND_SETS}.get(study.likelihood, _MOST_BAND_SETS)
+        exact = min(max(_EXACT_STEPS // len(np.unique(problem.data.times)), _FEWEST_BAND_SETS), _MOST_BAND_SETS // 2)
+        most = {"ode": len(points), "master_equation": exact}.get(study.likelihood, _MOST_BAND_SETS)
         points = points[: min(most, bands.samples_for(problem, 1))]
         # Too few particles would bias the filtered states, though not the likelihood.
         particles = max(self.effort.particles, _BAND_PARTICLES)
         keep = min(bands.samples_for(problem, len(points)), particles if study.noisy else 2**53)
-        effort = Effort(particles, _HEADROOM * self.events, keep if study.likelihood != "ode" else 1)
+        effort = Effort(particles, min(_HEADROOM * self.events, 2**53), keep if study.likelihood != "ode" else 1)
         return self.ask(points, self._spread, effort, "forecast")
 
     def _spread(self, answers: Record) -> None:

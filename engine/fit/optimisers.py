@@ -43,13 +43,16 @@ def by_slopes(slope_at: Callable[[Floats], Slope], start: Floats, bounds: Bounds
         return
     if len(first.roots):
         start = _in_trust_regions(slope_at, start, bounds, len(first.roots))
+    # Within bounds, its first step is the whole gradient, which would land in a far corner.
+    unit = 1.0 if len(first.roots) else max(float(np.linalg.norm(first.gradient)), 1.0)
     wall = 10 + abs(first.height) - first.height
 
     def depth(x: Floats) -> tuple[float, Floats]:
         """A line search backs away from a finite wall, while an infinite one would end it."""
-        return (-slope.height, -slope.gradient) if _is_sound(slope := slope_at(x)) else (wall, np.zeros(len(x)))
+        slope = first if not len(first.roots) and (x == start).all() else slope_at(x)
+        return (-slope.height / unit, -slope.gradient / unit) if _is_sound(slope) else (wall / unit, np.zeros(len(x)))
 
-    options = {"maxiter": _MOST_STEPS, "maxcor": 30, "ftol": 1e-10, "gtol": 1e-4}
+    options = {"maxiter": _MOST_STEPS, "maxcor": 30, "ftol": 1e-10 / unit, "gtol": 1e-4 / unit}
     _scipy().minimize(depth, start, jac=True, method="L-BFGS-B", bounds=_scipy().Bounds(*bounds), options=options)
 
 

@@ -39,7 +39,7 @@ class Problem:
 class Effort(NamedTuple):
     particles: int = 1
     events: int = 2**53
-    """That a particle may take from one row to the next."""
+    """That a particle may take from one row to the next. It bounds the master equation's work in proportion."""
     keep: int = 0
     """Samples of the state at each row."""
     thorough: bool = False

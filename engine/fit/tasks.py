@@ -1,7 +1,6 @@
 """What a worker does with the items of a round."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -43,10 +42,6 @@ class Tasks:
             self._made[view] = _LIKELIHOODS[self._study.likelihood](self._study.views[view])
         return self._made[view]
 
-    @cached_property
-    def _climber(self) -> Climber:
-        return Climber(self._study, self.likelihood("likelihood"))
-
     def batch(self, task: str, effort: Effort) -> int:
         return self.likelihood(task).batch(effort) if task in self._study.views else 1
 
@@ -59,5 +54,5 @@ class Tasks:
             particle_filter = cast(ParticleFilter, self.likelihood("likelihood"))
             answer = iterated(particle_filter, self._study.box, effort, **item)
         else:
-            answer = getattr(self._climber, task)(**item)
+            answer = getattr(Climber(self._study, self.likelihood("likelihood"), effort), task)(**item)
         return {name: [it] if isinstance(it, str | list) else np.array([it]) for name, it in answer.items()}

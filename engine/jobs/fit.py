@@ -67,7 +67,7 @@ class FitEngine(ModelJob[FitRequest]):
         )
 
     @cached_property
-    def _tasks(self) -> Tasks:
+    def tasks(self) -> Tasks:
         return Tasks(self.study)
 
     def _inference(self, memory: Record) -> Inference:
@@ -115,10 +115,10 @@ class FitEngine(ModelJob[FitRequest]):
 
     def run(self, work: Record) -> Record:
         began, task, effort = time.perf_counter(), work["kind"][0], Effort(*work["kind"][1:])
-        batch, done, pieces = self._tasks.batch(task, effort), 0, list[Record]()
+        batch, done, pieces = self.tasks.batch(task, effort), 0, list[Record]()
         while done < work["count"] and not (pieces and time.perf_counter() - began > work["seconds"]):
             pieces.append(
-                self._tasks.run(task, {name: it[done : done + batch] for name, it in work["items"].items()}, effort)
+                self.tasks.run(task, {name: it[done : done + batch] for name, it in work["items"].items()}, effort)
             )
             done = min(done + batch, work["count"])
         span = {"first": work["first"], "count": work["count"], "done": done}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jumpchain.engine.codegen.elementary import nearest_whole
-from jumpchain.engine.fit.likelihoods.state_law import Dynamics, StateLaw
+from jumpchain.engine.fit.likelihoods.state_law import Allowance, Dynamics, StateLaw, TooCostly
 from jumpchain.engine.fit.measurement import Measurement
 from jumpchain.engine.fit.priors import frozen
 from jumpchain.engine.fit.problem import Effort, Keys, Problem, blank_answers
@@ -24,9 +24,9 @@ from jumpchain.schemas.fit.observations import Floats, Integers
 from jumpchain.schemas.language.expression import Number
 from jumpchain.schemas.language.network import Outputs
 
-_USUAL, _MARGIN, _FINEST = 1e-14, 1e-8, 1e-260
+_USUAL, _MARGIN, _FINEST = 1e-12, 1e-7, 1e-260
 """The probability that a step may lose: at first, as a share of the least likely row's, and at the least."""
-_AGREEMENT = 1e-7
+_AGREEMENT, _COST_OF_AN_EVENT = 1e-7, 2500
 _WEIGHTS_AT_ONCE = 2_000_000
 
 
@@ -71,28 +71,38 @@ class MasterEquation:
             values = dict(zip(self.problem.estimated, point, strict=True))
             try:
                 with np.errstate(all="ignore"):
-                    terms = self._refined(values, answers["samples"][index], int(keys[index]), effort.thorough)
+                    terms, cost = self._refined(values, answers["samples"][index], int(keys[index]), effort)
             except JobError as error:
                 answers["log_likelihood"][index], answers["failed"][index] = -np.inf, 1.0
                 answers["cause"][index] = error.detail
                 continue
-            answers["log_likelihood"][index] = terms.sum()
+            answers["log_likelihood"][index], answers["busiest"][index] = terms.sum(), cost / _COST_OF_AN_EVENT
             if terms.min() == -np.inf:
                 answers["row"][index], answers["support"][index] = terms.argmin(), 0.0
         return answers
 
-    def _refined(self, values: Mapping[str, float], samples: Floats, key: int, thorough: bool) -> Floats:
-        """A row that is unlikely may be explained by the very states that were dropped, so fewer are dropped then."""
-        tolerance, before = _USUAL, math.nan
+    def _refined(self, values: Mapping[str, float], samples: Floats, key: int, effort: Effort) -> tuple[Floats, float]:
+        """Each row's log-likelihood, and the cost of the dearest step.
+
+        A row that is unlikely may be explained by the very states that were dropped, so fewer are dropped then.
+        """
+        tolerance, before = _USUAL, None
         while True:
-            forward = _Forward(self, tolerance, samples, np.random.default_rng(key))
-            for settings, firsts in self._arms:
-                forward.follow(self._start({**values, **settings}, tolerance), firsts)
+            allowance = Allowance(tolerance, effort.events * _COST_OF_AN_EVENT)
+            forward = _Forward(self, allowance, samples, np.random.default_rng(key))
+            try:
+                for settings, firsts in self._arms:
+                    forward.follow(self._start({**values, **settings}, tolerance), firsts)
+            except TooCostly:
+                if before is None:
+                    raise
+                return before  # Its likelihood is too low, if anything, and was very low.
             total, wanted = float(forward.terms.sum()), forward.least_chance * _MARGIN
-            agreed = abs(total - before) <= _AGREEMENT * max(1, abs(total) / 100)
-            if tolerance <= _FINEST or agreed or (tolerance <= wanted and not thorough):
-                return forward.terms
-            before, tolerance = total, max(min(wanted or tolerance**4, tolerance * 1e-6), _FINEST)
+            agreed = before is not None and abs(total - before[0].sum()) <= _AGREEMENT * max(1, abs(total) / 100)
+            before = forward.terms, allowance.dearest
+            if tolerance <= _FINEST or agreed or (tolerance <= wanted and not effort.thorough):
+                return before
+            tolerance = max(min(wanted or tolerance**4, tolerance * 1e-4), _FINEST)
 
     def _start(self, values: Mapping[str, float], tolerance: float) -> StateLaw:
         dynamics, t_start = self._dynamics, self.problem.t_start
@@ -125,9 +135,11 @@ def _support(law: Any, tolerance: float) -> tuple[Floats, Floats]:
 class _Forward:
     """One pass over the data, at one tolerance."""
 
-    def __init__(self, owner: MasterEquation, tolerance: float, samples: Floats, random: np.random.Generator) -> None:
+    def __init__(
+        self, owner: MasterEquation, allowance: Allowance, samples: Floats, random: np.random.Generator
+    ) -> None:
         self._data, self._measurement, self._alike = owner.problem.data, owner.measurement, owner._alike
-        self._tolerance, self._samples, self._random = tolerance, samples, random
+        self._allowance, self._samples, self._random = allowance, samples, random
         self.terms = np.zeros(len(self._data))
         """Each row's log-likelihood, given the earlier ones of its series."""
         self.least_chance = 1.0
@@ -136,7 +148,7 @@ class _Forward:
     def follow(self, trunk: StateLaw, firsts: list[Integers]) -> None:
         data = self._data
         for rows in firsts:
-            trunk = trunk.at(data.times.item(rows[0]), self._tolerance)
+            trunk = trunk.at(data.times.item(rows[0]), self._allowance)
             at_once = max(_WEIGHTS_AT_ONCE // len(trunk.law), 1)
             for first in range(0, len(rows), at_once):
                 some = rows[first : first + at_once]
@@ -148,7 +160,7 @@ class _Forward:
     def _go_on(self, state: StateLaw, rows: range) -> None:
         for row in rows:
             if (time := self._data.times.item(row)) > state.time:
-                state = state.rebased().at(time, self._tolerance)
+                state = state.rebased().at(time, self._allowance)
             laws, _ = self._weigh(state, np.array([row]))
             if self.terms[row] == -np.inf:
                 return

@@ -12,12 +12,33 @@ from jumpchain.engine.master_equation.projection import Checkpoint, Projection
 from jumpchain.engine.master_equation.rules import Rules
 from jumpchain.engine.master_equation.space import Space
 from jumpchain.engine.model.lowered import LoweredModel
+from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.fit.observations import Floats
 from jumpchain.schemas.language.expression import Call, Expression
 from jumpchain.schemas.language.network import effects
 
-_LEAST_MARGIN, _MOST_STATES, _MOST_WORK, _MOST_JUMPS = 100, 30_000, 3e7, 20_000
-_FINEST_PROJECTED = 1e-40
+_LEAST_MARGIN, _MOST_STATES, _MOST_STEPPING, _MOST_SQUARING = 64, 30_000, 1e8, 2e9
+_FINEST_PROJECTED, _STRETCH, _STRETCHED_JUMP = 1e-40, 1e6, 500
+
+
+class TooCostly(JobError):
+    pass
+
+
+@dataclass
+class Allowance:
+    """What one step in time may lose and cost. Costs are in about nanoseconds, but are counted and not timed."""
+
+    tolerance: float
+    cost: float
+    dearest: float = 0.0
+
+    def check(self, cost: float, time: float) -> None:
+        if cost > self.cost:
+            raise TooCostly(
+                f"On the way to t = {time:g}, the master equation needed far more work than for the best values."
+            )
+        self.dearest = max(self.dearest, cost)
 
 
 class Dynamics:
@@ -76,34 +97,39 @@ class StateLaw:
         rows[:, baselines] = self.outputs(rows)[: len(baselines)].T + 0.0
         return StateLaw(self.dynamics, self.time, rows, self.law[self.law > 0])
 
-    def at(self, time: float, tolerance: float) -> "StateLaw":
-        """It may lose about `tolerance` of the probability."""
+    def at(self, time: float, allowance: Allowance) -> "StateLaw":
         self.dynamics.heartbeat()
         if time == self.time:
             return self
-        held = self.law > tolerance / len(self.law)
-        quick = None if self.dynamics.rules.reads_time else self._uniformized(time, tolerance, held)
-        return quick or self._projected(time, max(tolerance, _FINEST_PROJECTED), held)
+        held = self.law > allowance.tolerance / len(self.law)
+        quick = None if self.dynamics.rules.reads_time else self._uniformized(time, allowance, held)
+        return quick or self._projected(time, allowance, held)
 
-    def _uniformized(self, time: float, tolerance: float, held: np.ndarray) -> "StateLaw | None":
+    def _uniformized(self, time: float, allowance: Allowance, held: np.ndarray) -> "StateLaw | None":
         """On one set of states, grown until little leaves it. None where a sliding set or a stiff solver is better."""
         stepper, law, quota, span = self.stepper, self.law, int(held.sum()), time - self.time
+        growth = 3.0
         while True:
             if stepper is not None:
-                jumps, space = stepper.speed * span, stepper.space
-                if jumps > _MOST_JUMPS or jumps * space.rates.size > _MOST_WORK or space.broken.any():
+                space, costs = stepper.space, stepper.costs(span)
+                allowance.check(min(costs), time)
+                if (costs[0] > _MOST_STEPPING and costs[1] > _MOST_SQUARING) or space.broken.any():
                     return None
-                if (evolved := stepper.evolved(law, span, tolerance)) is not None:
+                growth = 3.0 if costs[0] < costs[1] else 1.3
+                if (evolved := stepper.evolved(law, span, allowance.tolerance)) is not None:
                     return StateLaw(self.dynamics, time, space.rows, evolved, stepper)
-            if (quota := 3 * quota + _LEAST_MARGIN) > _MOST_STATES:
+            if (quota := int(growth * quota) + _LEAST_MARGIN) > _MOST_STATES:
                 return None
             space = Space(self.dynamics.rules, self.rows[held], self.law[held], quota, self.time, time)
             stepper, law = Uniformization(space), space.law
 
-    def _projected(self, time: float, tolerance: float, held: np.ndarray) -> "StateLaw":
+    def _projected(self, time: float, allowance: Allowance, held: np.ndarray) -> "StateLaw":
+        tolerance, cost = max(allowance.tolerance, _FINEST_PROJECTED), 0.0
         start = Checkpoint(self.time, self.rows[held], self.law[held], forecast=True)
         projection = Projection(self.dynamics.projected(self.time, time, tolerance), vars(start), blocking=True)
         while not projection.finished:
             self.dynamics.heartbeat()
+            cost += _STRETCH + _STRETCHED_JUMP * len(projection.at.law) * self.dynamics.rules.columns
+            allowance.check(cost, time)
             projection.stretch()
         return StateLaw(self.dynamics, time, projection.at.rows, np.maximum(projection.at.law, 0.0))

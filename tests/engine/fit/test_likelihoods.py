@@ -103,6 +103,17 @@ def test_thousands_of_snapshots_are_one_solution():
     )
 
 
+def test_snapshots_of_bursts_follow_the_negative_binomial():
+    bursts = {
+        "species": {"X": 0},
+        "reactions": [{"propensity": "2", "assign": {"X": "X + geometric(2)"}}, "1, X --> 0"],
+    }
+    counts = [0, 3, 4, 11, 25]
+    data = {"cell": list(range(5)), "time": [30] * 5, "n": counts}
+    body = {"model": bursts, "data": data, "series": "cell", "observe": {"n": "X"}}
+    assert_likelihood(body, "master_equation", stats.nbinom.logpmf(counts, 2, 1 / 3).sum())
+
+
 def test_every_law_of_measurement_has_its_constants():
     laws = {
         "normal(X, width)": stats.norm(4, 0.5).logpdf(3),

@@ -87,7 +87,7 @@ def experiments_by_hand(k, noise):
 
 def test_experiments_and_their_gradient():
     engine = engine_for(parse_request({"kind": "fit"} | FILLING | EXPERIMENTS))
-    likelihood, point = engine._tasks.likelihood("likelihood"), np.array([1.7, 0.8])
+    likelihood, point = engine.tasks.likelihood("likelihood"), np.array([1.7, 0.8])
     slope = likelihood.slope_at(point)
     assert slope.height == pytest.approx(experiments_by_hand(*point), abs=1e-6)
     assert likelihood(point[None], None, Effort())["log_likelihood"] == pytest.approx([slope.height], abs=1e-6)
