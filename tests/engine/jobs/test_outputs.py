@@ -133,7 +133,9 @@ def test_no_spread_does_not_pass_for_precision():
 
 @pytest.mark.conformance
 def test_quantiles_of_wide_reals_keep_their_relative_error():
-    source = model({"X": 0}, parameters={"k": {"lognormal": [0, 9]}}, observables={"up": "k", "both": "k*sin(1/k + k)"})
+    source = model(
+        {"X": 0}, parameters={"k": {"lognormal": [0, 9]}}, observables={"up": "k", "both": "k*sin(99*log(k))"}
+    )
     body = ensemble(source, 1, 50_000, points=1, quantiles=[0.01, 0.3, 0.5, 0.99])
     result, paths = run(body, workers=3), replay(body, Selection(0, 50_000))
     for name, values in zip(paths.names[1:], np.sort(paths.values[:, 1:, 0].T), strict=True):
