@@ -5,6 +5,7 @@ from contextlib import redirect_stdout
 
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
 from tests.client.pictures import BLOCK, DOCS
 
@@ -32,6 +33,19 @@ def test_weekly_cases_add_up_to_the_susceptibles_lost():
 def test_the_outbreak_has_its_exact_posterior():
     estimates = cooked("Fit and forecast")["fit"].estimates
     assert (estimates["beta"].value, estimates["gamma"].value) == pytest.approx((1.777, 0.5629), rel=0.06)
+
+
+@pytest.mark.conformance
+def test_bursts_are_those_of_the_best_negative_binomial():
+    names = cooked("Bursty expression")
+    counts, estimates = names["counts"], names["bursts"].estimates
+
+    def misfit(frequency):
+        return -stats.nbinom.logpmf(counts, frequency, frequency / (frequency + counts.mean())).sum()
+
+    frequency = optimize.minimize_scalar(misfit, bounds=(0.5, 8)).x
+    found = estimates["frequency"].value, estimates["size"].value
+    assert found == pytest.approx((frequency, counts.mean() / frequency), rel=2e-3)
 
 
 @pytest.mark.conformance
