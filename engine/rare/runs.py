@@ -28,7 +28,7 @@ WORK_OF_A_COPY, WORK_OF_A_STEP = 20, 40_000
 
 _LEAST_WEIGHT = 1e-280
 _FLOOR = 0.3
-_MOVEMENT, _LARGEST_RISE = 2.0, 30.0
+_MOVEMENT, _LARGEST_RISE = 1.2, 8.0
 _FEWEST_STEPS, _MOST_STEPS = 32, 50_000
 _STEPS_BETWEEN_LOOKS = 4
 
@@ -52,7 +52,7 @@ class Design:
     exploring: bool = False
     """Whether the extremes of every feature are followed too."""
     longest_step: float = math.inf
-    fewest_events: float = 1.0
+    fewest_events: float = 2.0
     """For each trajectory in a step. Shorter steps may only chase a score's fast noise."""
     least_rates: list[tuple[int, float]] = field(default_factory=list)
     """Of the reactions that are forced."""
@@ -206,7 +206,7 @@ class Runs:
         length, span = at["length"], setup.t_end - setup.t_start
         if at["importance"] is not None:
             change = np.minimum(importance / at["importance"][live], _LARGEST_RISE) - 1
-            movement = float((change * change).mean()) + 3 * ended
+            movement = float((change * change).mean()) + 2 * ended
             factor = min(max(math.sqrt(_MOVEMENT / (movement + 1e-9)), 0.5), 2.0)
             if events < self.design.fewest_events and not self.question.network.variables:
                 factor = max(factor, 1.0 if 2 * events > self.design.fewest_events else 1.25)

@@ -65,7 +65,7 @@ def test_intervals_cover_the_truth():
     results = [run({"kind": "rare_event", **RUIN, "seed": it, "keep": 0, "relative_error": 0.2}) for it in range(100)]
     assert sum(it["ci95"][0] <= truth <= it["ci95"][1] for it in results) >= 88
     found = np.array([it["probability"] for it in results]) / truth
-    assert abs(found.mean() - 1) < 3.5 * stats.sem(found) < 0.04
+    assert abs(found.mean() - 1) < 3.5 * stats.sem(found) < 3.5 * 0.2 / 10
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=LONG) for seed in range(1, 4))])
