@@ -49,7 +49,7 @@ def derivative():
     job = ensemble(GENE, t_end=30, keep=0)
     coupled = {"kind": "sensitivity", "job": job, "to": ["decay"]}
     found = timed(coupled)[1]
-    step, sem = found["steps"]["decay"], found["derivatives"]["P"]["decay"]["sem"][0]
+    step, sem = found["step_sizes"]["decay"], found["derivatives"]["P"]["decay"]["sem"][0]
     sides = [job | {"set": {"decay": 0.25 + sign * step}, "seed": 2 + sign} for sign in (-1, 1)]
     spread = math.hypot(*(timed(it)[1]["statistics"]["P"]["sem"][0] for it in sides))
     ours, theirs = in_turns([lambda: timed(coupled)[0], lambda: sum(timed(it)[0] for it in sides)])

@@ -41,7 +41,7 @@ class SensitivityResult(Result):
     events: int
     baseline: dict[str, Figure]
     derivatives: dict[str, dict[str, Derivative]] | None = None
-    steps: dict[str, float] | None = None
+    step_sizes: dict[str, float] | None = None
     differences: dict[str, dict[str, PairedDifference]] | None = None
     samples: int | None = None
     first_order: dict[str, dict[str, SobolIndex]] | None = None

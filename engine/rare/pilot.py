@@ -23,6 +23,7 @@ _SEARCH_SHARE, _PILOT_SHARE, _RUN_SHARE = 0.015, 0.1, 0.04
 _LESSONS, _MOST_ROUNDS = 2, 7
 _TOLERABLE_VARIANCE = 0.5
 _STEP_WORTH = 6
+_NEGLIGIBLE = 1e-12
 _SELDOM, _FORCED_FIRINGS, _MOST_FORCED = 0.2, 4.0, 16
 
 
@@ -85,7 +86,7 @@ class Pilot:
         self.done = True
         each = WORK_OF_A_COPY + max(it["events_each"] for it in outcomes)
         size = int(min(max(allowed / FEWEST_RUNS / each, 1), self._most))
-        if self.question.endless:  # steps are what cuts an endless run short
+        if any(it["undecided"] > _NEGLIGIBLE for it in outcomes):  # Plain trajectories could not be cut short.
             return replace(self._sized(design, _FIRST_DENSITY), allowance=allowed / FEWEST_RUNS, exploring=False)
         return Design(size, size, math.inf, plain=True)
 

@@ -62,7 +62,7 @@ class SensitivityResult(Result):
     """Each output of the job as given; with `ranges`, its mean over them."""
     derivatives: dict[str, dict[str, Derivative]] | None = None
     """By output, then by the name in `to`."""
-    steps: dict[str, float] | None = None
+    step_sizes: dict[str, float] | None = None
     """Of each finite difference."""
     differences: dict[str, dict[str, PairedDifference]] | None = None
     """By output, then by scenario: the scenario less the job as given."""

@@ -227,9 +227,12 @@ class Derivatives(_Contrasts):
         warnings = []
         if whole := tally["whole"]:
             cause = f"Counts are whole, so the outputs change in steps with {listed(whole)}."
-            warnings.append(f"{cause} The derivative is the slope across one count; see 'steps'.")
+            warnings.append(f"{cause} The derivative is the slope across one count; see 'step_sizes'.")
         result = self.frame(tally, baseline, warnings)
         if exact is not None and not np.isnan(exact).all():
             result["method"] = "forward_sensitivities"
         steps = {name: it["step"] for name, it in tally["differences"].items()}
-        return result | {"derivatives": self.nested(names, value=value, sem=sem, elasticity=elasticity), "steps": steps}
+        return result | {
+            "derivatives": self.nested(names, value=value, sem=sem, elasticity=elasticity),
+            "step_sizes": steps,
+        }

@@ -114,6 +114,11 @@ def test_an_impossible_event_ends_with_a_bound():
     assert "never reached" in result["warnings"][0]
 
 
+def test_an_attempt_that_always_fails_ends_with_a_bound():
+    result = rare(RUIN["model"], "X == 1.5", unless="X == 0", max_total_events=2e9)
+    assert 0 < result["ci95"][1] < 1e-3 and len(result["warnings"]) == 1
+
+
 def test_a_race_that_nothing_ends_is_cut_short_and_said_to_be_undecided():
     result = rare(IMMIGRATION, "X < 0", unless="X < -1", max_total_events=3e8)
     assert result["ci95"] == [0, 1] and "undecided" in result["warnings"][1]

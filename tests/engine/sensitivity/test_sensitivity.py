@@ -51,7 +51,7 @@ def test_the_gene_model_by_coupled_differences():
     assert result["method"] == "split_coupling" and not result["warnings"]
     assert found["elasticity"][0] == pytest.approx(-318.072808 * 0.25 / 79.941004, rel=0.05)
     # The mean is nearly 20/decay, so a central difference is off by the square of the relative step.
-    assert 318 * (result["steps"]["decay"] / 0.25) ** 2 < found["sem"][0]
+    assert 318 * (result["step_sizes"]["decay"] / 0.25) ** 2 < found["sem"][0]
 
 
 @pytest.mark.parametrize("kind", ["ode", pytest.param("master_equation", marks=LONG)])
@@ -83,6 +83,12 @@ def test_the_other_outputs_of_the_rate_equations():
     assert found["ten"] == pytest.approx(2 * (2 / 15 - 2 / 10))  # it is 2 log((2k − 5)/(2k − 10))
 
 
+@LONG
+def test_the_stationary_mean_of_the_master_equation():
+    found = study(IMMIGRATION, "master_equation", {"stationary": True}, to=["d"])["derivatives"]["X_long_run"]
+    assert found["d"]["value"] == pytest.approx(-10 / 0.5**2)
+
+
 def test_a_parameter_at_the_end_of_its_range_is_changed_one_way():
     source = model({"X": 0}, "3*(1 - p)*(X >= 0), 0 => X", parameters={"p": 1})
     assert_near(study(source, job={"trajectories": 4000}, to=["p"])["derivatives"]["X"]["p"], -3 * TIMES, 0.8)
@@ -91,7 +97,7 @@ def test_a_parameter_at_the_end_of_its_range_is_changed_one_way():
 def test_a_threshold_on_counts_moves_by_one():
     source = model({"X": 0}, "100*(X < 2*K), 0 => X", parameters={"K": 3})
     result = study(source, "master_equation", to=["K"])
-    assert result["steps"] == {"K": 0.5} and result["derivatives"]["X"]["K"]["value"] == pytest.approx([2, 2])
+    assert result["step_sizes"] == {"K": 0.5} and result["derivatives"]["X"]["K"]["value"] == pytest.approx([2, 2])
 
 
 def test_scenarios_are_paired_whatever_the_workers_and_pauses(monkeypatch):
@@ -157,6 +163,9 @@ def test_the_rewards_of_a_chain():
     slope = run({"kind": "sensitivity", "job": job, "to": ["drug"]})["derivatives"]["cost"]["drug"]["value"]
     rise = run({"kind": "sensitivity", "job": job, "scenarios": {"it": {"drug": 1000}}})["differences"]["cost"]["it"]
     assert slope == pytest.approx(rise["value"] / 1000)  # the cost is linear in the price
+    found = run({"kind": "sensitivity", "job": job, "ranges": {"drug": {"uniform": [0, 900]}}, "seed": 1})
+    assert found["variance"]["cost"] == pytest.approx((900 * slope) ** 2 / 12, rel=0.01)
+    assert found["total"]["cost"]["drug"]["value"] == pytest.approx(1, abs=0.02)
 
 
 def last(result, member, output, figure="value"):
