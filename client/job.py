@@ -96,10 +96,10 @@ class Job(ABC):
         with reporter(progress, self.kind) as report:
             while not self.done:
                 self._watch(max(0, min(deadline - time.monotonic(), 1 if report else 10)))
-                if not self.done and time.monotonic() >= deadline:
-                    raise WaitTimeout(f"Job {self.id} is still {self.status}, {self.progress:.0%} done.", self)
                 if report and not self.done:
                     report(self.progress)
+                if not self.done and time.monotonic() >= deadline:
+                    raise WaitTimeout(f"Job {self.id} is still {self.status}, {self.progress:.0%} done.", self)
             if report:
                 report(self.progress)
         return self
