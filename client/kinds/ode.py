@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from jumpchain.client.arrays import Floats, Members, frame
 from jumpchain.client.calls import Calls, ModelSource
 from jumpchain.client.job import Result
@@ -37,8 +39,11 @@ class OdeResult(Result):
     steady_state: SteadyState | None = None
 
     def to_frame(self) -> "DataFrame":
-        """By time, with a column for each name."""
-        return frame(self.values, {"time": self.times})
+        """By time, with a column for each name. A steady state is the row at infinity."""
+        if not (self.steady_state and (rest := self.steady_state.values)):
+            return frame(self.values, {"time": self.times})
+        columns = {name: np.append(values, rest.get(name, np.nan)) for name, values in self.values.items()}
+        return frame(columns, {"time": np.append(self.times, np.inf)})
 
     def _summary(self) -> Iterator[list[Any]]:
         rest = self.steady_state.values if self.steady_state else None

@@ -8,19 +8,20 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from jumpchain.engine.jobs.modelled import ModelJob
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Part, Record, Step
 from jumpchain.engine.model.faults import Snapshot
+from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.ode import doubts
+from jumpchain.engine.ode.reuse import Simulators
 from jumpchain.engine.ode.steady_state import SteadyStates
 from jumpchain.engine.simulate.methods.ode.diagnosis import diagnosis
 from jumpchain.engine.simulate.population import Population, Reals, Status
 from jumpchain.engine.simulate.setup import Setup
-from jumpchain.engine.simulate.simulator import Simulator
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.kinds.ode import OdeRequest
 from jumpchain.schemas.language.expression import Name, nodes
@@ -31,6 +32,19 @@ _QUICK_TERMS = 3000
 
 class OdeEngine(ModelJob[OdeRequest]):
     """Work holds the index of the `stage`, the members of the result that are `found`, and the stage's own memory."""
+
+    def __init__(self, request: OdeRequest, model: LoweredModel | None = None) -> None:
+        super().__init__(request, model)
+        self._simulators = Simulators()
+
+    def _with(self, model: LoweredModel) -> Self:
+        case = super()._with(model)
+        case._simulators, case._blocking = self._simulators, self._blocking
+        return case
+
+    @cached_property
+    def _start(self) -> Reals:
+        return np.array([self.model.starting_slots()], np.float64)
 
     @cached_property
     def _blocking(self) -> bool:
@@ -77,10 +91,13 @@ class OdeEngine(ModelJob[OdeRequest]):
         return Step(progress=1.0, result=result | {"warnings": self.warnings + found["warnings"]})
 
     def _advanced(self, setup: Setup, work: Record, seconds: float) -> Population | None:
-        simulator = Simulator(setup)
-        population = Population.restored(work["population"]) if "population" in work else simulator.start(1, 0)
-        if simulator.advance(population, seconds=seconds):
-            return population
+        with self._simulators.lent(setup) as simulator:
+            if "population" in work:
+                population = Population.restored(work["population"])
+            else:
+                population = simulator.start_from(self._start.copy(), [False])
+            if simulator.advance(population, seconds=seconds):
+                return population
         work["population"] = population.record()
         work["progress"] = float(population.clocks[0] - setup.start_time) / (setup.end_time - setup.start_time)
         return None

@@ -41,9 +41,9 @@ def sensitivity_warnings(names: Sequence[str], times: Reals, values: Reals, roug
 def underflow_warnings(setup: Setup, population: Population, values: Reals) -> list[str]:
     """For values that fell out of the range of doubles, and that the final state would let grow again."""
     model, state = setup.model, population.states[0]
-    names, moving = list(model.slots), list(rate_program(model).moving)
-    if not (np.abs(state[moving]) < _UNDERFLOW).any():
+    if not (np.abs(state) < _UNDERFLOW).any():
         return []
+    names, moving = list(model.slots), list(rate_program(model).moving)
     seen = {name for name, held in zip(model.outputs.recorded, values.T, strict=True) if held.any()}
     seen |= {name for name, start in zip(names, model.starting_slots(), strict=True) if start}
     seen -= {name for event in model.network.events for name in (*event.assign, *event.later)}

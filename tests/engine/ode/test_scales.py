@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import special
 
 from jumpchain.schemas.examples import example
 from tests.support.running import run
@@ -144,3 +145,16 @@ def test_the_variables_of_an_ensemble_are_right_or_warned_of(start, rate, atol, 
     result = run({"kind": "ensemble", "model": model, "t_end": 20, "points": 2, "trajectories": 2, "atol": atol})
     assert [warning in it for it in result["warnings"]] == [True] * bool(warning)
     assert warning or result["statistics"]["x"]["mean"][-1] == pytest.approx(start, rel=1e-3)
+
+
+def test_an_oscillation_that_starts_from_nothing():
+    variables = {"x": {"initial": 0, "drift": "y"}, "y": {"initial": 0, "drift": "t - 1e6*x"}}
+    found = solve({}, [], 1, {"variables": variables}, points=2)
+    assert found["y"][-1] == pytest.approx((1 - math.cos(1000)) / 1e6, rel=1e-5, abs=0)
+
+
+def test_a_passage_of_a_value_that_has_only_begun_to_grow():
+    model = {"species": {f"X{k}": int(k == 0) for k in range(6)}}
+    model["reactions"] = [f"1, X{k} --> X{k + 1}" for k in range(5)]
+    result = run({"kind": "ode", "model": model, "t_end": 100, "points": 2, "passages": {"trace": "X5 > 1e-20"}})
+    assert result["passages"]["trace"]["time"] == pytest.approx(special.gammaincinv(5, 1e-20), rel=1e-6)

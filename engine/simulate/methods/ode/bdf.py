@@ -28,10 +28,7 @@ _CORRECTORS = np.array(
 )
 """By order q: the coefficients of (1 + x)(1 + x/2)…(1 + x/q), by which a correction enters each row."""
 _FACTORIALS = np.array([math.factorial(q) for q in range(ROWS)], np.float64)
-_NUMBERS = (
-    *("origin", "age", "span", "latest", "length", "order", "ratio", "shift", "steady", "failures", "streak", "calm"),
-    *("factored_for", "uses", "contraction", "undefined", "dipped"),
-)
+_CLEARED_AT_A_RESTART = ("age", "shift", "steady", "failures", "streak", "calm", "undefined", "factored_for", "dipped")
 _BIAS, _BIAS_TO_RAISE, _WORTH_GROWING, _MOST_GROWTH = 6.0, 10.0, 1.3, 10.0
 _STEPS_BETWEEN_CHOICES, _WORTH_SHRINKING = 2.0, 0.87
 _ITERATIONS, _CONVERGED = 4, 0.1
@@ -60,10 +57,8 @@ class Bdf:
 
     def memory(self) -> Arrays:
         vectors = ("last_correction", "margin", "largest", *tolerances.VECTORS)
-        memory = {name: np.zeros(padded(self.size)) for name in vectors} | {
-            "history": np.zeros(ROWS * padded(self.size))
-        }
-        return memory | {name: np.zeros(1) for name in (*_NUMBERS, *tolerances.NUMBERS)}
+        history: Arrays = {"history": np.zeros(ROWS * padded(self.size))}
+        return history | {name: np.zeros(padded(self.size)) for name in vectors}
 
     def scratch(self) -> Arrays:
         return {"predicted": np.zeros(ROWS * padded(self.size)), "correction": np.zeros(padded(self.size))}
@@ -77,6 +72,8 @@ class Bdf:
         tolerances.begin(f, self.size, distance)
         f.call(self.equations.linearise, now)
         tolerances.note_jacobian(f, self.size, f.literal(0.0))
+        if (program := self.equations.program).reads_variables(*program.conditions):
+            numbers["time_scale"] = tolerances.IF_WATCHED * numbers["time_scale"]
         f.call(self.equations.evaluate, now)
         length = at_least(0.1 * sqrt(f.real("rtol")) * numbers["time_scale"], 1e-300)
         for block in blocks(f, self.size):
@@ -85,8 +82,8 @@ class Bdf:
             block["margin"], block["largest"] = 0.0, abs(block["places"])
             slopes.add(block["slopes"])
         given = {"origin": now, "span": limit - now, "latest": latest, "length": length, "order": 1.0, "ratio": 1.0}
-        for name in _NUMBERS:
-            numbers[name] = given.get(name, 0.0)
+        for name, number in (given | dict.fromkeys(_CLEARED_AT_A_RESTART, 0.0)).items():
+            numbers[name] = number
         return slopes.is_finite().to_int()
 
     def try_step(self, f: Function, longest: Value) -> Operand:

@@ -15,6 +15,7 @@ from jumpchain.engine.simulate.kernel.memory import Lane
 from jumpchain.engine.simulate.methods.ode import dense_output
 from jumpchain.engine.simulate.methods.ode.dense_output import OdeLane
 from jumpchain.engine.simulate.methods.ode.thresholds import Thresholds
+from jumpchain.engine.simulate.methods.ode.vectors import Numbers
 from jumpchain.engine.simulate.methods.ode.zeno import ZenoGuard
 from jumpchain.schemas.language.draws import mean
 from jumpchain.schemas.language.expression import Call, Name
@@ -22,7 +23,7 @@ from jumpchain.schemas.language.expression import Call, Name
 
 def abandon(lane: Lane) -> None:
     """The solver will start afresh from the lane's state."""
-    lane.put("reach", 0, -INFINITY)
+    Numbers(lane.f)["reach"] = -INFINITY
     lane.put_integer("restarting", 0, 1)
 
 
@@ -64,7 +65,7 @@ class OdeControl(TrajectoryControl):
         abandon(lane)
         self._thresholds.start(lane)
         self._zeno.start(lane)
-        lane.put("stalls", 0, 0.0)
+        Numbers(lane.f)["stalls"] = 0.0
         with lane.f.range(0, len(self.program.variables)) as row:
             lane.put("margin", row, 0.0)
         return super()._start(lane, trajectory)

@@ -13,7 +13,7 @@ from jumpchain.engine.simulate.methods.ode.elimination import Elimination
 from jumpchain.engine.simulate.methods.ode.krylov import Krylov
 from jumpchain.engine.simulate.methods.ode.products import Products, Triple
 from jumpchain.engine.simulate.methods.ode.terms import terms_of
-from jumpchain.engine.simulate.methods.ode.vectors import blocks, padded
+from jumpchain.engine.simulate.methods.ode.vectors import Numbers, blocks, padded
 
 LONGEST_CHAIN, _WIDEST_IN_A_LONG_CHAIN = 200_000, 16
 
@@ -73,7 +73,7 @@ class Equations:
 
     def memory(self) -> Arrays:
         own: Arrays = {"places": np.zeros(len(self.terms.kinds)), "matrix": np.zeros(padded(self.elimination.length))}
-        own["cancelling"] = np.ones(1)
+        own["numbers"] = np.array([name == "cancelling" for name in Numbers.NAMES], np.float64)
         return own | (self._krylov.memory() if self._krylov else {})
 
     def scratch(self) -> Arrays:
@@ -99,7 +99,7 @@ class Equations:
     def add_up(self, f: Function) -> None:
         """The fluxes, into `slopes`. Where fast ones are `cancelling`, rounding would swamp the slow ones."""
         slopes, changes, places = f.array("slopes"), f.array("changes"), f.array("places")
-        with f.branch(f.array("cancelling")[0] > 0.0) as (exactly, plainly):
+        with f.branch(Numbers(f)["cancelling"] > 0.0) as (exactly, plainly):
             with exactly:
                 for block in blocks(f, self.size):
                     block["slopes"], block["lost"] = 0.0, 0.0

@@ -61,8 +61,7 @@ class Ode(Stepper):
         return self.equations.tables | self._bdf.tables | controls | {"foresight": _foresight(setup.rtol)}
 
     def memory(self) -> Arrays:
-        own = {name: np.zeros(1) for name in ("reach", "limit", "resolved", "stalls")}
-        own |= {"restarting": np.zeros(1, np.int64), "scales": np.zeros(len(self._shapes.expressions))}
+        own: Arrays = {"restarting": np.zeros(1, np.int64), "scales": np.zeros(len(self._shapes.expressions))}
         return own | self.equations.memory() | self._bdf.memory() | self._thresholds.memory() | self._zeno.memory()
 
     def scratch(self) -> Arrays:
@@ -97,7 +96,7 @@ class Ode(Stepper):
         with f.when(outcome == PROCEED):
             lane.set_time(horizon)
         if self._zeno.comparisons:
-            with f.when(lane.get("reach") > -INFINITY):
+            with f.when(Numbers(f)["reach"] > -INFINITY):
                 culprit = control.call(self._zeno.follow, lane)
                 with f.when(culprit != zeno.NONE):
                     f.finish(control.fail(lane, Failure.ZENO, culprit))
@@ -164,7 +163,7 @@ class Ode(Stepper):
         return PROCEED
 
     def _resolved_until(self, lane: Lane, farthest: Value) -> Value:
-        f, farthest = lane.f, at_least(at_most(farthest, lane.get("limit")), next_up(lane.time))
+        f, farthest = lane.f, at_least(at_most(farthest, Numbers(lane.f)["limit"]), next_up(lane.time))
         return discontinuities.resolve(self._shapes, f, f.array("state"), f.array("scales"), lane.time, farthest)
 
     def _resolve(self, lane: Lane) -> Value:

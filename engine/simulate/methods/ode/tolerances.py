@@ -16,11 +16,14 @@ from jumpchain.engine.simulate.methods.ode.vectors import Block, Largest, Number
 SMALLEST_TOLERANCE = 1e-290
 """Below it, products would soon underflow."""
 VECTORS = ("floor", "share", "young", "weights")
-NUMBERS = ("time_scale", "first_output", "youth")
 
 _ROUNDING = 2.0**-47
 """An error estimate is a sixth difference, which magnifies noise 64 times."""
 _MOST_FORGIVEN = 1e4
+_UNSEEN_SPEED = 1e-3
+"""The time scale is at most this share of the time to the first output: no diagonal entry shows an oscillation."""
+IF_WATCHED = 1e-4
+"""A factor on the time scale where a condition may turn while the values that it reads are still young."""
 
 
 def tolerance(f: Function, block: Block, new: Value, rise: Value) -> Value:
@@ -39,7 +42,7 @@ def is_young(predicted: Value, new: Value) -> Value:
 def begin(f: Function, size: int, distance: Value) -> None:
     """At a restart, `distance` before anything is reported or switches."""
     numbers = Numbers(f)
-    numbers["time_scale"], numbers["first_output"], numbers["youth"] = distance, distance, 1.0
+    numbers["time_scale"], numbers["first_output"], numbers["youth"] = _UNSEEN_SPEED * distance, distance, 1.0
     for block in blocks(f, size):
         block["share"], block["young"] = f.real("rtol"), 0.0
 

@@ -71,13 +71,28 @@ class Largest:
 
 
 class Numbers:
-    """`numbers["length"]`: the only entry of the array of that name."""
+    """The solver's single numbers, as `numbers["length"]`. They share the array `numbers`."""
+
+    NAMES = (
+        # The solver's clock reads `age` at `origin + age`. It runs for `span`, to `limit`; rates read up to `latest`.
+        *("origin", "age", "span", "limit", "latest"),
+        # How far the last step lets the lane go, and how far no pulse can hide.
+        *("reach", "resolved"),
+        # The last step, the changes to its length and order for the next, and how many were taken like it.
+        *("length", "order", "ratio", "shift", "steady"),
+        # Rejections of this step and of late; steps since one; restarts without headway; whether a rate was not finite.
+        *("failures", "streak", "calm", "stalls", "undefined"),
+        # Newton's iteration: the γ of the matrix, the steps that it has served, and the rate of convergence.
+        *("factored_for", "uses", "contraction"),
+        # See `tolerances`, `signs` and `Equations.add_up`.
+        *("time_scale", "first_output", "youth", "dipped", "cancelling"),
+    )
 
     def __init__(self, f: Function) -> None:
-        self._f = f
+        self._array = f.array("numbers")
 
     def __getitem__(self, name: str) -> Value:
-        return self._f.array(name)[0]
+        return self._array[self.NAMES.index(name)]
 
     def __setitem__(self, name: str, value: Operand) -> None:
-        self._f.array(name)[0] = value
+        self._array[self.NAMES.index(name)] = value

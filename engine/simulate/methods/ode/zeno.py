@@ -22,7 +22,7 @@ NONE = -1
 _FIRED, _CLOSE_GAPS = range(2)
 _APPROACH, _HEADING, _DEPTH, _SINCE, _COLUMNS = range(5)
 _CLOSE_SHARE, _CLOSE_ULPS, _MOST_CLOSE_GAPS = 2.0**-40, 16.0, 3.0
-_HAIR = 2.0**-36
+_HAIR, _ROUNDING = 2.0**-36, 2.0**-49
 
 
 class ZenoGuard:
@@ -83,7 +83,7 @@ class ZenoGuard:
             with f.when(height < -(2.0 * rebound[_DEPTH] + _HAIR * size)):
                 lane.put("time", 0, since)
                 f.finish(event)
-            clear = (height > 0.0) & (lane.time - since > 4.0 * (a_moment_after(since) - since))
+            clear = (height > _ROUNDING * size) & (lane.time - since > 4.0 * (a_moment_after(since) - since))
             rebound[_HEADING] = where(clear, 0.0, rebound[_HEADING])
         return NONE
 
