@@ -17,11 +17,7 @@ from tests.support.running import SHARED_DATA, run
 
 BOEHM, BEST, NEAR = SHARED_DATA / "petab" / "Boehm_JProteomeRes2014", -138.221997, 0.1
 SEARCH_SECONDS = 6
-COPASI_METHODS = {
-    "NL2SOL": {},
-    "Levenberg - Marquardt": {},
-    "Particle Swarm": {"Iteration Limit": 60, "Random Number Generator": 1, "Seed": 0},
-}
+COPASI_METHODS = {"NL2SOL": {}, "Levenberg - Marquardt": {"Iteration Limit": 200}}
 
 
 def timer(function):
@@ -91,7 +87,9 @@ def rate_equations(request, copasi):
     row("The same, 16 at a time as in a job", shared, other, "COPASI")
 
     def climb(random):
-        start = random.uniform(box.low, box.high)[None]
+        """As in a job, a start is the best of five draws."""
+        drawn = random.uniform(box.low, box.high, (5, len(values)))
+        start = drawn[[ours(box.values(drawn), None, Effort())["log_likelihood"].argmax()]]
         return engine.tasks.run("climb", {"x": start}, Effort())["log_likelihood"][0] > BEST - NEAR
 
     ours.slope_at(values)

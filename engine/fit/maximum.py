@@ -12,7 +12,7 @@ from jumpchain.engine.fit.study import Round
 from jumpchain.engine.record import Record
 from jumpchain.schemas.fit.observations import Floats
 
-_CANDIDATES_A_START, _FORECAST_DRAWS = 5, 400
+_CANDIDATES_A_START, _FORECAST_DRAWS, _MOST_RESTARTS = 5, 400, 20
 _Z_95, _FLAT, _HIGHER = 1.959963984540054, 4.0, 0.01
 
 
@@ -58,7 +58,18 @@ class Maximum(Inference):
 
     def _climbed(self, answers: Record) -> Next:
         self.rank(answers["x"], answers["log_likelihood"], 0.0)
-        return self._bend()
+        return self._climb_on(self.best)
+
+    def _climb_on(self, x: Floats) -> Round:
+        """One climb has few steps, so that poor starts cost little. The best goes on for as long as it gains."""
+        self.restarts += 1
+        return Round("climb", {"x": x[None]}, self.effort, self._climbed_on.__name__)
+
+    def _climbed_on(self, answers: Record) -> Next:
+        gain = float(answers["log_likelihood"][0]) - self.top
+        if gain > 0:
+            self.best, self.top = answers["x"][0], self.top + gain
+        return self._climb_on(self.best) if gain > _HIGHER / 10 and self.restarts < _MOST_RESTARTS else self._bend()
 
     def rank(self, ends: Floats, heights: Floats, noise: float) -> None:
         order = np.argsort(-heights, kind="stable")
@@ -88,18 +99,12 @@ class Maximum(Inference):
     def _walked(self, answers: Record) -> Next:
         sides = [np.reshape(path, (-1, len(self.best) + 1)) for path in answers["path"]]
         highest = max(np.vstack(sides), key=lambda it: float(it[-1]), default=None)
-        if highest is not None and highest[-1] > self.top + _HIGHER and self.restarts < 3:
-            self.restarts += 1
-            return Round("climb", {"x": highest[None, :-1]}, self.effort, self._climbed_higher.__name__)
+        if highest is not None and highest[-1] > self.top + _HIGHER and self.restarts < _MOST_RESTARTS:
+            return self._climb_on(highest[:-1])
         for name, below, above in zip(self.study.profile, sides[::2], sides[1::2], strict=True):
             path = np.vstack([below[::-1], [*self.best, self.top], above])
             self.add_profile(name, path[:, self.study.priors.names.index(name)], path[:, -1], path[:, -1])
         return self.finish()
-
-    def _climbed_higher(self, answers: Record) -> Next:
-        """A profile met a point above the maximum."""
-        self.best, self.top = answers["x"][0], float(answers["log_likelihood"][0])
-        return self._bend()
 
     def describe(self, curvature: Floats) -> None:
         """Wald's intervals in the box's coordinates, from the negated second derivatives of the log-likelihood."""
@@ -144,6 +149,8 @@ class Maximum(Inference):
         box, names = self.study.box, self.study.priors.names
         near = (0.2 if self.study.noisy else 0.01) * np.minimum(np.sqrt(np.diag(self.covariance)), 1.0)
         pressed = np.minimum(self.best - box.low, box.high - self.best) <= near
+        if self.restarts >= _MOST_RESTARTS:
+            self.warnings.append("The search was still gaining when it ended. Fit again with 'set' at these estimates.")
         self.warnings += diagnostics.on_bounds([name for name, it in zip(names, pressed, strict=True) if it])
         self.warnings += diagnostics.undetermined(self.open_groups) + diagnostics.confounded(
             names, self.findings["correlation"]

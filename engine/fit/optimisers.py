@@ -12,7 +12,7 @@ from jumpchain.schemas.fit.observations import Floats
 
 Bounds = tuple[Floats, Floats]
 
-_MOST_STEPS, _MOST_REGION_STEPS = 1000, 150
+_MOST_STEPS, _MOST_REGION_STEPS, _STEPS_AFTER_REGIONS = 1000, 120, 20
 _LEAST_GAIN = 1e-5
 _CEILING = 1e7
 """Above any log-likelihood."""
@@ -52,7 +52,8 @@ def by_slopes(slope_at: Callable[[Floats], Slope], start: Floats, bounds: Bounds
         slope = first if not len(first.roots) and (x == start).all() else slope_at(x)
         return (-slope.height / unit, -slope.gradient / unit) if _is_sound(slope) else (wall / unit, np.zeros(len(x)))
 
-    options = {"maxiter": _MOST_STEPS, "maxcor": 30, "ftol": 1e-10 / unit, "gtol": 1e-4 / unit}
+    most = _STEPS_AFTER_REGIONS if len(first.roots) else _MOST_STEPS
+    options = {"maxfun": most, "maxcor": 30, "ftol": 1e-10 / unit, "gtol": 1e-4 / unit}
     _scipy().minimize(depth, start, jac=True, method="L-BFGS-B", bounds=_scipy().Bounds(*bounds), options=options)
 
 

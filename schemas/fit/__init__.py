@@ -1,1 +1,1 @@
-"""The parts of a `fit` job: its data, how they were measured, its priors and its result."""
+"""The parts of a `fit` job: its data, how they were measured, its priors and its experiments."""

@@ -13,7 +13,6 @@ from jumpchain.schemas.base import PositiveCount, Real, Schema
 from jumpchain.schemas.columns import days
 from jumpchain.schemas.errors import InputError, Path
 from jumpchain.schemas.fit.observations import Floats
-from jumpchain.schemas.kinds.common import DEFAULT_POINTS
 from jumpchain.schemas.language.expression import Expression
 from jumpchain.schemas.model import Formula
 
@@ -43,7 +42,7 @@ class Forecast(Schema):
     times: Annotated[list[Real | str], Field(min_length=1)] | None = None
     """Increasing times, in place of `t_end` and `points`."""
 
-    def grid(self, last: float, origin: datetime | None, spacing: float | None) -> Floats:
+    def grid(self, last: float, origin: datetime | None, spacing: float | None, usual_points: int) -> Floats:
         if math.isinf(last):
             raise InputError("The data end at a steady state, so there is nothing beyond them to predict.")
         if self.times is not None:
@@ -58,7 +57,7 @@ class Forecast(Schema):
             raise InputError("Give 't_end', or explicit 'times'.", "t_end")
         if not (end := _time(self.t_end, origin, ("t_end",))) > last:
             raise InputError(f"t_end ({end:g}) must be later than the last time of the data ({last:g}).", "t_end")
-        points = self.points or (max((end - last) / spacing, 1) + 1 if spacing else DEFAULT_POINTS)
+        points = self.points or (max((end - last) / spacing, 1) + 1 if spacing else usual_points)
         limits.POINTS.check(points, "points")
         points = round(points)
         return np.append(last + np.arange(points - 1) * (end - last) / max(points - 1, 1), end)

@@ -19,9 +19,9 @@ from jumpchain.schemas.fit import checks
 from jumpchain.schemas.fit.laws import Law
 from jumpchain.schemas.fit.observations import Cell, Floats, Observations, arranged, check_column, read_times
 from jumpchain.schemas.fit.priors import GivenPrior
-from jumpchain.schemas.fit.results import FitResult, Goal, Likelihood
 from jumpchain.schemas.fit.schedule import Forecast, Period, Stage
-from jumpchain.schemas.kinds.common import Table
+from jumpchain.schemas.kinds.common import DEFAULT_POINTS, Table
+from jumpchain.schemas.kinds.fit_results import FitResult, Goal, Likelihood
 from jumpchain.schemas.kinds.increments import Incrementing
 from jumpchain.schemas.kinds.ode import mean_field_warnings
 from jumpchain.schemas.kinds.sampled import SampledRequest
@@ -137,9 +137,10 @@ class FitRequest(SampledRequest, Incrementing):
         if self.predict is None:
             return np.zeros(0)
         times = np.unique(self.observations.times)
-        usual = float(np.median(np.diff(np.union1d(times, self.t_start)))) if times[-1] > self.t_start else None
+        gaps = np.diff(np.union1d(times, self.t_start))
+        spacing = float(np.median(gaps)) if self.increments and len(gaps) else None
         with at("predict"):
-            return self.predict.grid(float(times[-1]), self._clock[1], usual if self.increments else None)
+            return self.predict.grid(float(times[-1]), self._clock[1], spacing, DEFAULT_POINTS)
 
     @cached_property
     def grid(self) -> Floats:

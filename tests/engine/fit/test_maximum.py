@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from jumpchain.schemas.fit.results import FitResult
+from jumpchain.schemas.kinds.fit_results import FitResult
 from tests.engine.fit.problems import ARRIVALS, WARD, counted, fit
 
 COUNTS = np.array([2, 5, 3, 4, 6, 1])
@@ -17,7 +17,10 @@ def poisson_profile_interval():
     return [optimize.brentq(drop, 0.1, COUNTS.mean()), optimize.brentq(drop, COUNTS.mean(), 20)]
 
 
-@pytest.mark.parametrize(("likelihood", "error"), [("master_equation", 0.002), ("particle_filter", 0.05)])
+@pytest.mark.parametrize(
+    ("likelihood", "error"),
+    [("master_equation", 0.002), pytest.param("particle_filter", 0.05, marks=pytest.mark.conformance)],
+)
 def test_a_rate_of_arrivals(likelihood, error):
     estimate = {"k": {"uniform": [0, 20]}}
     result = fit(counted(COUNTS), estimate=estimate, goal="maximum", likelihood=likelihood, profile=["k"], starts=2)

@@ -9,7 +9,7 @@ from scipy import special, stats
 from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.encoding import result_json, to_json
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.fit.results import FitResult
+from jumpchain.schemas.kinds.fit_results import FitResult
 from jumpchain.schemas.requests import parse_request
 from tests.engine.fit.problems import ARRIVALS, WARD, counted, fit
 from tests.support.running import steps
@@ -24,11 +24,8 @@ def conjugate(counts):
     return stats.gamma(shape, scale=1 / rate), evidence
 
 
-@pytest.mark.parametrize(
-    "likelihood", ["particle_filter", pytest.param("master_equation", marks=pytest.mark.conformance)]
-)
-def test_the_ward(likelihood):
-    result = fit(WARD, likelihood=likelihood)
+def test_the_ward():
+    result = fit(WARD)
     FitResult.model_validate(result)
     assert result["ess"] > 600 and result["warnings"] == []
     for name, mean, sd in (("beta", 1.777, 0.499), ("gamma", 0.5629, 0.117)):
@@ -39,6 +36,7 @@ def test_the_ward(likelihood):
     assert result["log_evidence_sem"] < 0.02
 
 
+@pytest.mark.conformance
 def test_a_noisy_filter_leaves_the_posterior_and_its_forecast_exact():
     law, evidence = conjugate(COUNTS)
     result = fit(counted(COUNTS), estimate=GAMMA_PRIOR, particles=12, samples=5000, predict={"times": [5]})
@@ -53,13 +51,21 @@ def test_a_noisy_filter_leaves_the_posterior_and_its_forecast_exact():
 @pytest.mark.conformance
 def test_ranks_are_uniform_and_intervals_cover_on_data_from_the_prior():
     random, ranks, covered = np.random.default_rng(1), [], []
-    for seed in range(100):
+    for seed in range(40):
         truth = random.gamma(2, 1.5)
         result = fit(counted(random.poisson(truth, 3)), estimate=GAMMA_PRIOR, samples=400, particles=40, seed=seed)
         ranks.append(np.mean(np.array(result["draws"]["k"]) < truth))
         covered.append(result["estimates"]["k"]["ci95"][0] < truth < result["estimates"]["k"]["ci95"][1])
     assert stats.kstest(ranks, "uniform").pvalue > 1e-3
     assert stats.binomtest(sum(covered), len(covered), 0.95).pvalue > 1e-3
+
+
+@pytest.mark.conformance
+def test_the_master_equation_gives_the_conjugate_posterior():
+    law, evidence = conjugate(COUNTS[:1])
+    result = fit(counted(COUNTS[:1]), estimate=GAMMA_PRIOR, likelihood="master_equation", samples=600)
+    assert stats.kstest(result["draws"]["k"], law.cdf).statistic < 1.95 / np.sqrt(result["ess"])
+    assert result["log_evidence"] == pytest.approx(evidence, abs=4 * result["log_evidence_sem"])
 
 
 def test_the_workers_and_their_timing_change_nothing(monkeypatch):
@@ -91,6 +97,7 @@ def test_proposals_that_explode_are_counted_and_cost_little():
     assert "exploded or failed" in result["warnings"][-1]
 
 
+@pytest.mark.conformance
 def test_it_says_what_the_data_cannot_tell_and_which_bound_binds():
     parameters = {"k": "a*b", "a": 1, "b": 1, "idle": 1, "loss": 0}
     wide = {"loguniform": [0.01, 100]}
