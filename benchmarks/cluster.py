@@ -193,7 +193,7 @@ def main():
             hosts.append(fork.Process(target=_host, args=(url, real, size, share, far), daemon=True))
             hosts[-1].start()
         redis = connect(url)
-        until(lambda: redis.zcard("jumpchain:workers") == workers)
+        until(lambda: redis.zcard("jumpchain:workers") == workers, 300, 0.5)
         before = redis.info()
         times, cpu, memory = asyncio.run(_follow(url, psutil.Process(before["process_id"]))).T
         after, wall, lost = redis.info(), times[-1] - times[0], int(redis.hget("jumpchain:totals", "lost") or 0)
