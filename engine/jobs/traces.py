@@ -1,12 +1,19 @@
 """The rows that a kernel traces, as a page of jumps."""
 
 from jumpchain.engine.model.lowered import LoweredModel
+from jumpchain.engine.simulate.kernel.recording import UNCAUSED
 from jumpchain.engine.simulate.population import Reals
 from jumpchain.schemas.trajectories import Jumps
 
 
 def jumps_from(model: LoweredModel, index: int, offset: int, rows: Reals, more: bool) -> Jumps:
-    causes = [*(it.name for it in model.network.reactions), *(it.name for it in model.network.events), None]
+    def name(cause: int) -> str | None:
+        """Reactions count from 0. Events follow them, once for each member of a schedule."""
+        if cause < len(model.reactions):
+            return None if cause == UNCAUSED else model.network.reactions[cause].name
+        member, event = divmod(cause - len(model.reactions), len(model.program.events))
+        return model.event_name(event, member)
+
     return Jumps(
         index=index,
         offset=offset,
@@ -14,6 +21,6 @@ def jumps_from(model: LoweredModel, index: int, offset: int, rows: Reals, more: 
         names=list(model.outputs.recorded),
         values=rows[:, 2:].T.copy(),
         whole=model.whole(model.program.recorded),
-        reactions=[causes[cause] for cause in rows[:, 1].astype(int).tolist()],
+        reactions=list(map(name, rows[:, 1].astype(int).tolist())),
         more=more,
     )

@@ -9,8 +9,8 @@ import numpy as np
 from jumpchain.engine.jobs.ensemble.batches import Batches
 from jumpchain.engine.jobs.modelled import ModelJob
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Part, Record, Step
+from jumpchain.engine.jobs.traces import jumps_from
 from jumpchain.engine.model.lowered import LoweredModel
-from jumpchain.engine.simulate.kernel.recording import UNCAUSED
 from jumpchain.engine.simulate.population import Population
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
@@ -55,21 +55,4 @@ class Replay(ModelJob[EnsembleRequest]):
 def _jumps_of(model: LoweredModel, batch: Population, offset: int, limit: int) -> Jumps:
     from_offset = int(batch.traced[0]) - offset
     rows = batch.trace[: max(min(from_offset, limit), 0)]
-
-    def name(cause: int) -> str | None:
-        """Reactions count from 0. Events follow them, once for each member of a schedule."""
-        if cause < len(model.reactions):
-            return None if cause == UNCAUSED else model.network.reactions[cause].name
-        member, event = divmod(cause - len(model.reactions), len(model.program.events))
-        return model.event_name(event, member)
-
-    return Jumps(
-        index=batch.first,
-        offset=offset,
-        times=rows[:, 0] + model.origin,
-        names=list(model.outputs.recorded),
-        values=rows[:, 2:].T.copy(),
-        whole=model.whole(model.program.recorded),
-        reactions=list(map(name, rows[:, 1].astype(int).tolist())),
-        more=from_offset > limit,
-    )
+    return jumps_from(model, batch.first, offset, rows, more=from_offset > limit)
