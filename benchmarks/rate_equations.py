@@ -1,6 +1,6 @@
 """The rate equations beside libroadrunner: published models at equal accuracy, and many sets of parameters.
 
-Usage: python -m benchmarks.rate_equations [STRIDE], which takes every STRIDE-th of the published models (4).
+Usage: python -m benchmarks.rate_equations [STRIDE], which takes every STRIDE-th of the published models (6).
 """
 
 import sys
@@ -127,7 +127,7 @@ def many_sets(title: str, model, t_end: float, name: str) -> None:
     print(f"| {title} | {1e3 * mine:.0f} | {1e3 * other:.0f} | {other / mine:.1f} |")
 
 
-def main(stride: str = "4") -> None:
+def main(stride: str = "6") -> None:
     if FILES:
         published(int(stride))
     print(f"| {SETS:,} sets, error 1e-6 | jumpchain, ms | libroadrunner, ms | Ratio |\n|---|---|---|---|")
