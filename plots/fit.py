@@ -72,8 +72,9 @@ def fit(canvas: Canvas) -> None:
         if apart and "prediction" in parts:
             axes.axvline(times.max(), color=MUTED, linewidth=0.8, linestyle=":")
     canvas.legend(list(marks.items()))
+    lines = "lines are means" + ", given the data up to each time" * (result["likelihood"] != "ode")
     heading = "fit and forecast" if "prediction" in parts else "fit to the data"
-    canvas.title(heading, "lines are means, given the data up to each time" * bool(parts), *_provenance(result))
+    canvas.title(heading, lines * bool(parts), *_provenance(result))
 
 
 def _draw(axes: Axes, bands: Json, name: str, style: Json, faint: bool) -> str:

@@ -20,6 +20,7 @@ ESTIMATED = Limit("ESTIMATED", 500, "estimated names")
 PARTICLE_VALUES = Limit("PARTICLE_VALUES", 100_000_000, "values held by the particles of one filter")
 PARTICLE_OVERHEAD = 24
 """The values that a particle holds beside its state."""
+_LONG_WAIT = 20
 
 
 def check_lengths(data: Columns) -> None:
@@ -82,12 +83,18 @@ def check_model(network: Network, likelihood: str, given: Collection[str], laws:
         raise InputError(detail, "observe", column)
 
 
-def data_warnings(data: Observations) -> list[str]:
+def data_warnings(data: Observations, t_start: float) -> list[str]:
     found = [f"The column {quote(name)} is empty." for name, it in data.measured.items() if np.isnan(it).all()]
     times = [data.times[~np.isnan(it)] for it in data.measured.values()]
     if data.labels == [""] and any((np.diff(it) == 0).any() for it in times):
         found.append(
             "Several rows have the same time, and count as repeated measurements of one run. If they are of "
             "independent runs, name the column that tells those apart in 'series'."
+        )
+    first, last = float(data.times.min()), float(data.times.max())
+    if first < last and first - t_start > _LONG_WAIT * (last - first):
+        found.append(
+            f"The model starts at t = {t_start:g}, long before the data at {first:g}. If the times are years or a "
+            "spreadsheet's numbers for dates, set 't_start'."
         )
     return found

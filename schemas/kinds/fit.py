@@ -206,7 +206,7 @@ class FitRequest(SampledRequest, Incrementing):
     @property
     def structure_warnings(self) -> list[str]:
         averaged = mean_field_warnings(self.network) if self.likelihood == "ode" else []
-        return super().structure_warnings + averaged + checks.data_warnings(self.observations)
+        return super().structure_warnings + averaged + checks.data_warnings(self.observations, self.t_start)
 
     @property
     def plots(self) -> dict[str, object]:

@@ -30,6 +30,11 @@ def test_rows_at_one_time_without_a_series_are_pointed_out():
     assert "name the column that tells those apart in 'series'" in warning
 
 
+def test_times_that_begin_long_after_the_start_are_pointed_out():
+    (warning,) = parse_request(WARD | {"data": {"time": [45364, 45367], "seen": [1, 2]}, "predict": None}).warnings
+    assert "long before the data at 45364" in warning
+
+
 def test_an_array_of_increments_can_be_observed():
     model = {"indices": {"age": 2}, "species": {"X[age]": 0}, "reactions": ["in[a]: 1, 0 --> X[a] for a in age"]}
     fields = {"increments": {"new[a] for a in age": "fired(in[a])"}, "observe": {"seen": "poisson(new[2] + sum(new))"}}
