@@ -14,7 +14,7 @@ VIEWS = {
     "ode": ["Time course", "Phase plane", "Figures"],
     "master_equation": ["Probabilities", "Time course", "Final distribution", "Passages", "Long run", "Figures"],
     "sweep": ["Outcome", "Time course", "Heat map", "Figures"],
-    "markov_chain": ["Evolution", "Stationary", "Graph", "Spectrum", "Paths", "Figures"],
+    "markov_chain": ["Evolution", "Stationary", "Arrival", "Graph", "Spectrum", "Paths", "Figures"],
     "monte_carlo": ["Convergence", "Figures"],
 }
 MARKS = "#chart :is(.js-line, .barlayer .point, .hm image)"
