@@ -132,6 +132,10 @@ def _recorded(canvas: Canvas) -> list[str]:
 def _heading(canvas: Canvas) -> str:
     if canvas.result["job_kind"] == "markov_chain":
         return "total rewards"
+    if canvas.request["job"].get("steady_state"):
+        return "steady state"
+    if canvas.request["job"]["t_end"] is None:
+        return "outcome in the long run"
     return f"outcome at time {number(canvas.request['job']['t_end'], 6)}"
 
 
@@ -159,7 +163,7 @@ def _outcomes(canvas: Canvas, usual: int) -> list[str]:
 def _outcome_label(canvas: Canvas, name: str) -> str:
     job = canvas.request["job"]
     if name in job.get("passages", ()):
-        return f"P({label(name, 16)})"
+        return f"time of {label(name, 16)}" if job["kind"] == "ode" else f"P({label(name, 16)})"
     return label(name, 20) if job["kind"] in ("ode", "markov_chain") else f"mean {label(name, 16)}"
 
 
@@ -167,7 +171,13 @@ def _outcome(result: Json, name: str) -> tuple[float | None, float | None, float
     """A passage's probability, a reward or a final mean, and its 95% interval if it was sampled."""
     if passage := result.get("passages", {}).get(name):
         low, high = passage.get("ci95") or (None, None)
-        return passage["probability"], low, high
+        if result["kind"] == "master_equation" and len(result["times"]) == 1 and "stationary" in result:
+            return passage["eventual_probability"], None, None
+        return passage["time" if result["kind"] == "ode" else "probability"], low, high
+    if rest := result.get("steady_state"):
+        return (rest["values"] or {}).get(name), None, None
+    if result["kind"] == "master_equation" and len(result["times"]) == 1 and "stationary" in result:
+        return result["stationary"] and result["stationary"]["statistics"][name]["mean"], None, None
     if reward := result.get("rewards", {}).get(name):
         total, sem = numbers([reward["total"], reward.get("sem")])
         return total, total - 1.96 * sem, total + 1.96 * sem

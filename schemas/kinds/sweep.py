@@ -184,7 +184,8 @@ class SweepRequest(Request):
             own: dict[str, object] = {"sweep": paid and self.job.points > 1, "response": paid}
             return own | {"heatmap": paid and len(self.axes) == 2} | self.job.plots
         reports = self.job.recorded or getattr(self.job, "passages", None)
-        own = {"sweep": self.job.recorded, "response": reports, "heatmap": reports and len(self.axes) == 2}
+        courses = self.job.recorded and not self.job.long_run_only
+        own = {"sweep": courses, "response": reports, "heatmap": reports and len(self.axes) == 2}
         return own | self.job.plots
 
     @property
