@@ -16,7 +16,7 @@ from jumpchain.schemas.requests import parse_request
 from tests.support.running import SHARED_DATA, run
 
 BOEHM, BEST, NEAR = SHARED_DATA / "petab" / "Boehm_JProteomeRes2014", -138.221997, 0.1
-SEARCH_SECONDS = 6
+SEARCH_SECONDS = 12
 COPASI_METHODS = {"NL2SOL": {}, "Levenberg - Marquardt": {"Iteration Limit": 200}}
 
 
@@ -70,7 +70,9 @@ def seconds_a_hit(search):
     random, began, hits, starts = np.random.default_rng(1), time.process_time(), 0, 0
     while time.process_time() - began < SEARCH_SECONDS:
         hits, starts = hits + search(random), starts + 1
-    return (time.process_time() - began) / max(hits, 1), f"{hits} of {starts} starts"
+    return (time.process_time() - began) / max(hits, 1), f"{hits} of {starts} starts" + ", so a lower bound" * (
+        not hits
+    )
 
 
 def rate_equations(request, copasi):
