@@ -11,9 +11,9 @@ from pydantic import model_validator
 from jumpchain.client.errors import as_client_errors, warn
 from jumpchain.client.frames import with_frames_read
 from jumpchain.client.inputs import contents, encode
-from jumpchain.schemas import model
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.language import model
 from jumpchain.schemas.overrides import with_overrides
 
 Scale = float | Literal["auto"] | None

@@ -21,7 +21,7 @@ from jumpchain.schemas.documents import read_json
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.errors import quote, suggest
 from jumpchain.schemas.jobs import Status
-from jumpchain.schemas.model import Model
+from jumpchain.schemas.language.model import Model
 
 
 class Client(AllCalls):

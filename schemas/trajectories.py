@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from jumpchain.schemas import limits
 
+DEFAULT_POINTS = 101
 STREAM = 1
 """The version of the random streams: of everything that decides which trajectory a seed and an index stand for."""
 

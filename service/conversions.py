@@ -16,7 +16,7 @@ from jumpchain.schemas.documents import collector_paused, read_json
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.kinds.common import Request
 from jumpchain.schemas.kinds.sweep import SweepRequest
-from jumpchain.schemas.model import Model
+from jumpchain.schemas.language.model import Model
 from jumpchain.schemas.requests import parse_request
 from jumpchain.schemas.tables import result_csv
 from jumpchain.schemas.trajectories import Selection
@@ -30,8 +30,8 @@ def _holds_large_chain(request: Request, size: int) -> bool:
 
 
 @collector_paused()
-def settle(body: bytes, fingerprint: bool) -> list[bytes]:
-    """The settled request, its compact form if it has one, and the other members of its Submission."""
+def accept(body: bytes, fingerprint: bool) -> list[bytes]:
+    """The completed request, its compact form if it has one, and the other members of its Submission."""
     document = read_json(body)
     digest = ""
     if fingerprint and isinstance(document, dict):

@@ -3,13 +3,7 @@
 import logging
 import math
 
-from jumpchain.engine.jobs.protocol import (
-    FEWEST_WORKERS_FOR_GROUPS,
-    Merging,
-    Previewing,
-    Record,
-    Step,
-)
+from jumpchain.engine.jobs.protocol import FEWEST_WORKERS_FOR_GROUPS, Merging, Previewing, Record, Step
 from jumpchain.schemas.encoding import result_json
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.jobs import problem

@@ -10,14 +10,7 @@ from time import perf_counter
 
 from jumpchain.engine.codegen.jit import machine_code
 from jumpchain.engine.codegen.oversight import Overseer, overseen
-from jumpchain.engine.jobs.protocol import (
-    PART_SECONDS,
-    Engine,
-    Merging,
-    Record,
-    Step,
-    supervised,
-)
+from jumpchain.engine.jobs.protocol import PART_SECONDS, Engine, Merging, Record, Step, supervised
 from jumpchain.schemas.paths import selection_from
 from jumpchain.worker import settings
 from jumpchain.worker.children import ChildDied, Children

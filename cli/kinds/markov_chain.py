@@ -9,8 +9,8 @@ from jumpchain.formats.matrices import ChainOptions, import_chain, looks_like_ch
 from jumpchain.schemas.chain.definition import FORMS
 from jumpchain.schemas.documents import read_json
 from jumpchain.schemas.errors import InputError
-from jumpchain.schemas.kinds.common import DEFAULT_POINTS
 from jumpchain.schemas.limits import POINTS
+from jumpchain.schemas.trajectories import DEFAULT_POINTS
 
 
 def add_flags(parser: ArgumentParser) -> None:

@@ -12,17 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.functions import Function
-from jumpchain.engine.codegen.lanes import (
-    NAN,
-    Lanes,
-    at_least,
-    at_most,
-    bits,
-    floor,
-    from_bits,
-    is_nan,
-    where,
-)
+from jumpchain.engine.codegen.lanes import NAN, Lanes, at_least, at_most, bits, floor, from_bits, is_nan, where
 from jumpchain.engine.codegen.values import Value
 from jumpchain.schemas.language.lookups import Curve
 from jumpchain.schemas.language.timing import SEGMENT

@@ -122,7 +122,7 @@ class Value:
         return self.cast("sitofp", REAL) if self.kind == INT else self
 
     def to_int(self) -> "Value":
-        """Reals are cut toward zero, and must fit. Flags become 1 or 0."""
+        """Floats are cut toward zero, and must fit. Flags become 1 or 0."""
         return self if self.kind == INT else self.cast("fptosi" if self.kind == REAL else "zext", INT)
 
     def spread(self, shape: Shape) -> "Value":

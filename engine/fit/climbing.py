@@ -11,7 +11,7 @@ from jumpchain.engine.fit.problem import Effort, Likelihood
 from jumpchain.engine.fit.scores import Slope
 from jumpchain.engine.fit.study import Study
 from jumpchain.engine.record import Record
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 
 DROP_95 = 1.920729410347062
 """Half the 95% point of chi-squared with one degree of freedom."""

@@ -7,7 +7,7 @@ import numpy as np
 from jumpchain.engine.fit.study import Study
 from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError, quote
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.checks import listed
 
 _COLLAPSED, _NOISY_VARIANCE = 2.5, 4.0

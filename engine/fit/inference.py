@@ -13,7 +13,7 @@ from jumpchain.engine.fit.study import Round, Study
 from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.fit.checks import PARTICLE_OVERHEAD, PARTICLE_VALUES
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 
 Next = Round | None
 Answered = Callable[[Record], Next]

@@ -6,7 +6,7 @@ from jumpchain.engine.fit.likelihoods.particle_filter import ParticleFilter, Swa
 from jumpchain.engine.fit.priors import Box
 from jumpchain.engine.fit.problem import Effort
 from jumpchain.engine.record import Record
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.network import effects
 
 

@@ -10,7 +10,7 @@ from jumpchain.engine.fit.climbing import DROP_95, steps_for
 from jumpchain.engine.fit.inference import Inference, Next, empty
 from jumpchain.engine.fit.study import Round
 from jumpchain.engine.record import Record
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 
 _CANDIDATES_A_START, _FORECAST_DRAWS, _MOST_RESTARTS = 5, 400, 20
 _Z_95, _FLAT, _HIGHER = 1.959963984540054, 4.0, 0.01

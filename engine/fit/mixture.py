@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 
 _FREEDOM, _DEFENSIVE = 7.0, 0.04
 _MOST_COMPONENTS, _STEPS, _MOST_POINTS = 5, 15, 5000

@@ -10,7 +10,7 @@ from jumpchain.engine.fit.inference import Next, log_mean
 from jumpchain.engine.fit.maximum import Maximum
 from jumpchain.engine.fit.study import Round
 from jumpchain.engine.record import Record
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 
 _SWARM, _PASSES = 1000, 8
 _COOLING, _PROFILE_COOLING = np.geomspace(0.5, 0.005, 50), np.geomspace(1.0, 0.1, 25)

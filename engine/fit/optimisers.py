@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jumpchain.engine.fit.scores import Slope
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 
 Bounds = tuple[Floats, Floats]
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from jumpchain.schemas.errors import JobError, quote
-from jumpchain.schemas.fit.observations import Floats
 from jumpchain.schemas.fit.priors import Prior
-from jumpchain.schemas.model import Distribution
+from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.language.model import Distribution
 
 _IN_SCIPY: dict[str, Callable[..., tuple[str, tuple[float, ...]]]] = {
     "normal": lambda mean, sd: ("norm", (mean, sd)),

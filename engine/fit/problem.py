@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from jumpchain.engine.record import Record
 from jumpchain.schemas.fit.laws import Law
-from jumpchain.schemas.fit.observations import Floats, Observations
+from jumpchain.schemas.fit.observations import Observations
 from jumpchain.schemas.fit.schedule import Stage
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Expression
 from jumpchain.schemas.language.network import Network
 

@@ -12,7 +12,7 @@ from jumpchain.engine.codegen.lanes import INFINITY, Lanes, real, where
 from jumpchain.engine.codegen.scope import Constant, Slot
 from jumpchain.engine.codegen.values import Shape
 from jumpchain.engine.model.lowering import whole_exponent
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Call, Expression, Number
 
 Terms = tuple[tuple[int, tuple[tuple[int, Expression], ...]], ...]

@@ -10,7 +10,7 @@ from jumpchain.engine.fit.measurement import Measurement
 from jumpchain.engine.fit.row_kernel import RowKernel
 from jumpchain.engine.model.derivatives import ONE, ZERO, derivative
 from jumpchain.schemas.fit.laws import Law
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Expression, call
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jumpchain.engine.fit.priors import Box, Priors
 from jumpchain.engine.fit.problem import Effort, Problem
 from jumpchain.engine.record import Record
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Expression
 
 

@@ -56,7 +56,7 @@ class FitEngine(ModelJob[FitRequest]):
             problem,
             request.likelihood,
             Priors(request.estimate),
-            request.settled_seed,
+            request.chosen_seed,
             request.forecast,
             list(dict.fromkeys(request.quantiles)),
             request.particles,

@@ -20,9 +20,10 @@ from jumpchain.engine.ode import doubts
 from jumpchain.engine.ode.reuse import Simulators
 from jumpchain.engine.ode.steady_state import SteadyStates
 from jumpchain.engine.simulate.methods.ode.diagnosis import diagnosis
-from jumpchain.engine.simulate.population import Population, Reals, Status
+from jumpchain.engine.simulate.population import Population, Status
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.ode import OdeRequest
 from jumpchain.schemas.language.expression import Name, nodes
 
@@ -43,7 +44,7 @@ class OdeEngine(ModelJob[OdeRequest]):
         return case
 
     @cached_property
-    def _start(self) -> Reals:
+    def _start(self) -> Floats:
         return np.array([self.model.starting_slots()], np.float64)
 
     @cached_property
@@ -66,7 +67,7 @@ class OdeEngine(ModelJob[OdeRequest]):
     def _stages(self) -> list[Callable[[Record, float], bool]]:
         request = self.request
         checked = request.atol is None and request.rtol <= doubts.LOOSEST_CHECKED_RTOL and not request.long_run_only
-        return [self._solve, *[self._check] * checked, *[self._settle] * request.steady_state]
+        return [self._solve, *[self._check] * checked, *[self._seek_steady_state] * request.steady_state]
 
     def plan(self, workers: int) -> Step:
         return Step({}, [Part({"stage": 0, "found": {}, "progress": 0.0}, self._blocking)])
@@ -102,7 +103,7 @@ class OdeEngine(ModelJob[OdeRequest]):
         work["progress"] = float(population.clocks[0] - setup.start_time) / (setup.end_time - setup.start_time)
         return None
 
-    def _values(self, population: Population) -> Reals:
+    def _values(self, population: Population) -> Floats:
         return population.rows[0, : self._setup.cells].reshape(len(self._setup.times), -1)
 
     def _solve(self, work: Record, seconds: float) -> bool:
@@ -134,7 +135,7 @@ class OdeEngine(ModelJob[OdeRequest]):
         )
         return True
 
-    def _settle(self, work: Record, seconds: float) -> bool:
+    def _seek_steady_state(self, work: Record, seconds: float) -> bool:
         finder, found = SteadyStates(self._setup), work["found"]
         population = Population.restored(work["population"]) if "population" in work else finder.simulator.start(1, 0)
         search = dict(work["search"]) if "search" in work else finder.begin(population)

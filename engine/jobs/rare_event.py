@@ -69,7 +69,7 @@ class RareEventEngine(ModelJob[RareEventRequest], RoundsEngine):
             if self.selection and self.selection.jumps:
                 return {"values": paths.by_jump(sampler, lines[0], sum(self.selection.jumps) + 1)}
             return {"values": paths.on_grid(sampler, lines, task["times"])}
-        seed = int(seeded(self.request.settled_seed, task["first"] + item, 1)[0, 0])
+        seed = int(seeded(self.request.chosen_seed, task["first"] + item, 1)[0, 0])
         wanted = self.request.keep - item * design.together if task["tracing"] and not piloting else 0
         runs = Runs(sampler, design, seed, checkpoint, piloting and self.question.needs_learning, wanted)
         return runs.outcome() if runs.advance(deadline) else Unfinished(runs.checkpoint())

@@ -2,11 +2,11 @@
 
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.simulate.kernel.recording import UNCAUSED
-from jumpchain.engine.simulate.population import Reals
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.trajectories import Jumps
 
 
-def jumps_from(model: LoweredModel, index: int, offset: int, rows: Reals, more: bool) -> Jumps:
+def jumps_from(model: LoweredModel, index: int, offset: int, rows: Floats, more: bool) -> Jumps:
     def name(cause: int) -> str | None:
         """Reactions count from 0. Events follow them, once for each member of a schedule."""
         if cause < len(model.reactions):

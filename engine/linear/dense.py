@@ -8,7 +8,8 @@ keep their relative accuracy. A last column holds the rates of leaving the state
 import numpy as np
 from scipy.linalg import blas
 
-from jumpchain.engine.linear.rates import TINY, Floats
+from jumpchain.engine.linear.rates import TINY
+from jumpchain.schemas.floats import Floats
 
 _SMALLEST_BLOCK = 48
 _LARGEST_BLOCK = 256

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from jumpchain.engine.linear.krylov import evolve_stiff
 from jumpchain.engine.linear.mixing import Mixer
-from jumpchain.engine.linear.rates import Floats, Rates, Report, as_dense, outflow
+from jumpchain.engine.linear.rates import Rates, Report, as_dense, outflow
+from jumpchain.schemas.floats import Floats
 
 _LARGEST_SQUARED = 3000
 # Rough costs, in entries of a sparse matrix applied to a vector.

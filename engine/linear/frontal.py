@@ -12,7 +12,8 @@ from scipy import sparse
 from jumpchain.engine.codegen.compiling import compiled
 from jumpchain.engine.linear import dense
 from jumpchain.engine.linear.ordering import Fronts
-from jumpchain.engine.linear.rates import TINY, Floats, Indices, Sparse, sources
+from jumpchain.engine.linear.rates import TINY, Indices, Sparse, sources
+from jumpchain.schemas.floats import Floats
 
 _WORTH_BLAS = 2_000_000
 

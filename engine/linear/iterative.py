@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from jumpchain.engine.codegen.compiling import compiled
-from jumpchain.engine.linear.rates import EPSILON, Floats, Indices, Sparse, sources
+from jumpchain.engine.linear.rates import EPSILON, Indices, Sparse, sources
+from jumpchain.schemas.floats import Floats
 
 _ROUNDS = 8
 _STEPS_PER_ROUND = 400

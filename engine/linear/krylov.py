@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from jumpchain.engine.linear.rates import Floats, Rates, Report
+from jumpchain.engine.linear.rates import Rates, Report
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 _LARGEST_BASIS = 48
 _CHECKED_EVERY = 4

@@ -4,7 +4,8 @@ import numpy as np
 
 from jumpchain.engine.linear.frontal import by_front
 from jumpchain.engine.linear.ordering import Fronts
-from jumpchain.engine.linear.rates import Floats, Indices, Sparse
+from jumpchain.engine.linear.rates import Indices, Sparse
+from jumpchain.schemas.floats import Floats
 
 
 def log_null_vector(rates: Sparse, fronts: Fronts) -> Floats:

@@ -12,7 +12,8 @@ from scipy import sparse
 from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import INT32, Function
 from jumpchain.engine.codegen.lanes import where
-from jumpchain.engine.linear.rates import Floats, Rates
+from jumpchain.engine.linear.rates import Rates
+from jumpchain.schemas.floats import Floats
 
 _WIDTHS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 24, 32)
 _LISTED_COST = 3

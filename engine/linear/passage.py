@@ -6,19 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from jumpchain.engine.linear.graph import Classes, reaching
-from jumpchain.engine.linear.rates import (
-    TINY,
-    Floats,
-    Mask,
-    Rates,
-    Report,
-    as_dense,
-    as_sparse,
-    rate_into,
-    sources,
-    worst,
-)
+from jumpchain.engine.linear.rates import TINY, Mask, Rates, Report, as_dense, as_sparse, rate_into, sources, worst
 from jumpchain.engine.linear.transient import TOLERANCE, Solution, Transient
+from jumpchain.schemas.floats import Floats
 
 _CANCELLED = 1e-3
 

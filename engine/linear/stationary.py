@@ -7,7 +7,6 @@ from jumpchain.engine.linear.dense import DenseFactors
 from jumpchain.engine.linear.rates import (
     EPSILON,
     TINY,
-    Floats,
     Indices,
     Rates,
     Report,
@@ -21,6 +20,7 @@ from jumpchain.engine.linear.rates import (
 )
 from jumpchain.engine.linear.transient import Solution
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 # An underflow changes a rate by under 1e-320, and the law by about that times the mean jumps to any one state.
 _HARMLESS_JUMPS = 1e25

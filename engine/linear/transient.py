@@ -7,7 +7,6 @@ import numpy as np
 
 from jumpchain.engine.linear.dense import DenseFactors
 from jumpchain.engine.linear.rates import (
-    Floats,
     Indices,
     Rates,
     Report,
@@ -20,6 +19,7 @@ from jumpchain.engine.linear.rates import (
     worst,
 )
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.limits import Limit
 
 if TYPE_CHECKING:

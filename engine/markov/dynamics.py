@@ -15,7 +15,7 @@ from scipy import sparse
 
 from jumpchain.engine.codegen.elementary import log
 from jumpchain.engine.codegen.scope import portable_value
-from jumpchain.engine.linear.rates import Floats, Indices, Rates
+from jumpchain.engine.linear.rates import Indices, Rates
 from jumpchain.engine.markov.matrices import Matrices
 from jumpchain.engine.model.draws import drawn_values
 from jumpchain.schemas.chain.entries import Edges
@@ -23,6 +23,7 @@ from jumpchain.schemas.chain.formulas import Formulas, Parameters
 from jumpchain.schemas.chain.rewards import Payments
 from jumpchain.schemas.chain.varying import ImpossibleEntry, Varying
 from jumpchain.schemas.errors import JobError, quote
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import TIME, readers
 
 _BATCH_VALUES = 1 << 19

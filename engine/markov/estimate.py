@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jumpchain.engine.linear.rates import Floats, as_dense
+from jumpchain.engine.linear.rates import as_dense
 from jumpchain.engine.markov.matrices import Matrices
 from jumpchain.engine.statistics.proportions import wilson_interval
 from jumpchain.schemas.chain.sequences import Observed
+from jumpchain.schemas.floats import Floats
 
 _TAIL = 0.025
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from jumpchain.engine.linear.dense import DenseFactors
 from jumpchain.engine.linear.graph import reaching
-from jumpchain.engine.linear.rates import Floats, Indices, Mask, among, as_dense, outflow
+from jumpchain.engine.linear.rates import Indices, Mask, among, as_dense, outflow
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.markov.matrices import Matrices
+from jumpchain.schemas.floats import Floats
 
 
 def mean_first_passage(chain: Matrices) -> tuple[Floats, Mask]:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from jumpchain.engine.linear.graph import reaching
-from jumpchain.engine.linear.rates import Floats, Report, among, rate_into, worst
+from jumpchain.engine.linear.rates import Report, among, rate_into, worst
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.markov.matrices import Matrices
+from jumpchain.schemas.floats import Floats
 
 
 def totals(chain: Matrices, gains: Floats, discounts: Floats) -> tuple[Floats, Report]:

@@ -12,10 +12,11 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from jumpchain.engine.linear.rates import Floats, Mask, Rates
+from jumpchain.engine.linear.rates import Mask, Rates
 from jumpchain.engine.markov.dynamics import Dynamics
 from jumpchain.engine.markov.pieces import Piece, boundaries
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 _TOLERANCE = 1e-11
 _STIFF_TOLERANCE = 1e-8

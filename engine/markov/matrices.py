@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from jumpchain.engine.linear.graph import Classes, communicating_classes, periods
-from jumpchain.engine.linear.rates import Floats, Indices, Mask, Rates, among, outflow, sparse_rates
+from jumpchain.engine.linear.rates import Indices, Mask, Rates, among, outflow, sparse_rates
 from jumpchain.engine.linear.stationary import stationary
 from jumpchain.engine.linear.transient import Solution
 from jumpchain.schemas.chain.entries import Edges
+from jumpchain.schemas.floats import Floats
 
 
 class Matrices:

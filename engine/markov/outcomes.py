@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jumpchain.engine.linear.rates import Floats, Mask, Report
+from jumpchain.engine.linear.rates import Mask, Report
 from jumpchain.engine.markov import forever
 from jumpchain.engine.markov.dynamics import Dynamics
 from jumpchain.engine.markov.horizon import Horizon
+from jumpchain.schemas.floats import Floats
 
 
 @dataclass

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from jumpchain.engine.linear.rates import Floats
 from jumpchain.engine.markov.dynamics import Dynamics, Moments
 from jumpchain.engine.model.discontinuities import Discontinuities
 from jumpchain.engine.model.lowered import lower
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Number
 from jumpchain.schemas.language.network import Network, Outputs
 from jumpchain.schemas.limits import Limit

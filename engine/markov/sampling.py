@@ -12,14 +12,14 @@ from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.streams import seeded
 from jumpchain.engine.codegen.values import Operand
-from jumpchain.engine.linear.rates import TINY, Floats, Sparse, as_sparse
+from jumpchain.engine.linear.rates import TINY, Sparse, as_sparse
 from jumpchain.engine.markov import kernels
 from jumpchain.engine.markov.dynamics import Dynamics
 from jumpchain.engine.markov.pieces import Piece, boundaries
+from jumpchain.engine.record import Record
 from jumpchain.schemas.chain.entries import TRANSITIONS
 from jumpchain.schemas.errors import JobError, quote
-
-Record = dict[str, Any]
+from jumpchain.schemas.floats import Floats
 
 BATCH_STEPS = 4_000_000
 """The steps between two looks at the clock."""

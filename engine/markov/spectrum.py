@@ -9,9 +9,10 @@ from scipy import linalg
 from scipy.sparse import csgraph
 
 from jumpchain.engine.linear.evolution import short_step, squared
-from jumpchain.engine.linear.rates import Floats, Indices, among, as_dense, as_sparse
+from jumpchain.engine.linear.rates import Indices, among, as_dense, as_sparse
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.markov.matrices import Matrices
+from jumpchain.schemas.floats import Floats
 
 Complexes = NDArray[np.complex128]
 

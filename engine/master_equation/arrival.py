@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from jumpchain.engine.linear.graph import reached_from
-from jumpchain.engine.linear.rates import TINY, Floats, among, rate_into
+from jumpchain.engine.linear.rates import TINY, among, rate_into
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.master_equation.projection import Checkpoint
 from jumpchain.engine.master_equation.space import Space
 from jumpchain.engine.master_equation.truncations import ROUNDING, Trial, Truncations, flow
 from jumpchain.engine.record import Record
+from jumpchain.schemas.floats import Floats
 
 UNKNOWN = dict.fromkeys(("eventual_probability", "mean_time", "conditional_mean_time", "error_estimate"))
 _ROUGH = 1e-3

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from jumpchain.engine.linear.rates import Floats
 from jumpchain.engine.master_equation.rules import Rules
 from jumpchain.engine.master_equation.space import most_states, too_many_states
 from jumpchain.engine.model.lowered import lower
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.simulator import Simulator
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 _PAIRS_EXPECTED, _DEARTH = 50, 5
 """A Poisson count with a mean of 50 is 5 or less once in 10^15 times."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from jumpchain.engine.linear.graph import Classes, communicating_classes, reached_from
-from jumpchain.engine.linear.rates import Floats, Mask, among, outflow, rate_into
+from jumpchain.engine.linear.rates import Mask, among, outflow, rate_into
 from jumpchain.engine.linear.stationary import stationary
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.master_equation.space import Space
@@ -15,6 +15,7 @@ from jumpchain.engine.master_equation.summary import Summary, joined
 from jumpchain.engine.master_equation.truncations import ROUNDING, Outcome, Trial, Truncations, flow
 from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 _NO_EDGE, _FAINT_EDGE, _WIDE = 1e-100, 1e-4, 4000
 _SHIFT, _RAREST = 1e-30, 1e-290

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jumpchain.engine.linear.evolution import evolve
-from jumpchain.engine.linear.rates import EPSILON, Floats, sparse_rates
+from jumpchain.engine.linear.rates import EPSILON, sparse_rates
 from jumpchain.engine.master_equation.forecast import refuse_if_hopeless
 from jumpchain.engine.master_equation.kernel import ARRIVED, RUNNING
 from jumpchain.engine.master_equation.rules import Rules
@@ -28,6 +28,7 @@ from jumpchain.engine.master_equation.summary import Summary
 from jumpchain.engine.master_equation.time_varying import TimeVarying
 from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 ESTIMATING = frozenset({"krylov", "dop853", "radau"})
 """The solvers whose errors are not bounded."""

@@ -7,13 +7,13 @@ import numpy as np
 
 from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.scope import slots_read
-from jumpchain.engine.linear.rates import Floats
 from jumpchain.engine.master_equation.kernel import Transitions
 from jumpchain.engine.model.discontinuities import Discontinuities
 from jumpchain.engine.model.faults import Failure, Snapshot
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.model.program import Assignments, Event, Jump
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.checks import whole_count
 from jumpchain.schemas.language.draws import draws_in
 from jumpchain.schemas.language.expression import Expression

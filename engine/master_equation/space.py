@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jumpchain.engine.linear.rates import TINY, Floats, Indices, Mask, Sparse, sparse_rates
+from jumpchain.engine.linear.rates import TINY, Indices, Mask, Sparse, sparse_rates
 from jumpchain.engine.master_equation import outcomes
 from jumpchain.engine.master_equation.kernel import ARRIVED, BROKEN, EXPLORE, RUNNING, START, SWITCH
 from jumpchain.engine.master_equation.rules import Rules
 from jumpchain.engine.master_equation.search import FULL, MEMBERS, OUTCOMES, SEEN
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.features import USE_AN_ENSEMBLE
 from jumpchain.schemas.limits import Limit
 

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jumpchain.engine.codegen.scope import reads_clock
-from jumpchain.engine.linear.rates import Floats, Indices
+from jumpchain.engine.linear.rates import Indices
 from jumpchain.engine.master_equation.rules import Rules
 from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.limits import Limit
 
 MARGINAL_VALUES = Limit("MARGINAL_VALUES", 10_000_000, "probabilities in the marginal laws")

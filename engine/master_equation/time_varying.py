@@ -16,11 +16,12 @@ from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import INT32, Function
 from jumpchain.engine.codegen.lanes import INFINITY, where
 from jumpchain.engine.codegen.values import INT
-from jumpchain.engine.linear.rates import EPSILON, Floats, Sparse, outflow
+from jumpchain.engine.linear.rates import EPSILON, Sparse, outflow
 from jumpchain.engine.master_equation.kernel import Transitions
 from jumpchain.engine.master_equation.space import Space
 from jumpchain.engine.model.faults import Failure
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 _STIFF_JUMPS = 400
 """Expected in one interval from the fastest state."""

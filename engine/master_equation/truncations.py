@@ -8,10 +8,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from jumpchain.engine.linear.rates import Floats
 from jumpchain.engine.master_equation.rules import Rules
 from jumpchain.engine.master_equation.space import Heavy, Space, most_states, raise_fault
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 Finding = TypeVar("Finding")
 

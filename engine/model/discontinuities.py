@@ -11,7 +11,6 @@ from itertools import combinations
 from operator import and_, or_
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.arithmetic import TIMES_COUNTS
@@ -23,6 +22,7 @@ from jumpchain.engine.codegen.values import Value
 from jumpchain.engine.model import crossings
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import (
     COMPARISONS,
     LOGIC,
@@ -36,8 +36,6 @@ from jumpchain.schemas.language.expression import (
     readers,
 )
 from jumpchain.schemas.language.timing import STEPWISE, continuously_varying, passed_on, step_of, varies_continuously
-
-Floats = NDArray[np.float64]
 
 _FLAGS = COMPARISONS | LOGIC
 _SURVEYED_TIMES = 64

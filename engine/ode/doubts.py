@@ -7,9 +7,10 @@ import numpy as np
 from jumpchain.engine.model.rate_equations import rate_program
 from jumpchain.engine.ode.linearisation import Linearisation
 from jumpchain.engine.simulate.methods.pdmp import dense_output
-from jumpchain.engine.simulate.population import Population, Reals
+from jumpchain.engine.simulate.population import Population
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.errors import quote
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.checks import listed
 
 ROUGHER = 1e4
@@ -20,7 +21,7 @@ _UNDERFLOW = 1e-280
 _SMALL_IN_ATOL = 1e4
 
 
-def sensitivity_warnings(names: Sequence[str], times: Reals, values: Reals, rough: Reals) -> list[str]:
+def sensitivity_warnings(names: Sequence[str], times: Floats, values: Floats, rough: Floats) -> list[str]:
     """Errors shrink almost in step with the tolerance, so where two solutions roughly agree, the finer one is good.
 
     Both are indexed by time, then by name.
@@ -38,7 +39,7 @@ def sensitivity_warnings(names: Sequence[str], times: Reals, values: Reals, roug
     ]
 
 
-def underflow_warnings(setup: Setup, population: Population, values: Reals) -> list[str]:
+def underflow_warnings(setup: Setup, population: Population, values: Floats) -> list[str]:
     """For values that fell out of the range of doubles, and that the final state would let grow again."""
     model, state = setup.model, population.states[0]
     if not (np.abs(state) < _UNDERFLOW).any():

@@ -11,8 +11,8 @@ from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.model.rate_equations import RateProgram
 from jumpchain.engine.simulate.methods.ode.equations import Equations, equations_of
-from jumpchain.engine.simulate.population import Reals
 from jumpchain.engine.simulate.setup import Setup
+from jumpchain.schemas.floats import Floats
 
 LARGEST_DENSE_BLOCK = 2000
 _ROUNDING, _SLOWEST_TURN = 1e-12, 1e-6
@@ -31,19 +31,19 @@ class Linearisation:
         kernel = jit.compiled((Linearisation, program, len(constants)), partial(_emit, equations))
         self._call = jit.Call(kernel, self._arrays | equations.tables | {"constants": constants})
 
-    def slopes(self, states: Reals, clock: float) -> tuple[Reals, Reals]:
+    def slopes(self, states: Floats, clock: float) -> tuple[Floats, Floats]:
         """For each state: the slopes, and the size of the terms that they are the sum of."""
         found = np.empty((2, len(states), len(self.moving)))
         self._call(states=np.ascontiguousarray(states), count=len(states), clock=clock, found=found)
         return found[0], found[1]
 
-    def jacobian(self, state: Reals, clock: float) -> sparse.csr_array:
+    def jacobian(self, state: Floats, clock: float) -> sparse.csr_array:
         self.slopes(state[None], clock)
         places, size = self._equations.elimination.places, len(self.moving)
         where = np.array(list(places), np.intp).reshape(-1, 2).T
         return sparse.csr_array((self._arrays["matrix"][list(places.values())], tuple(where)), shape=(size, size))
 
-    def is_stable(self, state: Reals, clock: float, rows: NDArray[np.bool_]) -> bool | None:
+    def is_stable(self, state: Floats, clock: float, rows: NDArray[np.bool_]) -> bool | None:
         """Whether no disturbance of these rows grows or swings for ever. None if they are too many to tell.
 
         An eigenvalue of 0 is no objection: it belongs to a conserved sum, or to a line of steady states.

@@ -11,10 +11,11 @@ from jumpchain.engine.model.rate_equations import rate_program
 from jumpchain.engine.model.tangents import is_smooth
 from jumpchain.engine.ode.starts import Given, Starts
 from jumpchain.engine.ode.steady_state import SteadyStates
-from jumpchain.engine.simulate.population import Integers, Population, Reals, Status
+from jumpchain.engine.simulate.population import Integers, Population, Status
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.simulator import Simulator
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 _NUDGE = 2.0**-13
 _RTOL_FOR_DIFFERENCES = 1e-11
@@ -24,12 +25,12 @@ _RTOL_FOR_DIFFERENCES = 1e-11
 class Solutions:
     """Each array is indexed by set first, and a derivative by the name in `to` last. A failed set's values are NaN."""
 
-    values: Reals
+    values: Floats
     """By time (but for a steady state), then by recorded output."""
-    derivatives: Reals
-    states: Reals
+    derivatives: Floats
+    states: Floats
     """The slots at the end."""
-    state_derivatives: Reals
+    state_derivatives: Floats
     truths: Integers
     failed: NDArray[np.bool_]
     error: Callable[[int], JobError]
@@ -61,8 +62,8 @@ class RateEquations:
     def solve(
         self,
         given: Given,
-        start: Reals | None = None,
-        start_derivatives: Reals | None = None,
+        start: Floats | None = None,
+        start_derivatives: Floats | None = None,
         truths: Integers | None = None,
     ) -> Solutions:
         """`given` holds a number, or one for each set, of `varying` names. It overrides the slots of a `start`."""
@@ -76,8 +77,8 @@ class RateEquations:
     def steady_state(
         self,
         given: Given,
-        start: Reals | None = None,
-        start_derivatives: Reals | None = None,
+        start: Floats | None = None,
+        start_derivatives: Floats | None = None,
         truths: Integers | None = None,
     ) -> Solutions:
         """As `solve`, for the states that the solutions come to rest in. One that does not has failed."""
@@ -92,8 +93,8 @@ class RateEquations:
         return self._gathered(finder.simulator, population, values, ~search["settled"], units)
 
     def _start(
-        self, simulator: Simulator, given: Given, start: Reals | None, slopes: Reals | None, truths: Integers | None
-    ) -> tuple[Population, Reals]:
+        self, simulator: Simulator, given: Given, start: Floats | None, slopes: Floats | None, truths: Integers | None
+    ) -> tuple[Population, Floats]:
         """With the unit of each direction: the step along it that changes some slot by its own size, or else 1."""
         states, directions = self._starts.of(given, start, slopes)
         impossible, units = ~np.isfinite(states).all(axis=1), np.ones(directions.shape[:2])
@@ -110,14 +111,14 @@ class RateEquations:
         return population, units
 
     def _gathered(
-        self, simulator: Simulator, population: Population, values: Reals, failed: NDArray[np.bool_], units: Reals
+        self, simulator: Simulator, population: Population, values: Floats, failed: NDArray[np.bool_], units: Floats
     ) -> Solutions:
         """`values` is indexed by trajectory, then by tangent from 1 on."""
         (size, count), copies = units.shape, self._copies
         failures = failed.reshape(size, copies)
         failed = failures.max(axis=1)
 
-        def split(found: Reals) -> tuple[Reals, Reals]:
+        def split(found: Floats) -> tuple[Floats, Floats]:
             found = found.reshape(size, copies + self.setup.tangents, *found.shape[2:]).copy()
             found[failed] = np.nan
             moves = 0.5 * (found[:, 1 : 1 + count] - found[:, 1 + count :]) if self._differencing else found[:, 1:]

@@ -10,7 +10,7 @@ from jumpchain.engine.codegen.scope import portable_value
 from jumpchain.engine.model.derivatives import ONE, ZERO, derivative
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.model.lowering import fixed_values
-from jumpchain.engine.simulate.population import Reals
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Expression, names
 
 Given = Mapping[str, ArrayLike]
@@ -34,7 +34,7 @@ class Starts:
         self._usual = np.array([self._values.get(name, 0.0) for name in model.slots], np.float64)
         self._units = dict(zip(to, np.eye(len(to)), strict=True))
 
-    def of(self, given: Given, start: Reals | None, start_derivatives: Reals | None) -> tuple[Reals, Reals]:
+    def of(self, given: Given, start: Floats | None, start_derivatives: Floats | None) -> tuple[Floats, Floats]:
         """By set and slot, and by set, name and slot. What is `given` overrides a `start`."""
         values: dict[str, Lanes] = {name: np.asarray(value, np.float64) for name, value in given.items()}
         size = max([it.size for it in values.values()] + [1 if start is None else len(start)])

@@ -11,9 +11,10 @@ from jumpchain.engine.model.rate_equations import discontinuities_of
 from jumpchain.engine.ode.linearisation import Linearisation
 from jumpchain.engine.record import Record
 from jumpchain.engine.simulate.methods.ode.diagnosis import diagnosis
-from jumpchain.engine.simulate.population import Population, Reals, Status
+from jumpchain.engine.simulate.population import Population, Status
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.simulator import Simulator
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.checks import listed
 
 AGES = 100.0 ** np.arange(-3, 16)
@@ -82,7 +83,7 @@ class SteadyStates:
             population.status[settled], search["settled"] = Status.ENDED, search["settled"] | settled
         search.update(values=values, creep=creep, largest=largest, vanishing=vanishing, restless=~(resting | gone))
 
-    def _nothing_lies_ahead(self, states: Reals, clock: float) -> bool:
+    def _nothing_lies_ahead(self, states: Floats, clock: float) -> bool:
         if self._switches is None:
             return True
         late = clock - self.setup.start_time >= _LEAST_AGE_IF_TIMED

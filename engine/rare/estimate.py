@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from jumpchain.engine.simulate.population import Reals
+from jumpchain.schemas.floats import Floats
 
 FEWEST_RUNS = 20
 
@@ -19,7 +19,7 @@ _IMPROBABLE = 0.01
 
 @dataclass(frozen=True)
 class Estimate:
-    runs: Reals
+    runs: Floats
     """What each found."""
 
     @cached_property

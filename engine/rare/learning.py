@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jumpchain.engine.record import Record
-from jumpchain.engine.simulate.population import Integers, Reals
+from jumpchain.engine.simulate.population import Integers
+from jumpchain.schemas.floats import Floats
 
 _MOST_SNAPSHOTS, _MOST_VALUES = 48, 2**21
 _MOST_WITH_PRODUCTS = 4
@@ -19,14 +20,14 @@ _RIDGE, _RIDGE_OF_PRODUCTS = 1e-4, 0.3
 _DIGITS = 3
 
 
-def terms(scores: Reals, features: Reals) -> Reals:
+def terms(scores: Floats, features: Floats) -> Floats:
     """What a learned score is a sum of, by term and trajectory. A few features also enter as products."""
     count = len(features) if len(features) <= _MOST_WITH_PRODUCTS else 0
     products = [features[row] * features[: row + 1] for row in range(count)]
     return np.concatenate([scores, features, *products])
 
 
-def weighted_sum(coefficients: Sequence[float], rows: Reals) -> Reals:
+def weighted_sum(coefficients: Sequence[float], rows: Floats) -> Floats:
     """Term by term, since a matrix product rounds differently on different processors."""
     total = np.zeros(rows.shape[1])
     for coefficient, row in zip(coefficients, rows, strict=True):
@@ -44,7 +45,7 @@ class Snapshots:
     def blank() -> Record:
         return {"taken": [], "every": 1, "origins": None}
 
-    def credit(self, places: Integers, weights: Reals) -> None:
+    def credit(self, places: Integers, weights: Floats) -> None:
         """These trajectories have got there."""
         if taken := self.record["taken"]:
             credits = taken[-1]["credits"]
@@ -67,7 +68,7 @@ class Snapshots:
                 following["origins"] = dropped["origins"][following["origins"]]
             record["taken"], record["every"] = taken[::2], 2 * record["every"]
 
-    def moments(self, estimates: Reals) -> Record | None:
+    def moments(self, estimates: Floats) -> Record | None:
         """The normal equations of the regression, for runs that have ended with these estimates.
 
         A run counts as the root of its estimate, so that neither a lucky run nor those that lost the way decide all.

@@ -9,8 +9,9 @@ import numpy as np
 from jumpchain.engine.codegen.streams import seeded
 from jumpchain.engine.rare.question import Sampler
 from jumpchain.engine.record import Record
-from jumpchain.engine.simulate.population import Integers, Population, Reals
+from jumpchain.engine.simulate.population import Integers, Population
 from jumpchain.engine.simulate.simulator import Simulator
+from jumpchain.schemas.floats import Floats
 
 _STEPS_BETWEEN_PRUNINGS = 64
 _BY_STEP = ("places", "parents")
@@ -79,16 +80,16 @@ def retrace(simulator: Simulator, lines: Sequence[Record]) -> Iterator[Populatio
         yield population
 
 
-def on_grid(sampler: Sampler, lines: Sequence[Record], times: Reals) -> Reals:
+def on_grid(sampler: Sampler, lines: Sequence[Record], times: Floats) -> Floats:
     """The recorded values by line, name and time. They stay as they are once the event is reached."""
     setup = replace(sampler.setup, times=times)
     (population,) = deque(retrace(Simulator(setup), lines), maxlen=1)
     return population.rows[:, : setup.cells].reshape(len(lines), len(times), -1).swapaxes(1, 2).copy()
 
 
-def by_jump(sampler: Sampler, line: Record, most: int) -> Reals:
+def by_jump(sampler: Sampler, line: Record, most: int) -> Floats:
     """The first rows of the trace: a time, a cause and the recorded values, from the start and after each jump."""
-    tick, pieces, count = len(sampler.question.network.reactions), list[Reals](), 0
+    tick, pieces, count = len(sampler.question.network.reactions), list[Floats](), 0
     for population in retrace(Simulator(replace(sampler.setup, page=(0, 8 * most + 1024))), [line]):
         rows = population.trace[bool(pieces) : population.traced[0]].copy()  # each step begins with a row of its own
         population.traced[0] = 0

@@ -9,9 +9,10 @@ import numpy as np
 from jumpchain.engine.model.lowered import LoweredModel, lower
 from jumpchain.engine.rare.forcing import FORCED, RATIO, forced
 from jumpchain.engine.rare.scores import Causes, causes_of, closeness
-from jumpchain.engine.simulate.population import Integers, Population, Reals
+from jumpchain.engine.simulate.population import Integers, Population
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.simulator import Simulator
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import TIME, Expression, call
 from jumpchain.schemas.language.network import Network, Outputs
 
@@ -63,7 +64,7 @@ class Question:
         moves_by_itself = network.reads_time or network.variables or any(jump.delay for jump in network.jumps)
         return self.causes.complete and not moves_by_itself and TIME not in network.reads([self.condition])
 
-    def at_start(self, expressions: list[Expression]) -> Reals:
+    def at_start(self, expressions: list[Expression]) -> Floats:
         """In a typical start."""
         reader = Reader(self.network, self.setup.model.origin, expressions)
         starts = Simulator(replace(self.setup, model=reader.model, halting=False)).start(9, seed=0)
@@ -80,7 +81,7 @@ class Reader:
         recorded = {str(place): expression for place, expression in enumerate(expressions)}
         self.model = lower(network, Outputs(recorded), origin=origin)
 
-    def __call__(self, population: Population, places: Integers) -> Reals:
+    def __call__(self, population: Population, places: Integers) -> Floats:
         """Indexed by expression and trajectory."""
         clocks, recorded = population.clocks[places], self.model.program.recorded
         scope, values = (
@@ -111,6 +112,6 @@ class Sampler:
         self.features = [self.model.slots[name] for name in question.causes.names]
         self.centre = self.simulator.start(1, seed=0).states[0, self.features]
 
-    def arrivals(self, population: Population) -> Reals:
+    def arrivals(self, population: Population) -> Floats:
         """When each got to the event, on the kernels' clock; NaN if it has not."""
         return population.rows[:, self.setup.cells]

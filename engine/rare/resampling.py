@@ -4,13 +4,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from jumpchain.engine.simulate.population import Integers, Reals
+from jumpchain.engine.simulate.population import Integers
+from jumpchain.schemas.floats import Floats
 
 _WIDEST_GAP = 16.0
 _LEFT_ALONE = 1.5
 
 
-def rarity(score: Reals, weights: Reals, bounds: Integers, floors: Reals) -> tuple[Reals, Integers]:
+def rarity(score: Floats, weights: Floats, bounds: Integers, floors: Floats) -> tuple[Floats, Integers]:
     """For each trajectory, 1 over the weight in its run that scores higher; and their order, from the highest.
 
     Ties stand halfway, by the geometric mean. So a count that seldom rises by one gets more copies than one that often.
@@ -32,7 +33,7 @@ def rarity(score: Reals, weights: Reals, bounds: Integers, floors: Reals) -> tup
     return found, order
 
 
-def resampled(wanted: Reals, order: Integers, runs: Integers, marks: Reals, most: int) -> tuple[Integers, Reals]:
+def resampled(wanted: Floats, order: Integers, runs: Integers, marks: Floats, most: int) -> tuple[Integers, Floats]:
     """Systematically, in the given order and from each run's own mark. Returns the parents, and the mean copies."""
     expected = wanted * (most / np.maximum(np.bincount(runs, wanted), most))[runs]
     expected[(expected < _LEFT_ALONE) & (expected * _LEFT_ALONE > 1)] = 1.0  # a small correction is only noise

@@ -21,7 +21,8 @@ from jumpchain.engine.rare.paths import Lineage
 from jumpchain.engine.rare.question import Sampler
 from jumpchain.engine.rare.resampling import rarity, resampled
 from jumpchain.engine.record import Record
-from jumpchain.engine.simulate.population import Integers, Population, Reals, Status
+from jumpchain.engine.simulate.population import Integers, Population, Status
+from jumpchain.schemas.floats import Floats
 
 WORK_OF_A_COPY, WORK_OF_A_STEP = 20, 40_000
 """In events that take about as long."""
@@ -151,7 +152,7 @@ class Runs:
         self.population.lanes = sampler.simulator.lanes_for(len(parents))
         return True
 
-    def _count_arrivals(self, weights: Reals, marks: Reals) -> None:
+    def _count_arrivals(self, weights: Floats, marks: Floats) -> None:
         at, arrivals = self.at, self.sampler.arrivals(self.population)
         if not len(places := (arrivals == arrivals).nonzero()[0]):
             return
@@ -179,7 +180,7 @@ class Runs:
             at["length"] = 1 / speed if speed > 0 else math.inf
         return live[possible.any(axis=0)] if self.question.can_stall else live
 
-    def _importance(self, live: Integers, weights: Reals, runs: Integers) -> tuple[Reals, Integers, Reals]:
+    def _importance(self, live: Integers, weights: Floats, runs: Integers) -> tuple[Floats, Integers, Floats]:
         """The copies wanted for each unit of weight; the order by the main score; and the terms of a learned one."""
         design, sampler, states = self.design, self.sampler, self.population.states
         scores = sampler.scores(self.population, live)
@@ -200,7 +201,7 @@ class Runs:
         found = [(*rarity(np.fmax(score, -np.inf), weights, bounds, floors), share) for score, share in ranked]
         return reduce(add, [share * design.density * each for each, _, share in found]), found[0][1], rows
 
-    def _plan_pause(self, live: Integers, importance: Reals, ended: float, events: float) -> None:
+    def _plan_pause(self, live: Integers, importance: Floats, ended: float, events: float) -> None:
         """A step is so long that a trajectory's importance changes by a factor of 2 or 3."""
         at, setup = self.at, self.sampler.setup
         length, span = at["length"], setup.t_end - setup.t_start

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpchain.engine.simulate.population import Reals
+from jumpchain.schemas.floats import Floats
 
 
 class Contrast(NamedTuple):
     settings: list[dict[str, float]]
     weights: list[float]
 
-    def of(self, values: Reals) -> Reals:
+    def of(self, values: Floats) -> Floats:
         """`values` is indexed by setting first. Weights that add up to 0 give exactly 0 where nothing differs."""
         base = values[0] if len(values) > 1 else 0.0
-        total: Reals = np.sum([weight * (it - base) for weight, it in zip(self.weights, values, strict=True)], axis=0)
+        total: Floats = np.sum([weight * (it - base) for weight, it in zip(self.weights, values, strict=True)], axis=0)
         return total
 
 
@@ -27,11 +27,11 @@ class Mean:
     """Of each column. Blocks are joined as Chan, Golub and LeVeque (1979) do, which does not cancel."""
 
     size: int
-    value: Reals
-    squares: Reals
+    value: Floats
+    squares: Floats
 
     @classmethod
-    def of(cls, rows: Reals) -> "Mean":
+    def of(cls, rows: Floats) -> "Mean":
         value = rows[0] + (rows - rows[0]).mean(axis=0)
         return cls(len(rows), value, ((rows - value) ** 2).sum(axis=0))
 
@@ -41,10 +41,10 @@ class Mean:
         return Mean(size, self.value + gap * (other.size / size), squares)
 
     @property
-    def sd(self) -> Reals:
+    def sd(self) -> Floats:
         return np.sqrt(self.squares / (self.size - 1)) if self.size > 1 else np.full_like(self.value, np.nan)
 
     @property
-    def sem(self) -> Reals:
-        sem: Reals = self.sd / np.sqrt(self.size)
+    def sem(self) -> Floats:
+        sem: Floats = self.sd / np.sqrt(self.size)
         return sem

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from jumpchain.engine.model.lowered import lower
 from jumpchain.engine.sensitivity.coupling import coupled, obstacle
-from jumpchain.engine.simulate.population import Population, Reals
+from jumpchain.engine.simulate.population import Population
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.simulator import Simulator
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.methods import EXACT_METHODS
 
@@ -80,7 +81,7 @@ class Variants:
         population.lanes = simulator.lanes_for(len(population))
         return population
 
-    def columns(self, simulator: Simulator, population: Population, variants: int) -> Reals:
+    def columns(self, simulator: Simulator, population: Population, variants: int) -> Floats:
         """Of a population that has ended, by variant, trajectory and column."""
         setup, outputs, rows = simulator.setup, self._outputs, population.rows
         sides, size = 1 if simulator is self.apart else 2, len(population)
@@ -90,10 +91,10 @@ class Variants:
         arrivals = arrivals[:, : sides * len(outputs.passages)].reshape(size, sides, len(outputs.passages))
         passages = arrivals + setup.model.origin if self._timed else arrivals[..., None] <= setup.grid[-self._points :]
         parts = (self.series(recorded.transpose(0, 2, 1, 3)), passages, peaks)
-        found: Reals = np.concatenate([it.reshape(size, sides, it.size // (size * sides)) for it in parts], axis=2)
+        found: Floats = np.concatenate([it.reshape(size, sides, it.size // (size * sides)) for it in parts], axis=2)
         return found.swapaxes(0, 1).reshape(variants, -1, found.shape[2])
 
-    def series(self, recorded: Reals) -> Reals:
+    def series(self, recorded: Floats) -> Floats:
         """From values that end in the axes time and name, to those that end in name and reported time."""
         if count := self._increments:
             recorded = recorded.copy()

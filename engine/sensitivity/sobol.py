@@ -12,10 +12,10 @@ import numpy as np
 from scipy import stats
 
 from jumpchain.engine.record import Record
-from jumpchain.engine.simulate.population import Reals
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.draws import mean
-from jumpchain.schemas.model import Distribution
+from jumpchain.schemas.language.model import Distribution
 
 GROUPS = 8
 """Independent scramblings. The intervals come from leaving one out; stretches of one sequence would err together."""
@@ -37,14 +37,14 @@ _LAWS: dict[str, Callable[..., Any]] = {
 _BITS = 30
 
 
-def _quantiles(law: Distribution, shares: Reals) -> Reals:
+def _quantiles(law: Distribution, shares: Floats) -> Floats:
     """SciPy has none for a law without spread."""
     with np.errstate(all="ignore"):
         found = _LAWS[law.law](*law.arguments).ppf(shares)
     return np.where(np.isnan(found), evaluate(mean(law.draw), {}), found)
 
 
-def design(laws: Sequence[Distribution], seed: Sequence[int], first: int, count: int) -> Reals:
+def design(laws: Sequence[Distribution], seed: Sequence[int], first: int, count: int) -> Floats:
     """Rows of the matrices A, B, and A with each input in turn from B: by matrix, input and row."""
     sequence = stats.qmc.Sobol(2 * len(laws), bits=_BITS, rng=np.random.default_rng(seed))
     shares = (sequence.fast_forward(first) if first else sequence).random(count).T + 2.0 ** -(_BITS + 1)
@@ -53,7 +53,7 @@ def design(laws: Sequence[Distribution], seed: Sequence[int], first: int, count:
     return np.array([a, b, *np.where(np.eye(len(laws), dtype=bool)[:, :, None], b, a)])
 
 
-def block_sums(values: Reals) -> Record:
+def block_sums(values: Floats) -> Record:
     """From outputs by matrix, row, replicate and column. B's noise must be independent of the others'."""
     matrices, rows, replicates, columns = values.shape
     means = values.mean(axis=2).swapaxes(1, 2)
@@ -73,7 +73,7 @@ def block_sums(values: Reals) -> Record:
     return spread | {"first": first, "total": total, "shift": (mixed - a).mean(axis=2)}
 
 
-def about(sums: Record, centre: Reals) -> Record:
+def about(sums: Record, centre: Floats) -> Record:
     """A block's sums about a centre that all blocks share, so that they can be added up."""
     offset = sums["mean"] - centre
     return sums | {
@@ -86,21 +86,21 @@ def about(sums: Record, centre: Reals) -> Record:
 class Indices(NamedTuple):
     """By column. An index is by input first, and its interval has the two ends last."""
 
-    mean: Reals
-    variance: Reals
-    intrinsic_share: Reals
-    first_order: tuple[Reals, Reals]
-    total: tuple[Reals, Reals]
+    mean: Floats
+    variance: Floats
+    intrinsic_share: Floats
+    first_order: tuple[Floats, Floats]
+    total: tuple[Floats, Floats]
 
 
-def indices(groups: Sequence[Record], blocks: int, centre: Reals) -> Indices:
+def indices(groups: Sequence[Record], blocks: int, centre: Floats) -> Indices:
     """Each group is the sum of so many blocks."""
     each = {name: np.array([group[name] for group in groups]) / blocks for name in groups[0]}
     count = len(groups)
     whole = {name: it.mean(axis=0) for name, it in each.items()}
     rests = {name: (count * whole[name] - it) / (count - 1) for name, it in each.items()}
 
-    def estimates(sums: Record) -> tuple[Reals, Reals]:
+    def estimates(sums: Record) -> tuple[Floats, Floats]:
         offset, variance = sums["mean"][..., None, :], (sums["variance"] - sums["mean"] ** 2)[..., None, :]
         variance = np.where(variance > 1e-24 * (centre + offset) ** 2, variance, np.nan)
         return (sums["first"] - offset * sums["shift"]) / variance, sums["total"] / variance

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jumpchain.engine.sensitivity.contrasts import Contrast, Mean
-from jumpchain.engine.simulate.population import Reals
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.draws import draws_in
 from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, call, nodes_through
@@ -49,7 +49,7 @@ class Difference:
         return None
 
 
-def tuned(difference: Difference, wide: Mean, half: Mean, size: int) -> tuple[float, Reals, bool]:
+def tuned(difference: Difference, wide: Mean, half: Mean, size: int) -> tuple[float, Floats, bool]:
     """The longest step whose bias is well below the standard error of `size` pairs, in every column that has noise.
 
     `wide` and `half` are a pilot's, at the difference's step and at half of it; their gap shows the bias (Richardson).

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from jumpchain.engine.codegen.streams import seeded
 from jumpchain.engine.record import Record
+from jumpchain.schemas.floats import Floats
 
-Reals = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
@@ -36,16 +36,16 @@ class Population:
     first: int
     """The index of its first trajectory, among all those of the seed."""
     status: Integers
-    clocks: Reals
+    clocks: Floats
     """How far each has got, on the kernels' clock."""
-    states: Reals
+    states: Floats
     """The slots: counts, variables, and each trajectory's own parameters."""
     streams: NDArray[np.uint64]
     truths: Integers
     """Of each condition; see `model.cascade`."""
     steps: Integers
     """What counts toward `max_events`."""
-    events: Reals
+    events: Floats
     """Reactions fired since it was started or copied."""
     points: Integers
     """How many times of the grid it has recorded."""
@@ -55,13 +55,13 @@ class Population:
     """The Failure and its culprit."""
     spans: Integers
     """Where its delayed firings start in `pending`, and how many they are."""
-    rows: Reals
+    rows: Floats
     """Its output, as `Program` describes."""
-    pending: Reals
+    pending: Floats
     """The entries of `kernel.pending`. Copies share it, so it is replaced and never changed."""
     firings: Integers
     """For each reaction, summed over those that have ended or stopped: by `matched`, in units of 1 and of 2^32."""
-    trace: Reals
+    trace: Floats
     """When tracing: rows of a time, a cause and the recorded values."""
     traced: Integers
     lanes: int
@@ -90,7 +90,7 @@ class Population:
         each["streams"] = fresh_streams(seed, self.first, len(each["status"]))
         return replace(self, seed=seed, firings=np.zeros_like(self.firings), workspaces=None, takes=0, **each)
 
-    def add_pending(self, entries: Reals) -> None:
+    def add_pending(self, entries: Floats) -> None:
         """Appends the entries that `spans` already counts on, and drops those that no trajectory holds any longer."""
         self.pending, (starts, counts) = np.concatenate([self.pending, entries]), self.spans.T
         if len(self.pending) > 2 * counts.sum():

@@ -13,16 +13,17 @@ from jumpchain.engine.codegen.streams import Stream
 from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.model.firing import overflows
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.reference_control import Failed, Flags, Indices, Reals, ReferenceControl
+from jumpchain.engine.simulate.reference_control import Failed, Flags, Indices, ReferenceControl
+from jumpchain.schemas.floats import Floats
 
 
 class _Draft(NamedTuple):
     """The next jump of each trajectory, unless the end or an event comes first."""
 
-    time: Reals
+    time: Floats
     reaction: Indices
     invalid: Flags
-    window: Reals
+    window: Floats
 
 
 class Reference(ReferenceControl):
@@ -59,7 +60,7 @@ class Reference(ReferenceControl):
         self.count_step(who)
         self.settle(who)
 
-    def _propensities(self, who: Indices, time: Reals) -> tuple[Reals, Flags]:
+    def _propensities(self, who: Indices, time: Floats) -> tuple[Floats, Flags]:
         """Their running sums, by reaction and trajectory, and where one is negative or not finite."""
         scope, rates = self.scope(who, time), np.zeros((max(len(self.jumps), 1), len(who)))
         for index, jump in enumerate(self.jumps):
@@ -67,14 +68,14 @@ class Reference(ReferenceControl):
         sums = rates.cumsum(axis=0)
         return sums, (rates < 0).any(axis=0) | ~np.isfinite(sums[-1])
 
-    def _choose(self, who: Indices, exponential: Reals, uniform: Reals) -> _Draft:
+    def _choose(self, who: Indices, exponential: Floats, uniform: Floats) -> _Draft:
         """The wait is exponential with the total propensity, and each reaction is chosen with its share of that."""
         time = self.time[who]
         sums, invalid = self._propensities(who, time)
         until = np.where(invalid, time, time + exponential / abs(sums[-1]))
         return _Draft(until, (sums <= uniform * sums[-1]).sum(axis=0), invalid, self.window[who])
 
-    def _thin(self, who: Indices, exponential: Reals, uniform: Reals) -> _Draft:
+    def _thin(self, who: Indices, exponential: Floats, uniform: Floats) -> _Draft:
         """The next jump by thinning, against a bound on the total. The rest of the bound chooses no reaction."""
         time, window = self.time[who], self.window[who]
         over = self.scope(who, Interval(time, time + window))

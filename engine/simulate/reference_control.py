@@ -19,9 +19,9 @@ from jumpchain.engine.simulate.kernel.conditions import differs, may_change, thr
 from jumpchain.engine.simulate.population import Population, Status
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.thinning import FIRST_WINDOW
+from jumpchain.schemas.floats import Floats
 
 Indices = NDArray[np.intp]
-Reals = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 _LONGEST_SEARCH = 20_000
@@ -58,7 +58,7 @@ class ReferenceControl:
         self.settle(ready)
 
     def scope(self, who: Indices, time: Bounded) -> Scope:
-        def constant(index: int | Indices) -> Reals:
+        def constant(index: int | Indices) -> Floats:
             return np.full(len(who), self.constants[index])
 
         return Scope(self.program.definitions, lambda slot: self.state[slot, who], constant, time)
@@ -119,7 +119,7 @@ class ReferenceControl:
             self._finish(stopped, Status.STOPPED, self.time[stopped])
         return who[self.running[who]]
 
-    def wait(self, who: Indices, until: Reals) -> Flags:
+    def wait(self, who: Indices, until: Floats) -> Flags:
         """Lets time pass up to the next jumps. Returns which are reached by the pause, and before any event."""
         end, of_events = self.setup.end_time, range(len(self.program.events))
         undisturbed = np.ones(len(who), np.bool_)
@@ -142,7 +142,7 @@ class ReferenceControl:
         self._leave(late, Status.PAUSED, self.pause) if self.pause < end else self._finish(late, Status.ENDED, end)
         return undisturbed & (until <= self.pause)
 
-    def _first_change(self, who: Indices, end: Reals) -> Reals:
+    def _first_change(self, who: Indices, end: Floats) -> Floats:
         """The first time up to `end` at which a condition changes, or infinity."""
         program, start, found = self.program, self.time[who], np.full(len(who), np.inf)
         searches = np.array([start, end, end - start, np.zeros(len(who))])
@@ -160,7 +160,7 @@ class ReferenceControl:
         self.fail(who[at], Failure.UNLOCATED)
         return found
 
-    def _record_before(self, who: Indices, until: Reals | float) -> None:
+    def _record_before(self, who: Indices, until: Floats | float) -> None:
         first, stop = self.next_point[who], np.searchsorted(self.setup.grid, until)
         due = np.maximum(stop - first, 0)
         places = np.repeat(who, due)
@@ -170,7 +170,7 @@ class ReferenceControl:
             self.population.rows[places, points * len(recorded) + column] = scope.value(expression)
         self.next_point[who] += due
 
-    def _finish(self, who: Indices, status: Status, clock: Reals | float) -> None:
+    def _finish(self, who: Indices, status: Status, clock: Floats | float) -> None:
         self._record_before(who, np.inf)
         given, at_end = self.program.given, self.scope(who, np.full(len(who), self.setup.end_time))
         matched = self.population.matched[who] = at_end.holds(given) if given else np.ones(len(who), np.bool_)
@@ -178,7 +178,7 @@ class ReferenceControl:
             self.population.firings[row, 0] += self.fired[:, members].sum(axis=1)
         self._leave(who, status, clock)
 
-    def _leave(self, who: Indices, status: Status, clock: Reals | float) -> None:
+    def _leave(self, who: Indices, status: Status, clock: Floats | float) -> None:
         population = self.population
         population.status[who], population.clocks[who] = status, clock
         population.events[who] = self.fired[:, who].sum(axis=0)

@@ -19,11 +19,12 @@ from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.runner import Runner
 from jumpchain.engine.simulate.methods import stepper_class
 from jumpchain.engine.simulate.methods.ode.diagnosis import diagnosis
-from jumpchain.engine.simulate.population import Population, Reals, Status, fresh_streams
+from jumpchain.engine.simulate.population import Population, Status, fresh_streams
 from jumpchain.engine.simulate.reference import Reference
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.starts import starting_states
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.features import METHODS, NUMPY_BACKEND
 
 _LANES_WORTH_A_LONE_STEP = 5
@@ -46,7 +47,7 @@ class Simulator:
         seed: int,
         given: Mapping[str, ArrayLike] | None = None,
         first: int = 0,
-        rows: Reals | None = None,
+        rows: Floats | None = None,
     ) -> Population:
         """The trajectories `first`, `first` + 1, … of a seed.
 
@@ -57,7 +58,7 @@ class Simulator:
         return self.start_from(states, impossible, seed, first, rows)
 
     def start_from(
-        self, states: Reals, impossible: ArrayLike, seed: int = 0, first: int = 0, rows: Reals | None = None
+        self, states: Floats, impossible: ArrayLike, seed: int = 0, first: int = 0, rows: Floats | None = None
     ) -> Population:
         """A population from a row of slots for each trajectory. Those that are `impossible` have failed."""
         setup, program, size = self.setup, self.setup.program, len(states)
@@ -114,7 +115,7 @@ class Simulator:
             copies.rows = self._blank_rows(len(copies))
         return copies
 
-    def observe(self, population: Population) -> dict[str, Reals]:
+    def observe(self, population: Population) -> dict[str, Floats]:
         """The model's recorded outputs, for each trajectory as it is now."""
         model, size = self.setup.model, len(population)
         scope = model.scope(population.states.T, population.clocks)
@@ -148,7 +149,7 @@ class Simulator:
             with self._runner(lanes, pauses=False):
                 pass
 
-    def _blank_rows(self, size: int, spare: Reals | None = None) -> Reals:
+    def _blank_rows(self, size: int, spare: Floats | None = None) -> Floats:
         setup, program = self.setup, self.setup.program
         rows = spare[:size] if spare is not None and len(spare) >= size else aligned_zeros(size, setup.row_length)
         rows[:, setup.cells :] = 0.0

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.lanes import Lanes, at_least, bits, floor, from_bits, where
+from jumpchain.schemas.floats import Floats
 
-Reals = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 _ALL_DIGITS = 52
@@ -41,11 +41,11 @@ class Scale(NamedTuple):
         spread = from_bits((key << self.dropped) + bits(self.threshold))
         return where(spread < 2.0 * self.threshold, spread - self.threshold, 0.5 * spread) / self.per_unit
 
-    def signed_key(self, x: Reals) -> NDArray[np.int64]:
+    def signed_key(self, x: Floats) -> NDArray[np.int64]:
         key: NDArray[np.int64] = self.key(x).view(np.int64)
         return key
 
-    def edges(self, key: NDArray[np.int64]) -> tuple[Reals, Reals]:
+    def edges(self, key: NDArray[np.int64]) -> tuple[Floats, Floats]:
         """The inner and the outer magnitude of buckets, with their sign."""
         outward, sign = np.where(key < 0, ~key, key).view(np.uint64), np.where(key < 0, -1.0, 1.0)
         return sign * self.inner_edge(outward), sign * self.inner_edge(outward + 1)
@@ -55,7 +55,7 @@ def _scale(unit_exponent: Lanes, digits: Lanes) -> Scale:
     return Scale(np.ldexp(1.0, -unit_exponent), (_ALL_DIGITS - digits).astype(np.uint64), np.ldexp(1.0, digits))
 
 
-def _largest_exponent(low: Reals, high: Reals) -> NDArray[np.int32]:
+def _largest_exponent(low: Floats, high: Floats) -> NDArray[np.int32]:
     exponent: NDArray[np.int32] = np.frexp(np.maximum(np.maximum(-low, high), 2.0**_SMALLEST_EXPONENT))[1]
     return exponent
 
@@ -72,10 +72,10 @@ def _least_coarsening(span: Callable[[Lanes], Lanes], buckets: Lanes, most: int,
     return steps
 
 
-def relative_scale(low: Reals, high: Reals, smallest: Reals, whole: Flags, buckets: int, widest: int) -> Scale:
+def relative_scale(low: Floats, high: Floats, smallest: Floats, whole: Flags, buckets: int, widest: int) -> Scale:
     """For quantiles: as many digits as fit. Counts that span fewer than `buckets` values are exact.
 
-    Reals keep their digits down to the `smallest` magnitude but 0, for which they may take up to `widest` buckets.
+    Floats keep their digits down to the `smallest` magnitude but 0, for which they may take up to `widest` buckets.
     """
     top = _largest_exponent(low, high)
     one_sided = (low > 0) | (high < 0)
@@ -95,7 +95,7 @@ def relative_scale(low: Reals, high: Reals, smallest: Reals, whole: Flags, bucke
     return _scale(np.where(whole, 0, np.maximum(top - digits - octaves, _SMALLEST_UNIT)), digits)
 
 
-def even_scale(low: Reals, high: Reals, whole: Flags, buckets: Lanes) -> Scale:
+def even_scale(low: Floats, high: Floats, whole: Flags, buckets: Lanes) -> Scale:
     """For display: buckets of one width, as narrow as fit."""
     finest = _largest_exponent(low, high) - (_ALL_DIGITS + 1)
     finest = np.where(whole, np.maximum(finest - 1, 0), finest)

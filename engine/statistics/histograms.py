@@ -12,9 +12,10 @@ from jumpchain.engine.codegen.jit import Kernel, compiled
 from jumpchain.engine.codegen.values import INT, Operand
 from jumpchain.engine.record import Record
 from jumpchain.engine.statistics import counting
-from jumpchain.engine.statistics.buckets import Flags, Reals, Scale
+from jumpchain.engine.statistics.buckets import Flags, Scale
 from jumpchain.engine.statistics.moments import tile_shape
 from jumpchain.schemas.errors import InputError, JobError
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.trajectories import QUANTILE_BUCKETS
 
 _FEWEST_STRAYS = 4096
@@ -36,15 +37,18 @@ class Histograms:
     """
 
     def __init__(
-        self, rule: Callable[[Reals, Reals, Reals], Scale], record: Record | None = None, relative: Flags | None = None
+        self,
+        rule: Callable[[Floats, Floats, Floats], Scale],
+        record: Record | None = None,
+        relative: Flags | None = None,
     ) -> None:
         self._rule, self._relative = rule, relative
         self._arrays: dict[str, NDArray[Any]] = dict(record or {})
         self._most = int(record["counts"].max()) if record else 0
         """No count is above this. They are 32 bits wide while that will do, which halves the misses of the cache."""
-        self._strays: list[Reals] = []
+        self._strays: list[Floats] = []
         """Values that await a wider layout, each beside its column. Laying out anew for each would cost far more."""
-        self._range: tuple[Reals, ...] = ()
+        self._range: tuple[Floats, ...] = ()
         if record:
             self._arrays["counts"] = record["counts"].astype(self._dtype)
 
@@ -60,7 +64,7 @@ class Histograms:
     def scale(self) -> Scale:
         return Scale(*(self._arrays[name] for name in Scale._fields))
 
-    def add(self, rows: Reals, low: Reals, high: Reals) -> None:
+    def add(self, rows: Floats, low: Floats, high: Floats) -> None:
         """`low` and `high` span all values so far, these among them; the columns are the first of the rows'."""
         least, sizes = np.full(len(low), np.inf), {"rows": rows, "count": len(rows), "width": rows.shape[1]}
         if self._relative is not None and self._relative.any():
@@ -74,7 +78,7 @@ class Histograms:
             if sum(map(len, self._strays)) > _FEWEST_STRAYS + len(self._arrays["counts"]) // 4:
                 self._lay_out()
 
-    def merge(self, other: "Histograms", low: Reals, high: Reals) -> None:
+    def merge(self, other: "Histograms", low: Floats, high: Floats) -> None:
         if other._arrays:
             other._take_in_strays()
             self._range = low, high
@@ -85,7 +89,7 @@ class Histograms:
                 self._lay_out()
             self._absorb(other._arrays)
 
-    def settle(self, low: Reals, high: Reals) -> None:
+    def fit_range(self, low: Floats, high: Floats) -> None:
         """Moves to the scale that the final range calls for, which growing only when forced may have put off."""
         self._range = low, high
         if self._strays or not all(map(np.array_equal, self._scale_for_range()[0], self.scale)):
@@ -108,7 +112,7 @@ class Histograms:
     def _dtype(self) -> type[np.signedinteger[Any]]:
         return np.int32 if self._most < 2**31 else np.int64
 
-    def _expect(self, more: int, smallest: Reals) -> None:
+    def _expect(self, more: int, smallest: Floats) -> None:
         """Prepares for so many more values in each column, down to these magnitudes."""
         self._most, held = self._most + more, self._arrays
         before = held.get("smallest", np.inf)

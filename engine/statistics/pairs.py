@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.engine.record import Record
-from jumpchain.engine.statistics.buckets import Reals
 from jumpchain.engine.statistics.moments import Subtrees
+from jumpchain.schemas.floats import Floats
 
 _BINS_OF_COUNTS, _BINS_OF_REALS = 256, 64
 _FINEST_EXPONENT = -1000
@@ -19,20 +19,20 @@ class Comoments(Subtrees):
     A node holds the size, the two means and the sum of products of deviations (Pébay, 2008).
     """
 
-    def covariance(self) -> Reals:
+    def covariance(self) -> Floats:
         """With n − 1 in the denominator."""
         size, _, _, products = self._whole()
         with np.errstate(all="ignore"):
             return np.where(size > 1, products / (size - 1), np.nan)
 
-    def _subtree(self, rows: Reals) -> Reals:
+    def _subtree(self, rows: Floats) -> Floats:
         counts = np.isfinite(rows).all(axis=1)
         nodes = np.array([counts, *(np.where(counts, rows[:, it], 0.0) for it in (0, 1)), 0.0 * counts], np.float64)
         while nodes.shape[1] > 1:
             nodes = self._join(nodes[:, 0::2], nodes[:, 1::2])
         return np.ascontiguousarray(nodes[:, 0])
 
-    def _join(self, *nodes: Reals) -> Reals:
+    def _join(self, *nodes: Floats) -> Floats:
         b = nodes[-1]
         with np.errstate(all="ignore"):
             for a in reversed(nodes[:-1]):
@@ -52,7 +52,7 @@ class JointHistogram:
     def record(self) -> Record:
         return self._held
 
-    def add(self, values: Reals) -> None:
+    def add(self, values: Floats) -> None:
         """`values` has a row for each of the two."""
         values = values[:, np.isfinite(values).all(axis=0)]
         if values.size:
@@ -67,7 +67,7 @@ class JointHistogram:
         if other._held:
             self._absorb(other._held)
 
-    def table(self) -> tuple[list[Reals], NDArray[np.int64], list[float | None]]:
+    def table(self) -> tuple[list[Floats], NDArray[np.int64], list[float | None]]:
         """The values along each axis, the counts by the two, and each axis's bin width, or None where it is exact."""
         if not (held := self._held):
             return [np.zeros(0)] * 2, np.zeros((0, 0), np.int64), [None, None]
@@ -84,7 +84,7 @@ class JointHistogram:
         counts[tuple(places)] = held["counts"]
         return axes, counts, widths
 
-    def _exponents(self, low: Reals, high: Reals) -> NDArray[np.int64]:
+    def _exponents(self, low: Floats, high: Floats) -> NDArray[np.int64]:
         bins = np.where(self.whole, _BINS_OF_COUNTS, _BINS_OF_REALS)
         finest = np.frexp(np.maximum(np.maximum(-low, high), 2.0**_FINEST_EXPONENT))[1].astype(np.int64) - 54
         exponents: NDArray[np.int64] = np.maximum(finest, np.where(self.whole, 0, _FINEST_EXPONENT))
@@ -105,7 +105,7 @@ class JointHistogram:
         self._held["counts"] = counts[cells].astype(np.int64)
 
 
-def _keys(values: Reals, exponents: NDArray[Any]) -> NDArray[np.int64]:
+def _keys(values: Floats, exponents: NDArray[Any]) -> NDArray[np.int64]:
     """A negative value stays below zero even if scaling it underflows."""
     keys = np.floor(np.ldexp(values, -exponents)).astype(np.int64)
     signed: NDArray[np.int64] = np.where(values < 0, np.minimum(keys, -1), keys)

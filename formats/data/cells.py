@@ -12,8 +12,8 @@ from typing import Literal
 
 import numpy as np
 
-from jumpchain.schemas.chain.entries import Floats
 from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.floats import Floats
 
 Mark = Literal[".", ","] | None
 """A file's decimal mark, if anything in it tells."""

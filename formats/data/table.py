@@ -16,10 +16,11 @@ from jumpchain.formats.data.cells import DASHES, TOTAL, UNIT, decimal_mark, is_n
 from jumpchain.formats.data.delimited import Line
 from jumpchain.formats.data.workbook import is_workbook, sheets
 from jumpchain.formats.text import gunzipped, read_text
-from jumpchain.schemas.chain.entries import Floats, first
+from jumpchain.schemas.chain.entries import first
 from jumpchain.schemas.columns import GAPS
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.errors import InputError, quote, suggest
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.limits import Limit
 
 TABLE_CELLS = Limit("TABLE_CELLS", 40_000_000, "cells in a table of data")

@@ -10,8 +10,9 @@ from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.options import ChainOptions
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.chain import Chain, Time, sums
-from jumpchain.schemas.chain.entries import Edges, Floats
+from jumpchain.schemas.chain.entries import Edges
 from jumpchain.schemas.errors import Fault, InputError
+from jumpchain.schemas.floats import Floats
 
 
 def complete(draft: Draft, options: ChainOptions) -> tuple[dict[str, Any], list[str]]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jumpchain.schemas.chain import Time
-from jumpchain.schemas.chain.entries import Edges, Floats
+from jumpchain.schemas.chain.entries import Edges
+from jumpchain.schemas.floats import Floats
 
 
 @dataclass

@@ -15,6 +15,7 @@ from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.labels import lookalikes
 from jumpchain.schemas.chain import Time, entries
 from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.floats import Floats
 
 _ROLES = (
     re.compile(r"from|source|src|origin|start|current|i"),
@@ -113,7 +114,7 @@ def read_edges(lines: Iterable[Line], layout: EdgeLayout) -> Draft:
     return Draft("edge_list", edges, states, directed=True, time=time, lines=numbers, warnings=warnings)
 
 
-def weights_of(cells: list[str], lines: "array[int]", column: int) -> entries.Floats:
+def weights_of(cells: list[str], lines: "array[int]", column: int) -> Floats:
     joined = "".join(cells)
     try:
         values = np.array(list(map(float, cells)))

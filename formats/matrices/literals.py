@@ -12,6 +12,7 @@ from jumpchain.formats.matrices.labels import matched
 from jumpchain.formats.matrices.scripts import QUOTED, calculation, is_transposed, labels_in, line_at
 from jumpchain.schemas.chain import entries
 from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.floats import Floats
 
 _SNIFFED = 100_000
 _COMMENT = re.compile(r"#.*|(?<![\d.])%.*")
@@ -122,7 +123,7 @@ def _matlab_rows(inner: str, line: int) -> list[Row]:
     return rows
 
 
-def _values(row: Row) -> entries.Floats:
+def _values(row: Row) -> Floats:
     if (unread := entries.first(np.isnan(row.values))) is not None:
         raise not_a_number(row.cells[unread], row.line)
     for cell in {"-", "--", "."}.intersection(row.cells):  # Zeros in a table, but here a part of a calculation.

@@ -10,8 +10,9 @@ import numpy as np
 from jumpchain.formats.data.cells import TOTAL, Row, not_a_number, tidy
 from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.labels import check_unique, lone_labels, matched, with_labels_first
-from jumpchain.schemas.chain.entries import DENSE_STATES, Floats, first
+from jumpchain.schemas.chain.entries import DENSE_STATES, first
 from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.floats import Floats
 
 _SCALE = re.compile(r"\d\.\d+e[-+]\d+ \*")
 

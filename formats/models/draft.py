@@ -12,9 +12,9 @@ from jumpchain.formats.models.spelling import spelling_hints
 from jumpchain.schemas.base import Answer, validated
 from jumpchain.schemas.errors import Fault, InputError, Path, quote
 from jumpchain.schemas.language.checks import check_values
+from jumpchain.schemas.language.model import Distribution, Model, Variable
 from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.language.resolve import resolve
-from jumpchain.schemas.model import Distribution, Model, Variable
 
 FileFormat = Literal["sbml", "antimony", "net", "reactions"]
 

@@ -6,9 +6,9 @@ from jumpchain.formats.models.draft import gaps_in, with_gaps_filled
 from jumpchain.formats.models.reactions.writer import reaction_text
 from jumpchain.formats.models.sbml.writer import sbml_text
 from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.language.model import Model
 from jumpchain.schemas.language.network import Network
 from jumpchain.schemas.language.resolve import resolve
-from jumpchain.schemas.model import Model
 
 ExportFormat = Literal["sbml", "reactions"]
 MEDIA_TYPES = {"sbml": "application/sbml+xml", "reactions": "text/plain; charset=utf-8"}

@@ -12,8 +12,8 @@ from jumpchain.formats.models.zero_counts import ZeroCounts
 from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import Expression, Name, Number, call, names, substitute
+from jumpchain.schemas.language.model import Distribution
 from jumpchain.schemas.language.network import Channel, Network, Trigger
-from jumpchain.schemas.model import Distribution
 
 _WIDEST_EXPONENT = 290
 # The distributions that stay in their family when multiplied, and which of their arguments are multiplied then.

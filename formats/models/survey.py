@@ -10,14 +10,12 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.arithmetic import COMPARE, apply, evaluate
 from jumpchain.schemas.language.draws import mean, with_means
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, interpret, nodes
 from jumpchain.schemas.language.network import Network, effects
-
-Reals = NDArray[np.float64]
 
 HORIZON = 100.0
 """A file does not say how long it is run. Its author chose the unit of time, so a hundred of those is a fair guess."""
@@ -38,8 +36,8 @@ _ON_ARRAYS: dict[str, Callable[..., Any]] = {
 
 
 class Survey(NamedTuple):
-    starts: Reals
-    peaks: Reals
+    starts: Floats
+    peaks: Floats
     """Of the species that reactions change."""
     largest: float
     """Of any species."""
@@ -81,12 +79,12 @@ class _Equations:
     def value(self, expression: Expression) -> Any:
         return interpret(expression, self.scope, np.float64, _on_arrays)
 
-    def enter(self, time: float, states: Reals) -> None:
+    def enter(self, time: float, states: Floats) -> None:
         self.scope |= {TIME: time, **dict(zip(self.names, states, strict=True))}
         for name, definition in self.network.definitions.items():
             self.scope[name] = self.value(definition)
 
-    def slopes(self, time: float, states: Reals) -> tuple[Reals, float]:
+    def slopes(self, time: float, states: Floats) -> tuple[Floats, float]:
         """At each column of `states`, and the rate of turnover at the first. What is undefined counts as 0."""
         self.enter(time, states)
         slopes, turnover = np.zeros_like(states), 0.0
@@ -100,7 +98,7 @@ class _Equations:
             slopes[self.rows[name]] = self.value(flow.drift)
         return np.where(np.isfinite(slopes), slopes, 0.0), turnover
 
-    def after_events(self, time: float, state: Reals) -> Reals:
+    def after_events(self, time: float, state: Floats) -> Floats:
         for index, (event, condition) in enumerate(zip(self.network.events, self.conditions, strict=True)):
             self.enter(time, state)
             if self.value(condition) and not self.triggered[index]:
@@ -125,7 +123,7 @@ class _Equations:
         return min(_MOST_STEPS, _MOST_WORK // (terms + len(self.names) ** 3 // 10_000 + 1))
 
     def surveyed(self) -> Survey:
-        start: Reals = np.nan_to_num([self.scope[name] for name in self.names], posinf=0.0, neginf=0.0)
+        start: Floats = np.nan_to_num([self.scope[name] for name in self.names], posinf=0.0, neginf=0.0)
         state, peaks, time, step, turnover = start, abs(start), 0.0, HORIZON, 0.0
         rate = self.slopes(time, state[:, None])[1]
         for _ in range(self.steps_afforded()):
@@ -139,7 +137,7 @@ class _Equations:
         largest = float(peaks[self.is_species].max(initial=0.0))
         return Survey(abs(start[changed]), peaks[changed], largest, turnover + rate * (HORIZON - time))
 
-    def stepped(self, time: float, state: Reals, step: float, peaks: Reals) -> tuple[Reals, float, float]:
+    def stepped(self, time: float, state: Floats, step: float, peaks: Floats) -> tuple[Floats, float, float]:
         """The state after the longest step that changes nothing by much; that step; and the rate of turnover."""
         faint = 0.01 * (peaks + min(peaks[peaks > 0], default=math.inf))
         nudges = 1e-6 * abs(state) + np.where(np.isfinite(faint), 1e-9 * faint, 1e-40)

@@ -11,8 +11,9 @@ from pydantic import PlainSerializer, PlainValidator, WithJsonSchema, model_vali
 
 from jumpchain.schemas.base import Schema
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.entries import Edges, Floats, first
+from jumpchain.schemas.chain.entries import Edges, first
 from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.floats import Floats
 
 COMPACT = {"arrays": True}
 """The `context` of a dump in which a large chain is written as `arrays`, however it was given."""

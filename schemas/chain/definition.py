@@ -22,7 +22,7 @@ from jumpchain.schemas.chain.panel import Panel, read_panel
 from jumpchain.schemas.chain.resolving import NO_PARAMETERS, Resolved, Resolver
 from jumpchain.schemas.chain.sequences import read_sequences
 from jumpchain.schemas.errors import InputError, at
-from jumpchain.schemas.model import Table
+from jumpchain.schemas.language.model import Table
 
 Time = Literal["discrete", "continuous"]
 
@@ -148,7 +148,7 @@ class Chain(Schema):
         return Arrays(weight=entries.read_matrix(self.matrix or []))
 
     @model_validator(mode="after")
-    def _settle(self) -> Self:
+    def _complete(self) -> Self:
         if self._resolved is not None:  # Pydantic runs this again on a chain that is passed in ready made.
             return self
         given = [form for form in FORMS if getattr(self, form)]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pydantic import Field, WithJsonSchema
 
 from jumpchain.schemas.errors import InputError, Path, quote, suggest
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.limits import Limit
 
 STATES = Limit("CHAIN_STATES", 2_000_000, "states in a chain")
@@ -22,7 +23,6 @@ DENSE_STATES = Limit("CHAIN_DENSE_STATES", 5000, "states in a dense matrix")
 TRANSITIONS = Limit("CHAIN_TRANSITIONS", 12_000_000, "transitions or observations")
 NAME_LENGTH = Limit("CHAIN_NAME_LENGTH", 1000, "characters in the name of a state")
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Place = Callable[[int], Path]
 """Where in the request an item of a flattened list stands."""

@@ -11,16 +11,17 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Real, Schema
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.entries import Floats, Indices, Place
+from jumpchain.schemas.chain.entries import Indices, Place
 from jumpchain.schemas.errors import InputError, at, quote, suggest
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language import draws
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.expression import TIME, Expression, Name, Number, call, names, readers
 from jumpchain.schemas.language.lookups import Curve
+from jumpchain.schemas.language.model import Distribution, Quantity, Table
 from jumpchain.schemas.language.network import PI, Source
 from jumpchain.schemas.language.parser import check_name, parse
 from jumpchain.schemas.language.resolve import in_dependency_order
-from jumpchain.schemas.model import Distribution, Quantity, Table
 
 REST = "rest"
 

@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import WithJsonSchema
 
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.entries import NAME_SCHEMA, Floats, first
+from jumpchain.schemas.chain.entries import NAME_SCHEMA, first
 from jumpchain.schemas.chain.sums import NEAR, ROUNDING
 from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.floats import Floats
 
 _NUMBER = {"type": "number"}
 _LAWS = [{"type": "array", "items": _NUMBER}, {"type": "object", "additionalProperties": _NUMBER}]

@@ -11,10 +11,11 @@ from pydantic import Field
 
 from jumpchain.schemas.base import Schema
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.entries import NAME_SCHEMA, Floats, Indices, Place, first, list_of
+from jumpchain.schemas.chain.entries import NAME_SCHEMA, Indices, Place, first, list_of
 from jumpchain.schemas.chain.sequences import Observed
 from jumpchain.schemas.columns import days
 from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.limits import Limit
 
 PANEL_STATES = Limit("PANEL_STATES", 500, "states in a panel")

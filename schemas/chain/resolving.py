@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.schemas.chain import entries, sums
-from jumpchain.schemas.chain.entries import Edges, Floats, Indices
+from jumpchain.schemas.chain.entries import Edges, Indices
 from jumpchain.schemas.chain.formulas import Parameters
 from jumpchain.schemas.chain.panel import Intervals, rough_chain
 from jumpchain.schemas.chain.sequences import Observed, estimated
 from jumpchain.schemas.chain.varying import Varying, of_matrix
 from jumpchain.schemas.errors import InputError, Path
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Number
 
 NO_PARAMETERS = Parameters.of({}, {})

@@ -11,7 +11,7 @@ from jumpchain.schemas.chain import entries
 from jumpchain.schemas.chain.entries import ENTRY_SCHEMA, TRIPLE_SCHEMA, Indices, first
 from jumpchain.schemas.chain.formulas import Formulas, Parameters
 from jumpchain.schemas.errors import InputError, quote
-from jumpchain.schemas.model import Formula
+from jumpchain.schemas.language.model import Formula
 
 _BY_STATE = {
     "anyOf": [

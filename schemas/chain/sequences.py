@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.entries import Edges, Floats, Indices, Place, first
+from jumpchain.schemas.chain.entries import Edges, Indices, Place, first
 from jumpchain.schemas.errors import InputError, Path, quote
+from jumpchain.schemas.floats import Floats
 
 _NAMED = 5
 

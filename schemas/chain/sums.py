@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from jumpchain.schemas.chain.entries import Edges, Floats, first
+from jumpchain.schemas.chain.entries import Edges, first
 from jumpchain.schemas.errors import InputError, Path, quote
+from jumpchain.schemas.floats import Floats
 
 Orientation = Literal["rows", "columns"]
 

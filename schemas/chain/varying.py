@@ -10,9 +10,10 @@ import numpy as np
 
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.chain import entries, sums
-from jumpchain.schemas.chain.entries import Edges, Floats, Indices, Place, first
+from jumpchain.schemas.chain.entries import Edges, Indices, Place, first
 from jumpchain.schemas.chain.formulas import REST, Dirichlet, Formulas, Parameters
 from jumpchain.schemas.errors import InputError, Path, at, quote
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Name
 from jumpchain.schemas.language.network import Source
 

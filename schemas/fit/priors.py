@@ -10,7 +10,7 @@ from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.draws import support, why_impossible
-from jumpchain.schemas.model import Distribution
+from jumpchain.schemas.language.model import Distribution
 
 _ONLY_PRIORS = {"cauchy": -math.inf, "loglaplace": 0.0, "rayleigh": 0.0}
 """The laws of PEtab that nothing draws from, each with the lower end of its support."""

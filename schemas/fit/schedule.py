@@ -12,9 +12,9 @@ from jumpchain.schemas import limits
 from jumpchain.schemas.base import PositiveCount, Real, Schema
 from jumpchain.schemas.columns import days
 from jumpchain.schemas.errors import InputError, Path
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Expression
-from jumpchain.schemas.model import Formula
+from jumpchain.schemas.language.model import Formula
 
 
 class Period(Schema):

@@ -18,12 +18,10 @@ from jumpchain.schemas.language.double_counting import double_counting_warnings
 from jumpchain.schemas.language.explaining import explained
 from jumpchain.schemas.language.expression import Expression, Name
 from jumpchain.schemas.language.levels import with_levels
+from jumpchain.schemas.language.model import Model
 from jumpchain.schemas.language.network import Network, Outputs
 from jumpchain.schemas.language.resolve import resolve
-from jumpchain.schemas.model import Model
-from jumpchain.schemas.trajectories import PathShape
-
-DEFAULT_POINTS = 101
+from jumpchain.schemas.trajectories import DEFAULT_POINTS, PathShape
 
 Series = list[float | None]
 Table = Iterator[list[Any]]
@@ -225,17 +223,17 @@ class ModelRequest(Request):
         return {"reactions": [explained(reaction, self.counting) for reaction in self.network.reactions]}
 
     @model_validator(mode="after")
-    def _settle_model_and_grid(self) -> Self:
-        self._settle_grid()
-        self._settle_record()
+    def _complete_model_and_grid(self) -> Self:
+        self._complete_grid()
+        self._complete_record()
         self.value_warnings  # noqa: B018 - refuses impossible values
         return self
 
-    def _settle_grid(self) -> None:
+    def _complete_grid(self) -> None:
         if self.long_run_only:
             return
         if self.times:
-            self._settle_explicit_times(self.times)
+            self._complete_explicit_times(self.times)
             return
         if self.t_end is None:
             raise InputError("Give 't_end', or explicit 'times'.", "t_end")
@@ -249,7 +247,7 @@ class ModelRequest(Request):
             )
             raise InputError(detail, "points")
 
-    def _settle_explicit_times(self, times: list[float]) -> None:
+    def _complete_explicit_times(self, times: list[float]) -> None:
         limits.POINTS.check(len(times), "times")
         if self.points is not None:
             raise InputError("Give 'points' or 'times', not both.", "points")
@@ -261,7 +259,7 @@ class ModelRequest(Request):
             raise InputError(f"A run ends at the last of 'times' ({times[-1]:g}). Leave 't_end' out.", "t_end")
         self.t_end = times[-1]
 
-    def _settle_record(self) -> None:
+    def _complete_record(self) -> None:
         network = self.network
         if self.record is None:
             self.record = list(network.reported)

@@ -19,8 +19,8 @@ from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, 
 from jumpchain.schemas.language.features import NUMPY_BACKEND
 from jumpchain.schemas.language.functions import APPROXIMATE
 from jumpchain.schemas.language.indices import canonical
+from jumpchain.schemas.language.model import ExactReal
 from jumpchain.schemas.language.network import Network, Outputs
-from jumpchain.schemas.model import ExactReal
 from jumpchain.schemas.trajectories import FEWEST_BUCKETS, QUANTILE_BUCKETS, PathShape
 
 _MOMENTS = ("mean", "sd", "sem", "min", "max")
@@ -85,11 +85,11 @@ class EnsembleRequest(SampledRequest, Incrementing):
         return len(self.grid) * series + tables + len(self.network.reactions)
 
     @model_validator(mode="after")
-    def _settle(self) -> Self:
+    def _complete(self) -> Self:
         limits.TRAJECTORIES.check(self.trajectories, "trajectories")
         if self.backend == "numpy":
             self._check_reference()
-        self.settle_sampling()
+        self.complete_sampling()
         self._check_precision()
         if self.keep is None:
             self.keep = usual_keep(len(self.grid) * len(self.recorded))

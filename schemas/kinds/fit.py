@@ -17,16 +17,18 @@ from jumpchain.schemas.columns import moment
 from jumpchain.schemas.errors import InputError, at, quote, suggest
 from jumpchain.schemas.fit import checks
 from jumpchain.schemas.fit.laws import Law
-from jumpchain.schemas.fit.observations import Cell, Floats, Observations, arranged, check_column, read_times
+from jumpchain.schemas.fit.observations import Cell, Observations, arranged, check_column, read_times
 from jumpchain.schemas.fit.priors import GivenPrior
 from jumpchain.schemas.fit.schedule import Forecast, Period, Stage
-from jumpchain.schemas.kinds.common import DEFAULT_POINTS, Table
+from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.kinds.common import Table
 from jumpchain.schemas.kinds.fit_results import FitResult, Goal, Likelihood
 from jumpchain.schemas.kinds.increments import Incrementing
 from jumpchain.schemas.kinds.ode import mean_field_warnings
 from jumpchain.schemas.kinds.sampled import SampledRequest
 from jumpchain.schemas.language.expression import TIME, Name
 from jumpchain.schemas.language.parser import is_name
+from jumpchain.schemas.trajectories import DEFAULT_POINTS
 
 _USUAL_SAMPLES, _USUAL_REPEATS = 1000, 10
 _MOST_EVENTS, _MOST_SOLVER_STEPS = 10_000_000, 100_000
@@ -147,19 +149,19 @@ class FitRequest(SampledRequest, Incrementing):
         times = np.union1d(np.append(self.observations.times, self.t_start), self.forecast)
         return times[np.isfinite(times)]
 
-    def _settle_grid(self) -> None:
+    def _complete_grid(self) -> None:
         for name in ("t_end", "points", "times"):
             if getattr(self, name) is not None:
                 raise InputError(f"A fit's times are those of its data. For a forecast, put {name} in 'predict'.", name)
         for name, (field, value) in _ONLY_WITH.items():
             if getattr(self, name) is not None and getattr(self, field) != value:
                 raise InputError(f"{quote(name)} applies only where {field} is {quote(value)}.", name)
-        self._settle_estimate()
+        self._complete_estimate()
         checks.check_times(self.observations, self.schedules, self.t_start, self.likelihood == "ode")
         for column, law in self.laws.items():
             law.check(column, self.observations)
 
-    def _settle_estimate(self) -> None:
+    def _complete_estimate(self) -> None:
         if not self.estimate and self.goal != "evaluate":
             raise InputError("Name what to 'estimate', each with its prior; or set 'goal' to 'evaluate'.", "estimate")
         checks.ESTIMATED.check(len(self.estimate), "estimate")
@@ -174,7 +176,7 @@ class FitRequest(SampledRequest, Incrementing):
                 raise InputError(f"{quote(name)} is not estimated.{suggest(name, self.estimate)}", "profile")
 
     @model_validator(mode="after")
-    def _settle_likelihood(self) -> Self:
+    def _complete_likelihood(self) -> Self:
         data, names = self.observations, len(self.recorded) + len(self.observe)
         advice = "List fewer names in 'record', or use fewer points in 'predict'."
         limits.CELLS.check((len(data) + len(data.labels) * len(self.forecast)) * names, "record", advice=advice)
@@ -183,7 +185,7 @@ class FitRequest(SampledRequest, Incrementing):
         if self.likelihood == "particle_filter":
             checks.PARTICLE_VALUES.check((self.particles or 0) * self.values_in_a_particle, "particles")
             self.repeats = self.repeats or _USUAL_REPEATS
-            self.settle_sampling()
+            self.complete_sampling()
             return self
         if self.method != "auto":
             raise InputError("'method' applies only where likelihood is 'particle_filter'.", "method")

@@ -13,11 +13,12 @@ from jumpchain.schemas.base import Count, Flag, PositiveCount, Real, Seed, draw_
 from jumpchain.schemas.chain import entries
 from jumpchain.schemas.chain.analyses import Analysis, Choice
 from jumpchain.schemas.chain.definition import Chain
-from jumpchain.schemas.chain.entries import NAME_SCHEMA, Floats, Indices, first, list_of
+from jumpchain.schemas.chain.entries import NAME_SCHEMA, Indices, first, list_of
 from jumpchain.schemas.chain.initial import Initial, initial_weights
 from jumpchain.schemas.chain.rewards import Payments, Reward
 from jumpchain.schemas.chain.sums import EXACT
 from jumpchain.schemas.errors import InputError, at, quote
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.common import Request, Table, usual_keep
 from jumpchain.schemas.kinds.markov_chain_results import MarkovChainResult, main_table
 from jumpchain.schemas.trajectories import PathShape
@@ -193,13 +194,13 @@ class MarkovChainRequest(Request):
         return "times" if self.chain.continuous else "steps"
 
     @model_validator(mode="after")
-    def _settle(self) -> Self:
+    def _complete(self) -> Self:
         self._check_clock()
         self._initial_weights  # noqa: B018 - refuses an impossible law
         if self.targets:
             self.targets = [self.states[index] for index in dict.fromkeys(self.target_indices.tolist())]
-        self._settle_paths()
-        self._settle_rewards()
+        self._complete_paths()
+        self._complete_rewards()
         self.choice.check()
         return self
 
@@ -214,7 +215,7 @@ class MarkovChainRequest(Request):
             if (early := first(self.grid[1:] <= self.grid[:-1])) is not None:
                 raise InputError("Each time must be later than the one before.", "times", early + 1)
 
-    def _settle_paths(self) -> None:
+    def _complete_paths(self) -> None:
         if not self.paths:
             self.keep = 0
             return
@@ -239,7 +240,7 @@ class MarkovChainRequest(Request):
         advice = "Keep fewer paths: the others are recomputed on request."
         limits.OUTPUT_VALUES.check(self.keep * self.points, "keep", advice=advice)
 
-    def _settle_rewards(self) -> None:
+    def _complete_rewards(self) -> None:
         parameters = self.chain.resolved.parameters
         if self.half_cycle and (self.chain.continuous or not self.rewards):
             raise InputError("'half_cycle' applies only to 'rewards' in discrete time.", "half_cycle")

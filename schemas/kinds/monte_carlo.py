@@ -81,7 +81,7 @@ class MonteCarloRequest(Request):
         return [f"The expression does not use {listed(unread)}."] * bool(unread)
 
     @model_validator(mode="after")
-    def _settle(self) -> Self:
+    def _complete(self) -> Self:
         SAMPLES.check(self.samples, "samples")
         RANDOM_NAMES.check(sum(len(getattr(self, law)) for law in _LAWS))
         seen: dict[str, str] = {}

@@ -11,10 +11,10 @@ from pydantic import Field, model_validator
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Answer, PositiveCount, Real, whole
 from jumpchain.schemas.errors import InputError, Path
-from jumpchain.schemas.kinds.common import DEFAULT_POINTS, Result, Table
+from jumpchain.schemas.kinds.common import Result, Table
 from jumpchain.schemas.kinds.sampled import SampledRequest
 from jumpchain.schemas.language.expression import Expression
-from jumpchain.schemas.trajectories import PathShape
+from jumpchain.schemas.trajectories import DEFAULT_POINTS, PathShape
 
 _COLUMNS = ("probability", "sem", "relative_error", "mean_time", "runs", "events")
 
@@ -102,9 +102,9 @@ class RareEventRequest(SampledRequest):
         condition, unless, _ = self.asked
         return super().watched | {("condition",): condition} | ({("unless",): unless} if unless else {})
 
-    def _settle_grid(self) -> None:
+    def _complete_grid(self) -> None:
         if not self.endless:
-            super()._settle_grid()
+            super()._complete_grid()
         elif self.unless is None:
             raise InputError("Give 't_end', or a condition 'unless' that ends the attempt, or both.", "t_end")
         else:
@@ -112,12 +112,12 @@ class RareEventRequest(SampledRequest):
             limits.POINTS.check(self.points, "points")
 
     @model_validator(mode="after")
-    def _settle(self) -> Self:
+    def _complete(self) -> Self:
         if self.method == "ode":
             raise InputError("The rate equations have no noise to split on. Use a method that samples.", "method")
         if self.endless and self.sde_dt is None and any(flow.noise for flow in self.network.variables.values()):
             raise InputError("Without 't_end', variables with noise need the step 'sde_dt'.", "sde_dt")
-        self.settle_sampling()
+        self.complete_sampling()
         advice = "Keep fewer paths, or use fewer points or names."
         limits.OUTPUT_VALUES.check(len(self.grid) * len(self.recorded) * self.keep, "keep", advice=advice)
         return self

@@ -23,7 +23,7 @@ _COARSEST_TICK = 1e-10
 
 
 class SampledRequest(ModelRequest):
-    """A kind's own validator calls `settle_sampling`."""
+    """A kind's own validator calls `complete_sampling`."""
 
     seed: Seed | None = None
     """Drawn and reported if left out."""
@@ -61,7 +61,7 @@ class SampledRequest(ModelRequest):
         return super().structure_warnings + leap_warnings(self.network, watched)
 
     @property
-    def settled_seed(self) -> int:
+    def chosen_seed(self) -> int:
         assert self.seed is not None
         return self.seed
 
@@ -73,10 +73,10 @@ class SampledRequest(ModelRequest):
         """
         return self.t_start if abs(self.t_start) > _LATE_START and not self.network.reads_time else 0.0
 
-    def settle_sampling(self) -> None:
+    def complete_sampling(self) -> None:
         if self.seed is None:
             self.seed = draw_seed()
-        self._settle_method()
+        self._complete_method()
         if self.method == "ode":
             for field in _DEFAULTS_FOR_ODE.keys() - self.model_fields_set:
                 setattr(self, field, _DEFAULTS_FOR_ODE[field])
@@ -85,7 +85,7 @@ class SampledRequest(ModelRequest):
             refuse_equalities_of_variables(self.network, self.watched)
         self._check_clock()
 
-    def _settle_method(self) -> None:
+    def _complete_method(self) -> None:
         network = self.network
         outputs = self.outputs
         with at("model"):

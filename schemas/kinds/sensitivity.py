@@ -16,7 +16,7 @@ from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
 from jumpchain.schemas.kinds.master_equation import MasterEquationRequest
 from jumpchain.schemas.kinds.ode import OdeRequest
 from jumpchain.schemas.language.checks import check_values
-from jumpchain.schemas.model import Distribution, ExactReal
+from jumpchain.schemas.language.model import Distribution, ExactReal
 
 INPUTS = limits.Limit("SENSITIVITY_INPUTS", 1000, "names or scenarios in a sensitivity job")
 
@@ -174,14 +174,14 @@ class SensitivityRequest(Request):
             raise InputError(f"{quote(name)} is drawn or varies, so it has no one value to take a derivative at.")
 
     @model_validator(mode="after")
-    def _settle(self) -> Self:
+    def _complete(self) -> Self:
         if len(modes := [it for it in _MODES if getattr(self, it)]) != 1:
             raise InputError("Give exactly one of 'to', 'scenarios' and 'ranges'.", modes[-1] if modes else "to")
         self._check_job()
         count = len(self.scenarios or self.inputs)
         INPUTS.check(count, modes[0])
         if self.ranges:
-            self._settle_samples()
+            self._complete_samples()
         elif self.samples is not None:
             raise InputError("'samples' applies only to 'ranges'. Otherwise the job's own size counts.", "samples")
         for scenario, values in self.settings.items():
@@ -207,7 +207,7 @@ class SensitivityRequest(Request):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"Two outputs would be called {quote(twice)}. Rename one.", "job")
 
-    def _settle_samples(self) -> None:
+    def _complete_samples(self) -> None:
         self.samples = 1 << (max(self.samples or _USUAL_SAMPLES, _FEWEST_SAMPLES) - 1).bit_length()
         if self.replicates == 1:
             field = "samples" if isinstance(self.job, MarkovChainRequest) else "trajectories"

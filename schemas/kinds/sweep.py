@@ -19,8 +19,8 @@ from jumpchain.schemas.kinds.ensemble_results import EnsembleResult
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest, MarkovChainResult
 from jumpchain.schemas.kinds.master_equation import MasterEquationRequest, MasterEquationResult
 from jumpchain.schemas.kinds.ode import OdeRequest, OdeResult
+from jumpchain.schemas.language.model import ExactReal
 from jumpchain.schemas.language.network import Column
-from jumpchain.schemas.model import ExactReal
 from jumpchain.schemas.trajectories import PathShape
 
 _SWEPT: dict[str, type[Request]] = {

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping
 
 from jumpchain.schemas.errors import InputError
-from jumpchain.schemas.model import Collision
+from jumpchain.schemas.language.model import Collision
 
 AVOGADRO = 6.02214076e23
 BOLTZMANN = 1.380649e-23

@@ -8,10 +8,10 @@ from jumpchain.schemas.errors import InputError, Path, at, quote, suggest
 from jumpchain.schemas.language.arrays import Key, in_key, read_key, spread, trailing_loops
 from jumpchain.schemas.language.expression import Name
 from jumpchain.schemas.language.indices import Labels, element_name
+from jumpchain.schemas.language.model import Model, Species, Variable
 from jumpchain.schemas.language.parser import check_name
 from jumpchain.schemas.language.templates import Scope, Turn, during
 from jumpchain.schemas.language.vocabulary import Vocabulary
-from jumpchain.schemas.model import Model, Species, Variable
 
 SECTIONS = ("species", "variables", "parameters", "observables", "tables")
 _NO_LOOP: dict[str, Any] = {}

@@ -14,8 +14,8 @@ from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.expression import TIME, Call, Expression, Name, Number, call, names, nodes_through
 from jumpchain.schemas.language.indices import canonical
 from jumpchain.schemas.language.lookups import Curve
+from jumpchain.schemas.language.model import Distribution
 from jumpchain.schemas.language.vocabulary import Vocabulary
-from jumpchain.schemas.model import Distribution
 
 
 class Column(Distribution):

@@ -12,10 +12,10 @@ from jumpchain.schemas.language.constants import collision_constant, molar_facto
 from jumpchain.schemas.language.expression import Expression, Number, call, names
 from jumpchain.schemas.language.fields import Effects, Fields, placed
 from jumpchain.schemas.language.loops import Loops, loops_start
+from jumpchain.schemas.language.model import Model, Reaction
 from jumpchain.schemas.language.network import NOTHING, Channel
 from jumpchain.schemas.language.templates import Scope, Template, Turn
 from jumpchain.schemas.language.vocabulary import Place
-from jumpchain.schemas.model import Model, Reaction
 
 HIGHEST_ORDER = 100
 _LAWS = ("rate", "propensity", "k", "collision")

@@ -14,11 +14,11 @@ from jumpchain.schemas.language.expression import TIME, Expression, Number, name
 from jumpchain.schemas.language.fields import Fields
 from jumpchain.schemas.language.indices import Budget, read_indices
 from jumpchain.schemas.language.loops import loops_start
+from jumpchain.schemas.language.model import Distribution, Event, Model
 from jumpchain.schemas.language.network import PI, Flow, Network, Source, Trigger, place_of
 from jumpchain.schemas.language.reactions import Reactions
 from jumpchain.schemas.language.templates import Template
 from jumpchain.schemas.language.vocabulary import Place, Vocabulary
-from jumpchain.schemas.model import Distribution, Event, Model
 
 Definition = TypeVar("Definition", bound=Source)
 

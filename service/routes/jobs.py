@@ -70,7 +70,7 @@ async def submit_job(
 ) -> Response:
     """Validates a job and queues it."""
     backend, wishes = call.backend, Preferences.read(prefer)
-    request, compact, facts = await _read(call, conversions.settle, body, fingerprint=bool(idempotency_key))
+    request, compact, facts = await _read(call, conversions.accept, body, fingerprint=bool(idempotency_key))
     submission = Submission(request, compact=compact, **orjson.loads(facts))
     job, is_new = await backend.jobs.submit(call.owner, submission, call.request_id, idempotency_key)
     call.request.state.job_id = job.id

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from jumpchain.formats.models import export_model
 from jumpchain.formats.requests import read_request
 from jumpchain.schemas.examples import catalogue, example
-from jumpchain.schemas.model import Model
+from jumpchain.schemas.language.model import Model
 
 WEATHER = "state,sun,rain\nsun,0.9,0.1\nrain,0.5,0.5\n"
 

@@ -12,8 +12,8 @@ from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.examples import catalogue, example
 from jumpchain.schemas.language.arrows import parse_arrow
 from jumpchain.schemas.language.expression import render
+from jumpchain.schemas.language.model import Model
 from jumpchain.schemas.language.parser import parse
-from jumpchain.schemas.model import Model
 from jumpchain.schemas.requests import parse_request
 from jumpchain.service import conversions
 from jumpchain.service.preferences import Preferences
@@ -29,8 +29,8 @@ def accepted(read, *arguments):
 
 
 def request(data):
-    settled, *_ = conversions.settle(data, fingerprint=True)
-    assert accepted(conversions.settle, settled, False)[0] == settled
+    settled, *_ = conversions.accept(data, fingerprint=True)
+    assert accepted(conversions.accept, settled, False)[0] == settled
     conversions.explain(data)
 
 

@@ -5,8 +5,8 @@ import pytest
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.language.expression import render
+from jumpchain.schemas.language.model import Model
 from jumpchain.schemas.language.resolve import resolve
-from jumpchain.schemas.model import Model
 from jumpchain.schemas.overrides import with_overrides
 
 INDICES = {"age": ["child", "adult", "65+"], "patch": 3, "road": [[1, 2], [2, 3], [1, 3]]}

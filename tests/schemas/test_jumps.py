@@ -10,8 +10,8 @@ from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.checks import check_values
 from jumpchain.schemas.language.expression import Number, render
 from jumpchain.schemas.language.features import Feature, uses
+from jumpchain.schemas.language.model import Model
 from jumpchain.schemas.language.resolve import resolve
-from jumpchain.schemas.model import Model
 
 RAMP = {"x": [1, 2, 4], "y": [10, 20, 0]}
 

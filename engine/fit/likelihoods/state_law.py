@@ -13,7 +13,7 @@ from jumpchain.engine.master_equation.rules import Rules
 from jumpchain.engine.master_equation.space import Space
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.expression import Call, Expression
 from jumpchain.schemas.language.network import effects
 

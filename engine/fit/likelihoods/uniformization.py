@@ -13,7 +13,7 @@ from jumpchain.engine.codegen.functions import INT32, Function
 from jumpchain.engine.codegen.values import Operand
 from jumpchain.engine.linear.evolution import squared
 from jumpchain.engine.master_equation.space import Space
-from jumpchain.schemas.fit.observations import Floats
+from jumpchain.schemas.floats import Floats
 
 _ON_THE_VECTOR = 6
 

@@ -9,8 +9,9 @@ import numpy as np
 from jumpchain.engine.jobs.modelled import setup_for
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.record import Record
-from jumpchain.engine.simulate.population import Population, Reals, Status
+from jumpchain.engine.simulate.population import Population, Status
 from jumpchain.engine.simulate.simulator import Simulator
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.trajectories import Trajectories
 
@@ -76,8 +77,8 @@ class Batches:
             left.append({"first": first, "count": stop - first})
         return {"left": left, "done": done, "seconds": time.perf_counter() - began}
 
-    def _start(self, first: int, count: int, spare: Reals | None = None) -> Population:
-        return self.simulator.start(count, self.request.settled_seed, first=first, rows=spare)
+    def _start(self, first: int, count: int, spare: Floats | None = None) -> Population:
+        return self.simulator.start(count, self.request.chosen_seed, first=first, rows=spare)
 
     def _take_increments(self, batch: Population) -> None:
         """Turns the running values in the last columns of each time into their changes."""

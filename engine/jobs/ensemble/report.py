@@ -11,10 +11,11 @@ from jumpchain.engine.jobs.ensemble import precision
 from jumpchain.engine.jobs.ensemble.summary import Summary
 from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.ode.doubts import variable_warnings
-from jumpchain.engine.statistics.buckets import Flags, Reals, Scale
+from jumpchain.engine.statistics.buckets import Flags, Scale
 from jumpchain.engine.statistics.proportions import wilson_interval
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.encoding import written
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.trajectories import STREAM
@@ -25,14 +26,14 @@ def report(request: EnsembleRequest, summary: Summary, warnings: list[str]) -> R
         return _Report(request, summary).result(warnings)
 
 
-def _centres(scale: Scale, keys: Lanes, whole: Lanes) -> tuple[Reals, Flags]:
+def _centres(scale: Scale, keys: Lanes, whole: Lanes) -> tuple[Floats, Flags]:
     """The middle of the values that buckets can hold, and whether that is just one value."""
     inner, outer = scale.edges(keys)
     outer = np.where(whole, outer - np.sign(outer), outer)
     return inner + (outer - inner) / 2, inner == outer
 
 
-def _rows(values: Reals, whole: Flags) -> list[Lanes]:
+def _rows(values: Floats, whole: Flags) -> list[Lanes]:
     """As `written` gives each, for many at once."""
     are_integers = (whole & (np.abs(values) < 2.0**63).all(axis=1)).tolist()
     integers = values.astype(np.int64) if any(are_integers) else values
@@ -49,7 +50,7 @@ class _Report:
         moments = {"mean": self.mean, "sd": self.sd, "sem": self.sd / np.sqrt(summary.matched)}
         moments |= {"min": self.total.low, "max": self.total.high}
         self.moments = {name: np.where(self.defined, values, np.nan) for name, values in moments.items()}
-        self.quantiles: dict[str, Reals] = {}
+        self.quantiles: dict[str, Floats] = {}
         self.approximate = np.zeros(self.setup.row_length, np.bool_)
         if self.request.quantiles:
             self._find_quantiles()
@@ -91,7 +92,7 @@ class _Report:
 
     def _find_quantiles(self) -> None:
         histograms, (low, high), size = self.summary.quantiles, self.total[1:3], self.summary.matched
-        histograms.settle(low, high)
+        histograms.fit_range(low, high)
         shares = sorted(self.request.quantiles)
         # The share as it was written: 0.07 of 100 is rank 7, though the nearest double is a little more.
         ranks = [max(math.ceil(Fraction(repr(share)) * size), 1) for share in shares]
@@ -121,7 +122,7 @@ class _Report:
     def _final(self) -> Record:
         histograms, names = self.summary.final, self.request.recorded
         low, high = self.columns.final_of(self.total.low), self.columns.final_of(self.total.high)
-        histograms.settle(low, high)
+        histograms.fit_range(low, high)
         (columns, keys, counts), scale = histograms.occupied(), histograms.scale
         whole = self.columns.final_of(self.columns.whole.astype(np.float64)) > 0
         centres = _centres(Scale(*(field[columns] for field in scale)), keys, whole[columns])[0]

@@ -10,10 +10,11 @@ from jumpchain.engine.codegen.jit import aligned_zeros, in_whole_tiles
 from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.simulate.population import Population
 from jumpchain.engine.simulate.setup import Setup
-from jumpchain.engine.statistics.buckets import Flags, Reals, Scale, even_scale, relative_scale
+from jumpchain.engine.statistics.buckets import Flags, Scale, even_scale, relative_scale
 from jumpchain.engine.statistics.histograms import Histograms
 from jumpchain.engine.statistics.moments import Moments
 from jumpchain.engine.statistics.pairs import Comoments, JointHistogram
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.trajectories import FEWEST_BUCKETS
 
 _QUANTILE_BUCKETS, _FOR_WIDE_REALS, _FINAL_BUCKETS, _BUCKETS_IN_ALL = 4096, 32_768, 65_536, 2**25
@@ -53,16 +54,16 @@ class Columns:
         columns: NDArray[np.int64] = places[..., None] + len(names) * np.arange(len(self.setup.grid))
         return columns
 
-    def quantile_scale(self, low: Reals, high: Reals, smallest: Reals) -> Scale:
+    def quantile_scale(self, low: Floats, high: Floats, smallest: Floats) -> Scale:
         budgets = (_buckets(most, len(low)) for most in (_QUANTILE_BUCKETS, _FOR_WIDE_REALS))
         return relative_scale(low, high, smallest, self.whole, *budgets)
 
-    def final_scale(self, low: Reals, high: Reals, smallest: Reals) -> Scale:
+    def final_scale(self, low: Floats, high: Floats, smallest: Floats) -> Scale:
         whole = self.final_of(self.whole.astype(np.float64)) > 0
         buckets = np.where(whole, _buckets(_FINAL_BUCKETS, len(low)), _FINAL_BINS_OF_REALS)
         return even_scale(low, high, whole, buckets)
 
-    def final_of(self, rows: Reals) -> Reals:
+    def final_of(self, rows: Floats) -> Floats:
         """The columns of the last time, padded to whole tiles."""
         final = aligned_zeros(*rows.shape[:-1], self.final_width)
         final[..., : self.final.stop - self.final.start] = rows[..., self.final]

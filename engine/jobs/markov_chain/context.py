@@ -6,10 +6,10 @@ from typing import Any, Self
 
 from jumpchain.engine.jobs.markov_chain.panel import fitted
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Record, Step
-from jumpchain.engine.linear.rates import Floats
 from jumpchain.engine.markov.dynamics import Dynamics
 from jumpchain.engine.markov.matrices import Matrices
 from jumpchain.engine.markov.sampling import Sampler
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
 from jumpchain.schemas.trajectories import Trajectories
 

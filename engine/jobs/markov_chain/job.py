@@ -11,8 +11,8 @@ from jumpchain.engine.jobs.markov_chain.panel import slow_to_fit
 from jumpchain.engine.jobs.markov_chain.samples import Samples
 from jumpchain.engine.jobs.protocol import Part, Record, Step
 from jumpchain.engine.jobs.sharing import WorkSplitter
-from jumpchain.engine.linear.rates import Floats
 from jumpchain.schemas.chain.entries import Edges
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
 from jumpchain.schemas.trajectories import STREAM
 

@@ -5,7 +5,7 @@ import numpy as np
 from jumpchain.engine.jobs.markov_chain.context import Context, handed, rest_of
 from jumpchain.engine.jobs.markov_chain.panel import slow_to_fit
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Engine, Part, Record, Step
-from jumpchain.engine.linear.rates import Floats
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
 

@@ -14,11 +14,11 @@ import numpy as np
 from jumpchain.engine.jobs.markov_chain.context import Context
 from jumpchain.engine.jobs.protocol import Part, Record
 from jumpchain.engine.jobs.sharing import WorkSplitter
-from jumpchain.engine.linear.rates import Floats
 from jumpchain.engine.markov.dynamics import Dynamics, drawn
 from jumpchain.engine.markov.outcomes import outcomes, totals
 from jumpchain.schemas.chain.entries import Edges
 from jumpchain.schemas.errors import quote
+from jumpchain.schemas.floats import Floats
 
 _WIDEST = 2500
 _BLOCK_ENTRIES = 40_000

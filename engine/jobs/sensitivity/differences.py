@@ -12,8 +12,8 @@ from jumpchain.engine.jobs.sensitivity.subjects import Equations, changeable
 from jumpchain.engine.sensitivity.contrasts import AS_GIVEN, Contrast, Mean
 from jumpchain.engine.sensitivity.sampling import Variant
 from jumpchain.engine.sensitivity.steps import NARROW, WIDE, Difference, tuned, whole_step
-from jumpchain.engine.simulate.population import Reals
 from jumpchain.schemas.errors import InputError, JobError, quote
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.common import ModelRequest
 from jumpchain.schemas.language.checks import listed
 
@@ -80,7 +80,7 @@ class _Contrasts(Study):
             tally["events"] += outcome["events"]
             tally["warnings"] = list(dict.fromkeys(tally["warnings"] + outcome["warnings"]))
 
-    def _figures(self, tally: Record, keys: list[str]) -> tuple[Reals, Reals]:
+    def _figures(self, tally: Record, keys: list[str]) -> tuple[Floats, Floats]:
         """The means and their standard errors, by key and column."""
         means = [Mean(**tally["means"][key]) for key in keys]
         values = np.array([it.value for it in means])
@@ -183,13 +183,13 @@ class Derivatives(_Contrasts):
             super().take(tally, task, outcome)
 
     def conclude(self, tally: Record, task: Record) -> Round | Step:
-        again = [name for name in tally["open"] if not self._settle_step(tally, name)]
+        again = [name for name in tally["open"] if not self._choose_step(tally, name)]
         if tally["final"]:
             return self._estimate(tally, again) if again else Step(result=self._result(tally))
         tally["means"] = {}
         return self._pilot(tally, again) if again else self._estimate(tally, self.request.inputs)
 
-    def _settle_step(self, tally: Record, name: str) -> bool:
+    def _choose_step(self, tally: Record, name: str) -> bool:
         """Whether the step for a name now stands."""
         difference, whole, stands = Difference(**tally["differences"][name]), name in tally["whole"], True
         if errors := [tally["errors"][key] for key in (name, f"wide {name}", f"half {name}") if key in tally["errors"]]:

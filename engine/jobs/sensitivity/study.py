@@ -9,7 +9,7 @@ import numpy as np
 from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.jobs.rounds import RoundsEngine
 from jumpchain.engine.jobs.sensitivity.subjects import Subject, subject_of
-from jumpchain.engine.simulate.population import Reals
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.common import ModelRequest
 from jumpchain.schemas.kinds.sensitivity import SensitivityRequest
 from jumpchain.schemas.language.checks import listed
@@ -31,7 +31,7 @@ class Study(RoundsEngine):
     def blocking(self) -> bool:
         return self.subject.blocking
 
-    def by_output(self, columns: Reals) -> dict[str, Any]:
+    def by_output(self, columns: Floats) -> dict[str, Any]:
         """From values that are indexed by column first."""
         found, start = {}, 0
         for name, is_series in self.request.outputs:
@@ -42,7 +42,7 @@ class Study(RoundsEngine):
             )
         return found
 
-    def nested(self, names: Sequence[str], **figures: Reals) -> Record:
+    def nested(self, names: Sequence[str], **figures: Floats) -> Record:
         """By output, name and figure, from figures that are indexed by name and then by column."""
         split = {figure: list(map(self.by_output, rows)) for figure, rows in figures.items()}
         return {
@@ -53,7 +53,7 @@ class Study(RoundsEngine):
             for output, _ in self.request.outputs
         }
 
-    def frame(self, tally: Record, baseline: Reals, warnings: Sequence[str] = ()) -> Record:
+    def frame(self, tally: Record, baseline: Floats, warnings: Sequence[str] = ()) -> Record:
         request, outputs = self.request, self.by_output(baseline)
         warnings = [*self.subject.warnings, *tally["warnings"], *warnings]
         if undefined := [name for name, values in outputs.items() if not np.isfinite(values).all()]:

@@ -17,8 +17,9 @@ from jumpchain.engine.jobs.rounds import Unfinished
 from jumpchain.engine.model.lowered import lower
 from jumpchain.engine.ode import RateEquations, Solutions
 from jumpchain.engine.sensitivity.sampling import Variant, Variants
-from jumpchain.engine.simulate.population import Population, Reals
+from jumpchain.engine.simulate.population import Population
 from jumpchain.engine.simulate.setup import Setup
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.common import ModelRequest
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
@@ -31,7 +32,7 @@ _TOLERANCE_FOR_DERIVATIVES = 1e-12
 
 
 class Sampled(NamedTuple):
-    values: Reals
+    values: Floats
     """By variant, trajectory and column."""
     events: int = 0
     warnings: Sequence[str] = ()
@@ -142,7 +143,7 @@ class Equations(_Simulated):
         lasting = [self._settling.steady_state(it.values).values[:, : len(self._job.record or ())] for it in variants]
         return Sampled(np.concatenate([sampled.values, lasting], axis=2))
 
-    def exact(self) -> Reals:
+    def exact(self) -> Floats:
         """Forward sensitivities by input and column; NaN in the columns that have none."""
         job, inputs = self._job, self.request.inputs
         found = np.full((len(inputs), self.request.columns), np.nan)
@@ -176,7 +177,7 @@ class _MasterEquation(Subject):
         values = np.reshape([columns for columns, _ in solved], (len(variants), count, -1))
         return Sampled(values, warnings=[] if variants[0].values or len(variants) > 1 else solved[0][1])
 
-    def _solved(self, values: dict[str, float]) -> tuple[Reals, list[str]]:
+    def _solved(self, values: dict[str, float]) -> tuple[Floats, list[str]]:
         engine, job = self._engine.case(values), self._job
         step = engine.plan(1)
         while step.result is None:

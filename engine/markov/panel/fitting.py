@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jumpchain.engine.linear.rates import Floats, Mask
+from jumpchain.engine.linear.rates import Mask
 from jumpchain.engine.markov.panel.likelihood import Likelihood, Point
 from jumpchain.schemas.chain.panel import Intervals
 from jumpchain.schemas.errors import JobError
+from jumpchain.schemas.floats import Floats
 
 _Z95 = 1.959963984540054
 _CHEAP_STEPS = 8

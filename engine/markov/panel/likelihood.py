@@ -18,8 +18,9 @@ from jumpchain.engine.codegen import jit
 from jumpchain.engine.codegen.functions import Array, Function
 from jumpchain.engine.codegen.lanes import at_most, real
 from jumpchain.engine.codegen.values import INT, Operand, Shape, Value
-from jumpchain.engine.linear.rates import TINY, Floats
+from jumpchain.engine.linear.rates import TINY
 from jumpchain.schemas.chain.panel import Intervals
+from jumpchain.schemas.floats import Floats
 
 MOST_TERMS = 2_000_000
 """Terms of the mixture × states. Each takes 128 bytes."""

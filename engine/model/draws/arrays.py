@@ -11,11 +11,10 @@ from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.streams import Stream, seeded
 from jumpchain.engine.codegen.values import INT
 from jumpchain.engine.model.draws.samplers import WITHOUT_LOOPS, are_valid, draw
+from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.language.distributions import DISTRIBUTIONS
+from jumpchain.schemas.language.model import Distribution
 from jumpchain.schemas.language.network import Column
-from jumpchain.schemas.model import Distribution
-
-Floats = NDArray[np.float64]
 
 
 def draw_each(name: str, arguments: Sequence[ArrayLike], words: NDArray[np.uint64]) -> Floats:

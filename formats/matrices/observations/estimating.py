@@ -13,8 +13,8 @@ from jumpchain.formats.matrices.draft import Draft
 from jumpchain.formats.matrices.labels import lookalikes
 from jumpchain.formats.matrices.observations.states import Observations
 from jumpchain.formats.matrices.options import ChainOptions
-from jumpchain.schemas.chain.entries import Floats
 from jumpchain.schemas.columns import days
+from jumpchain.schemas.floats import Floats
 
 
 def draft_of(seen: Observations, options: ChainOptions) -> Draft:

@@ -9,7 +9,7 @@ from jumpchain.formats.models.algebra import arrow
 from jumpchain.schemas.language.expression import Number, render
 from jumpchain.schemas.language.indices import canonical
 from jumpchain.schemas.language.loops import loops_start
-from jumpchain.schemas.model import Distribution, Event, Model, Reaction, Species, Table, Variable
+from jumpchain.schemas.language.model import Distribution, Event, Model, Reaction, Species, Table, Variable
 
 _PLAIN_LABEL = re.compile(r"\w[\w.]*(?:\[[\w, +-]*\])?")
 

@@ -11,8 +11,8 @@ from jumpchain.formats.models.sbml.guards import guarded, needs_guard
 from jumpchain.formats.models.sbml.markup import Lines, element, in_ascii, list_of, marks
 from jumpchain.formats.models.sbml.math_writer import MathWriter
 from jumpchain.schemas.errors import InputError, at, quote
+from jumpchain.schemas.language.model import Distribution, Model
 from jumpchain.schemas.language.network import PI, Channel, Network, Source, place_of
-from jumpchain.schemas.model import Distribution, Model
 
 _CORE = 'xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2"'
 _DISTRIB = ' xmlns:distrib="http://www.sbml.org/sbml/level3/version1/distrib/version1" distrib:required="true"'

@@ -13,7 +13,7 @@ from jumpchain.schemas.kinds.sensitivity import SensitivityRequest, SensitivityR
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.distributions import DISTRIBUTIONS
 from jumpchain.schemas.language.draws import mean
-from jumpchain.schemas.model import Distribution
+from jumpchain.schemas.language.model import Distribution
 from jumpchain.schemas.requests import parse_request
 from tests.support.ensembles import model
 from tests.support.running import run

@@ -104,7 +104,7 @@ def test_merging_in_any_grouping_and_order_gives_the_same_bits(seed, cuts, even)
                 counts.add(rows[block], *part.range())
             moments.merge(part)
             histograms.merge(counts, *moments.range())
-        histograms.settle(*moments.range())
+        histograms.fit_range(*moments.range())
         return np.array(moments.total()).tobytes(), np.array(histograms.occupied()).tolist()
 
     pieces = np.split(np.arange(300), sorted(cuts))

@@ -8,8 +8,8 @@ from scipy import stats
 from jumpchain.formats.models import export_model
 from jumpchain.schemas.errors import InputError
 from jumpchain.schemas.language.arithmetic import evaluate
+from jumpchain.schemas.language.model import Model, Table
 from jumpchain.schemas.language.resolve import resolve
-from jumpchain.schemas.model import Model, Table
 from tests.formats.models.files import ensemble, imported, model_of, solved
 from tests.support.laws import fits
 from tests.support.running import run

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from jumpchain.formats.models import export_model
 from jumpchain.schemas.errors import InputError
+from jumpchain.schemas.language.model import Model
 from jumpchain.schemas.language.resolve import resolve
-from jumpchain.schemas.model import Model
 from tests.formats.models.files import imported, model_of, propensities, refusal
 
 EVERYTHING = """
