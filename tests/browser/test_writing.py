@@ -74,7 +74,7 @@ def test_a_pasted_matrix_is_rid_of_the_examples_settings(tab):
         ("model.txt", "A = 5\r\n1, A --> 0\r\n".encode("utf-16"), "1 species, 1 reaction"),
         ("model.json", json.dumps(example("vilar")["model"]).encode(), "9 species, 16 reactions"),
         ("rates.txt", b"-1 1\n3 -3\n", "2 states"),
-        ("moves.txt", b"a -> b: 1\nb -> a: 1\n", "2 states"),
+        ("moves.txt", b"a -> b: 0.5\na -> a: 0.5\nb -> a: 1\n", "2 states"),
         ("weather.csv", WEATHER.encode("utf-8-sig"), "2 states"),
         ("météo.csv", "état;été;hiver\nété;0,9;0,1\nhiver;0,5;0,5\n".encode("cp1252"), "2 states"),
     ],
