@@ -9,6 +9,8 @@ import numpy as np
 from benchmarks.fresh_peers import PLAIN, first_result
 from benchmarks.timing import in_turns
 from jumpchain.schemas.examples import example
+from jumpchain.schemas.requests import parse_request
+from jumpchain.worker import inline
 from tests.support.running import run
 
 CONTACTS = {
@@ -41,6 +43,26 @@ def first_results():
         body = {"kind": "ensemble", "model": model, "t_end": 1, "points": 11, "trajectories": 1, "seed": 1} | record
         cost = min(first_result(body) for _ in range(3))
         print(f"| {name} | {cost.seconds:.2f} | {cost.cpu_seconds:.2f} |", flush=True)
+
+
+def patches():
+    """Diffusion along a line, with 20 molecules a patch, for the same number of events at each size."""
+
+    def timer(size):
+        model = example("diffusion")["model"] | {"indices": {"patch": size}, "species": {"X[patch]": 20}}
+        body = {"kind": "ensemble", "model": model, "points": 2, "record": ["X[1]"], "trajectories": 1, "seed": 1}
+        short, long = (parse_request(body | {"t_end": events / (40 * size)}) for events in (1e6, 1.1e7))
+
+        def seconds(request):
+            began = time.process_time()
+            inline.run(request, workers=1)
+            return time.process_time() - began
+
+        return lambda: (seconds(long) - seconds(short)) / 1e7
+
+    few, many = np.median([[it() for it in timers] for timers in [[timer(100), timer(10_000)]] * 5], axis=0)
+    print("\n| ns for each further event | 100 patches | 10,000 | Growth |\n|---|---|---|---|")
+    print(f"| Diffusion | {few * 1e9:.0f} | {many * 1e9:.0f} | {many / few:.1f}× |", flush=True)
 
 
 def ours(delay):
@@ -86,6 +108,7 @@ def delays():
 
 
 first_results()
+patches()
 if importlib.util.find_spec("bioscrape"):
     delays()
 else:
