@@ -1,5 +1,6 @@
 """Tells a table of observations from a matrix or an edge list."""
 
+import math
 import re
 from itertools import pairwise
 from typing import Literal
@@ -14,7 +15,8 @@ from jumpchain.schemas.columns import GAPS
 
 Layout = Literal["visits", "sequences"]
 
-_CODE = re.compile(r"[{}=]")
+_CODE = re.compile(r"[{}=→]|->")
+_FRACTION = re.compile(r"0?\.\d+|[01](?:\.0*)?")
 
 
 def layout_of(head: list[Line], options: ChainOptions) -> Layout | None:
@@ -24,6 +26,8 @@ def layout_of(head: list[Line], options: ChainOptions) -> Layout | None:
     if (top := header_in(head)) is not None:
         names, below = head[top][1], [cells for _, cells in head[top + 1 :]]
         found, filled = headers.roles(names), list(filter(None, names))
+        if _is_square_of_probabilities(below):
+            return None
         labels_rows = len({cells[0] for cells in below} & set(filled)) > 1
         if (len(found) > 1 and not labels_rows) or (below and not _could_be_matrix(filled, below)):
             if headers.wide_columns(names):
@@ -40,11 +44,19 @@ def _holds_sequences(body: list[Line]) -> bool:
     rows = [list(filter(None, cells)) for _, cells in body]
     if len(body) > 2 and headers.wide_columns(body[0][1]) and not _could_be_matrix(rows[0], rows[1:]):
         return True
+    if all(len(row) == 3 and list(map(is_number, row)) == [False, False, True] for row in rows):
+        return False  # An edge list.
     cells = [cell for row in rows for cell in row]
     lone = len(rows) == 1 or len({place for _, row in body for place, cell in enumerate(row) if cell}) == 1
     named = 4 * sum(is_number(cell) for row in rows[len(rows) > 1 :] for cell in row[1:]) < len(cells) - len(rows)
     repeated = 1 < len(set(cells)) < len(cells) and all(map(is_label, cells)) and not any(map(_CODE.search, cells))
     return repeated and (lone or (named and _mostly_repeats(rows)))
+
+
+def _is_square_of_probabilities(rows: list[list[str]]) -> bool:
+    """Then the header names states, even if they are called "id" and "state"."""
+    square = bool(rows) and all(len(row) == len(rows) and all(map(_FRACTION.fullmatch, row)) for row in rows)
+    return square and all(math.isclose(sum(map(float, row)), 1) for row in rows)
 
 
 def _mostly_repeats(rows: list[list[str]]) -> bool:

@@ -70,6 +70,17 @@ def test_numbered_visits_are_never_taken_for_an_edge_list():
     assert solve(found.chain, ["estimate"])["estimate"]["matrix"] == [[0.5, 0.5], [0, 1]]
 
 
+@pytest.mark.parametrize("form", ["{} -> {}: 1", "{} → {} 1", "{},{},1", "{} {} 1"])
+@pytest.mark.parametrize("edges", [["aa"], ["ab", "ba"], ["ab", "bc", "ca"]])
+def test_an_edge_list_of_equal_weights_is_never_taken_for_sequences(form, edges):
+    text = "\n".join(form.format(*edge) for edge in edges)
+    assert import_chain(text.encode()).chain["transitions"] == [[*edge, 1] for edge in edges]
+
+
+def test_a_matrix_without_row_labels_may_be_headed_like_visits():
+    assert import_chain(b"id,state\n0.5,0.5\n0.25,0.75").chain["matrix"] == [[0.5, 0.5], [0.25, 0.75]]
+
+
 def test_spellings_of_a_word_are_one_state_and_genotypes_are_not():
     found = imported("state\nWell\nwell\nwell.\nwell\nAaBb\naabb\n")
     assert found.chain["sequences"] == [["well"] * 4 + ["AaBb", "aabb"]]
