@@ -25,6 +25,7 @@ def accepted(server, body):
     return until(attempt, every=0.1)
 
 
+@pytest.mark.conformance
 def test_processes_leave_a_demoted_primary_for_the_one_that_its_name_leads_to(tmp_path):
     """The user has only the permissions that the manual lists."""
     assert ACL_RULES in (Path(__file__).parents[2] / "docs" / "deployment.md").read_text()

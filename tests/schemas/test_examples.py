@@ -17,7 +17,9 @@ def test_every_file_is_listed():
     assert stored == {f"{name}.json" for name in NAMES}
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(it, marks=[pytest.mark.conformance] * (it == "boarding_school")) for it in NAMES]
+)
 def test_an_example_runs(name):
     body = example(name)
     result = run(body | {"trajectories": 16} if "trajectories" in body else body)

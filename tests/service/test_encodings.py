@@ -11,7 +11,9 @@ from jumpchain.schemas.tables import table_csv
 from jumpchain.schemas.trajectories import Jumps, Selection, Trajectories
 
 VALUES = np.array([[[2.0**53, 0, 10], [0.1 + 0.2, np.nan, 1e-300]], [[1, 2, 3], [100.0, -np.inf, 1e22]]])
-PATHS = Trajectories(7, np.array([0, 0.5, 10]), ["X", "null"], VALUES, [True, False], [{"drawn": {"k": 1}}, {}])
+PATHS = Trajectories(
+    7, np.array([0, 0.5, 10]), ["X", "null"], VALUES, [True, False], [{"drawn": {"k": k}} for k in (1, 2.5)]
+)
 JUMPS = Jumps(7, 3, PATHS.times, PATHS.names, VALUES[0], PATHS.whole, [None, "=cmd", 'a,"b"'], more=True)
 
 
@@ -31,13 +33,14 @@ def test_other_cells_come_back_as_they_went():
 
 def test_csv_of_trajectories_keeps_every_digit():
     header, *body = rows(paths_csv(PATHS))
-    assert header == ["trajectory", "time", "X", "null"]
+    assert header == ["trajectory", "time", "X", "null", "k"]
     assert body[0][:3] == ["7", "0", "9007199254740992"]
     read = np.array([[float(cell or "nan") for cell in row] for row in body])
     np.testing.assert_array_equal(read[:, :2], [[index, time] for index in (7, 8) for time in PATHS.times])
     np.testing.assert_array_equal(
-        read[:, 2:], np.where(np.isfinite(VALUES), VALUES, np.nan).swapaxes(1, 2).reshape(6, 2)
+        read[:, 2:4], np.where(np.isfinite(VALUES), VALUES, np.nan).swapaxes(1, 2).reshape(6, 2)
     )
+    assert read[:, 4].tolist() == [1] * 3 + [2.5] * 3
 
 
 def test_json_writes_counts_as_integers_and_the_undefined_as_null():

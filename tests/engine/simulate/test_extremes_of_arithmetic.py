@@ -40,6 +40,21 @@ def test_a_periodic_condition_misses_no_turn(when, job):
     assert np.diff(counts) == pytest.approx(np.ones(52))
 
 
+@pytest.mark.parametrize(
+    ("when", "doses"),
+    [
+        ("t > 0 and mod(t, 0.7) == 0", 7),
+        ("mod(t, 0.7) == 0 and 1.4 < t and t < 4.2", 3),
+        ("mod(t, 0.7) == 0 and 1.4 <= t and t <= 4.2", 5),
+        ("t > 0.3 and t != 2.4 and mod(t - 0.3, 0.7) == 0", 5),
+    ],
+)
+@pytest.mark.parametrize("job", [{}, *SOLVERS], ids=str)
+def test_a_bound_on_the_time_that_lies_on_a_turn_is_as_strict_as_written(when, doses, job):
+    source = model({"N": 0}, events=[{"when": when, "assign": {"N": "N + 1"}}])
+    assert course(source, "N", {"t_end": 5} | job)[-1] == pytest.approx(doses)
+
+
 def test_weekly_counts_are_ten_in_every_week():
     source = model({"C": 0}, "520, 0 => C", events=[{"when": TURNS[0], "assign": {"C": 0}}])
     assert course(source, "C", {"kind": "ode"})[1:] == pytest.approx([10] * 52)

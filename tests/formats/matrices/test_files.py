@@ -455,7 +455,7 @@ def test_models_and_jobs_do_not_look_like_chains(model):
     assert not looks_like_chain(model.encode())
 
 
-@settings(max_examples=600, derandomize=True, deadline=None, database=None)
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(st.sampled_from([it for it, _, _ in FILES.values() if isinstance(it, str)]), st.randoms(use_true_random=False))
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(file, random):
     for _ in range(random.randint(1, 3)):

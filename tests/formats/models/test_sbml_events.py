@@ -85,6 +85,7 @@ def test_priorities_are_read_again_after_each_firing():
     assert end_state(with_events(fixed, rising, first)) == (8, 5)
 
 
+@pytest.mark.conformance
 def test_equal_priorities_fire_in_a_fresh_random_order_each_time_and_an_ode_job_refuses():
     tick = "sin(pi*(time - 0.5)) > 0"
     claims = (event(f"e{at}", tick, {"A": str(at)}, priority="1") for at in range(3))
