@@ -16,10 +16,12 @@ import resource
 import sys
 import threading
 import time
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
 import psutil
+from redis.exceptions import TimeoutError as RedisTimeout
 
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Step, may_go_on
 from jumpchain.engine.jobs.registry import engine_for
@@ -32,7 +34,8 @@ from jumpchain.worker.store.connection import connect, connect_async
 from jumpchain.worker.store.jobs import Jobs, Submission
 from tests.support.server import bare_redis, until
 
-_REDIS = ("--appendonly", "yes", "--appendfsync", "always", "--auto-aof-rewrite-min-size", "4gb")
+_REDIS = ("--appendonly", "yes", "--appendfsync", "always", "--auto-aof-rewrite-percentage", "0")
+"""A rewrite of the log would take a core that two cannot spare."""
 _SPREAD = 0.1
 """Workers differ in speed by up to this share."""
 _SAMPLE_SIZES = [2**power for power in range(14, 20)]
@@ -167,14 +170,13 @@ async def _follow(url, server):
     """Samples of the time, Redis's processor time and its memory, until the job ends."""
     jobs, samples = Jobs(connect_async(url)), []
     job, _ = await jobs.submit("bench", Submission(b"{}", "ensemble", {"cases": None}, "", None), "bench")
-    while True:
-        memory = (await jobs.redis.info("memory"))["used_memory"]
-        samples.append((time.monotonic(), sum(server.cpu_times()[:4]), memory))
-        if job.ended:
-            assert job.status == "succeeded", job.error
-            return np.array(samples)
-        await asyncio.sleep(0.25)
-        job = await jobs.get(job.owner, job.id)
+    while not job.ended:
+        await asyncio.sleep(0.25 * bool(samples))
+        with suppress(RedisTimeout):  # The workers wait for a slow Redis too, which their busy share shows.
+            job = await jobs.get(job.owner, job.id)
+        samples.append((time.monotonic(), sum(server.cpu_times()[:4]), server.memory_info().rss))
+    assert job.status == "succeeded", job.error
+    return np.array(samples)
 
 
 def main():
@@ -183,6 +185,7 @@ def main():
     parser.add_argument("--seconds", type=float, default=120, help="of computing for each worker")
     workers, seconds = vars(parser.parse_args()).values()
     os.environ["JUMPCHAIN_MAX_COMPUTE_SECONDS"] = str(int(2 * workers * seconds))
+    os.environ.setdefault("JUMPCHAIN_MAX_STATE_BYTES", str(max(workers, 250) * 4_000_000))
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
     real, fork = Measured(), multiprocessing.get_context("fork")
     size = int(workers * seconds * real.per_second)

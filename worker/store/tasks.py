@@ -1,6 +1,7 @@
 """The workers' side of the store. Every call waits out an outage of Redis, so no finished work is thrown away."""
 
 import logging
+import random
 import re
 import time
 from collections import defaultdict
@@ -20,7 +21,8 @@ from jumpchain.worker.store import layout
 from jumpchain.worker.store.connection import patiently
 from jumpchain.worker.store.layout import Gone, Shelf, StoredJob, key
 
-_SECONDS_WITHOUT_ROOM = 0.05
+_SECONDS_WITHOUT_ROOM, _QUESTIONS_PER_SECOND_IN_ALL = 0.05, 200
+"""Workers that wait for room must not crowd out the fold that makes it."""
 
 
 @dataclass
@@ -178,7 +180,8 @@ class Tasks:
                     staged = [self._stage(claim.job.id, "work", packed)]
                 case [b"wait"]:
                     staged = []
-                    time.sleep(_SECONDS_WITHOUT_ROOM)
+                    pause = max(_SECONDS_WITHOUT_ROOM, claim.workers / _QUESTIONS_PER_SECOND_IN_ALL)
+                    time.sleep(pause * random.uniform(0.5, 1.5))
                 case _:
                     return False
 
