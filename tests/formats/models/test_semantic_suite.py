@@ -44,6 +44,7 @@ def compartment_of(text, species):
     return found and found.getCompartment()
 
 
+@pytest.mark.conformance
 @pytest.mark.parametrize("number", CASES)
 def test_case_matches_or_is_refused_by_name(number):
     case = SHARED_DATA / "sbml-semantic" / number
