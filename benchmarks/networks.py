@@ -9,6 +9,7 @@ import os
 import random
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from benchmarks import network_peers
 from benchmarks.timing import in_turns, served
 from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.formats.models import import_model
+from jumpchain.schemas.language.expression import names
 from jumpchain.schemas.methods import EXACT_METHODS
 from jumpchain.schemas.requests import parse_request
 from tests.support.server import Server
@@ -30,7 +32,7 @@ NETWORKS = {
     "fceri_gamma2": (50, 64),
 }
 REPEATS = 3
-TABLES = ("peers", "ring", "crossover")
+TABLES = ("peers", "parameters", "ring", "crossover")
 
 
 def job(model, t_end, trajectories, **fields):
@@ -52,6 +54,11 @@ def cost(body):
     return min((one_run(engine) for _ in range(REPEATS)), key=lambda run: run[0])
 
 
+def published(folder, name):
+    model = import_model(Path(folder, f"{name}.net").read_bytes()).model.model_dump()
+    return job(model, *NETWORKS[name], record=list(model["observables"]))
+
+
 def beside_peers(folder, timeout):
     print(
         "\n| Network | Reactions | Method | Events per trajectory | jumpchain, ns per event | rebop | bngsim | Lead |"
@@ -59,9 +66,7 @@ def beside_peers(folder, timeout):
     print("|---" * 8 + "|")
     bodies = {}
     for name, (t_end, trajectories) in NETWORKS.items():
-        path = Path(folder, f"{name}.net")
-        model = import_model(path.read_bytes()).model.model_dump()
-        bodies[name] = job(model, t_end, trajectories, record=list(model["observables"]))
+        path, bodies[name] = Path(folder, f"{name}.net"), published(folder, name)
         ours, result = cost(bodies[name])
         events = result["events"] / trajectories
         timings = [network_peers.measure(peer, path, t_end, timeout) for peer in network_peers.PEERS]
@@ -91,6 +96,48 @@ def bindings(size, count):
     return {"species": dict.fromkeys(species, count), "reactions": reactions}
 
 
+def named_bindings(size, count):
+    """Random reversible bindings that share twenty parameters."""
+    chance, species = random.Random(size), [f"X{place}" for place in range(size // 3)]
+    rates = {f"k{place}": 10 ** chance.uniform(-1, 1) for place in range(20)}
+    line = "({0}/{1}, {0}), {2} + {3} <--> {4}"
+    reactions = [line.format(chance.choice(list(rates)), count, *chance.sample(species, 3)) for _ in range(size // 2)]
+    return {"species": dict.fromkeys(species, count), "parameters": rates, "reactions": reactions}
+
+
+def with_changing_rates(body):
+    """The job with its most read parameter drawn; with all drawn; and with all derived from one that an event assigns.
+
+    The values hardly move, so the work is the same.
+    """
+    model, network = body["model"], parse_request(body).network
+    readers, read = Counter(name for law in network.laws for name in names(law)), network.reads(network.laws)
+    numbers = {name: it for name, it in model["parameters"].items() if isinstance(it, int | float)}
+    values = {name: it for name, it in numbers.items() if name in read and it > 0}
+    drawn = {name: {"uniform": [value, value * (1 + 1e-9)]} for name, value in values.items()}
+    most_read = max(values, key=readers.__getitem__)
+    derived = {"dose": 1} | {name: f"{value}*dose" for name, value in values.items()}
+    event = {"when": f"t >= {body['t_end'] / 2}", "assign": {"dose": 1 + 1e-9}}
+    for parameters, events in (({most_read: drawn[most_read]}, []), (drawn, []), (derived, [event])):
+        yield body | {"model": model | {"parameters": model["parameters"] | parameters, "events": events}}
+
+
+def changing_parameters(folder):
+    print("\n| Network | Method | Constants, ns per event | One drawn | All drawn | All derived from an assigned one |")
+    print("|---" * 6 + "|")
+    bodies = {
+        "3,000 random bindings": job(named_bindings(3000, 100), 0.3, 16, record=["X0"]),
+        "600 random bindings": job(named_bindings(600, 100), 0.05, 16, record=["X0"], method="direct"),
+    }
+    for name in list(NETWORKS)[1:] if folder else ():
+        bodies[name] = published(folder, name) | {"trajectories": NETWORKS[name][1] // 8}
+    for name, body in bodies.items():
+        engines = [engine_for(parse_request(it)) for it in (body, *with_changing_rates(body))]
+        constant, *others = in_turns([lambda engine=engine: one_run(engine)[0] for engine in engines])
+        ratios = " | ".join(f"{it / constant:.2f}×" for it in others)
+        print(f"| {name} | {parse_request(body).method} | {constant * 1e9:.1f} | {ratios} |", flush=True)
+
+
 def ring_scaling():
     sizes = (1000, 10_000, 100_000)
     print(f"\n| Ring, rssa_cr, ns per event | {' | '.join(f'N = {size:,}' for size in sizes)} | Last over first |")
@@ -118,11 +165,13 @@ def main():
     parser.add_argument("--timeout", type=float, default=120, help="seconds for a peer on one network")
     parser.add_argument("--only", choices=TABLES)
     options = parser.parse_args()
-    if options.only in (None, "peers"):
-        if options.folder and all(Path(options.folder, f"{name}.net").is_file() for name in NETWORKS):
-            beside_peers(options.folder, options.timeout)
-        else:
-            print("\nThe published networks are skipped: name their folder with --folder or JUMPCHAIN_NETWORKS.")
+    found = options.folder and all(Path(options.folder, f"{name}.net").is_file() for name in NETWORKS)
+    if not found and options.only in (None, "peers", "parameters"):
+        print("\nThe published networks are skipped: name their folder with --folder or JUMPCHAIN_NETWORKS.")
+    if found and options.only in (None, "peers"):
+        beside_peers(options.folder, options.timeout)
+    if options.only in (None, "parameters"):
+        changing_parameters(options.folder if found else None)
     if options.only in (None, "ring"):
         ring_scaling()
     if options.only in (None, "crossover"):

@@ -50,6 +50,11 @@ class Reaction(NamedTuple):
     """A power of two near 1/symmetry for a reaction of high order, whose law over its symmetry could underflow."""
 
     @property
+    def is_elementary(self) -> bool:
+        """Whether it follows mass action, of order two at most."""
+        return self.needs == self.factors and sum([count for _, count in self.factors]) <= 2
+
+    @property
     def is_plain(self) -> bool:
         """Whether all it does is change counts at once."""
         return not (self.assignments or self.lets or self.delay or self.cancels)

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from jumpchain.engine.codegen.functions import Function
+from jumpchain.engine.codegen.functions import INT32, Function
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, is_nan, where
 from jumpchain.engine.codegen.values import FLAG, Operand, Value
 from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.kernel.control import ENDED, PROCEED, TrajectoryControl
+from jumpchain.engine.simulate.kernel.control import CHANGED, ENDED, PROCEED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
-from jumpchain.engine.simulate.methods.sparse.rates import Rates, family_record, general_record
-from jumpchain.engine.simulate.methods.sparse.tables import Family, General, Tables, padded_memory
+from jumpchain.engine.simulate.methods.sparse.layout import General, general_record
+from jumpchain.engine.simulate.methods.sparse.rates import Rates
+from jumpchain.engine.simulate.methods.sparse.tables import Tables
 from jumpchain.engine.simulate.setup import Setup
 
 _STEPS_PER_ROUND = 16
@@ -27,7 +28,7 @@ _STEPS_PER_ROUND = 16
 class DirectFromTables(Stepper):
     def __init__(self, setup: Setup, lanes: int) -> None:
         super().__init__(setup, lanes)
-        self._model, self._tables = setup.model, Tables(setup.model, bundle=False)
+        self._tables = Tables(setup.model, bundle=False)
         self.structure = self._layout = self._tables.layout
         self._rates = Rates(setup.program, self._layout, ranged=False)
 
@@ -36,16 +37,21 @@ class DirectFromTables(Stepper):
 
     def memory(self) -> Arrays:
         own = {"window": np.zeros(1), "enclosure": np.zeros(2), "sums": np.zeros(self._tables.families + 1)}
-        return padded_memory(self._model) | own
+        return self._tables.memory() | own
 
     def start(self, control: TrajectoryControl, lane: Lane) -> None:
         lane.put("window", 0, thinning.FIRST_WINDOW)
+        self._rates.refresh(lane.f)
 
     def advance(self, control: TrajectoryControl, f: Function) -> None:
         with f.range(0, _STEPS_PER_ROUND):
-            f.finish_if(f.call(lambda body: self._step(control, body), inline=True) == ENDED)
+            outcome = f.call(lambda body: self._step(control, body), inline=True)
+            f.finish_if(outcome == ENDED)
+            with f.when(outcome == CHANGED, rare=True):
+                self._rates.refresh(f)
 
     def _step(self, control: TrajectoryControl, f: Function) -> Operand:
+        """Gives CHANGED if a parameter may have."""
         lane = control.lane(f)
         stream, now, window = lane.stream(), lane.time, lane.get("window")
         exponential, uniform = stream.exponential(), stream.uniform()
@@ -65,7 +71,9 @@ class DirectFromTables(Stepper):
         with f.when(~valid):
             f.finish(control.fail(lane, Failure.PROPENSITY))
         with f.when(target < total):
-            f.finish(self._tables.firing.step(control, lane, self._search(f, target)))
+            reaction = self._search(f, target)
+            outcome = self._tables.firing.step(control, lane, reaction)
+            f.finish(where((outcome == PROCEED) & (f.array("effects", INT32)[reaction] >= 0), CHANGED, outcome))
         f.finish_if(control.count_steps(lane, 1), ENDED)
         return control.settle(lane)
 
@@ -76,10 +84,14 @@ class DirectFromTables(Stepper):
 
     def _running_sums(self, f: Function, time: Value) -> Operand:
         total, negative = f.variable(0.0), f.variable(False)
+
+        def general() -> Value:
+            rate = self._rates.general(f, reaction, time)
+            negative.set(negative | (rate < 0.0))
+            return rate
+
         with f.range(0, f.integer("reactions")) as reaction:
-            rate = self._rates.propensity(f, reaction, lambda: time)
-            if self._layout.forms:
-                negative.set(negative | (rate < 0.0))
+            rate = self._rates.mass_action(f, reaction, f.array("state"), general)
             total.set(total + rate)
             f.array("sums")[reaction + 1] = total
         return ~negative & (total < INFINITY)
@@ -88,16 +100,14 @@ class DirectFromTables(Stepper):
         """The lowest of the lower bounds that depend on time, and the sum of the upper ones."""
         lowest, ceiling = f.variable(0.0), f.variable(0.0)
         with f.range(0, f.integer("reactions")) as reaction:
-            general, timed = family_record(f, reaction)[Family.GENERAL], f.variable(False)
-            with f.when(general >= 0):
-                timed.set(general_record(f, general)[General.TIMED] != 0)
+            timed = general_record(f, reaction)[General.TIMED] != 0
             with f.branch(timed) as (changing, steady):
                 with changing:
-                    low, high, _ = self._rates.enclose(f, general, Interval(now, end))
+                    low, high, _ = self._rates.enclose(f, reaction, Interval(now, end))
                     lowest.set(where((low < lowest) | is_nan(low), low, lowest))
                     ceiling.set(ceiling + at_least(high, 0.0))
                 with steady:
-                    ceiling.set(ceiling + at_least(self._rates.propensity(f, reaction, lambda: now), 0.0))
+                    ceiling.set(ceiling + at_least(self._rates.propensity(f, reaction, now), 0.0))
         return Interval(lowest.get(), ceiling.get())
 
     @staticmethod

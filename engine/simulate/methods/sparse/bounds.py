@@ -12,15 +12,15 @@ import numpy as np
 
 from jumpchain.engine.codegen.functions import INT32, Function, Variable
 from jumpchain.engine.codegen.intervals import Interval
-from jumpchain.engine.codegen.jit import aligned_zeros
 from jumpchain.engine.codegen.lanes import INFINITY, NAN, at_least, at_most, floor, is_nan, sqrt, where
 from jumpchain.engine.codegen.values import INT, REAL, Operand, Value
 from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate import thinning
 from jumpchain.engine.simulate.kernel.memory import Arrays
-from jumpchain.engine.simulate.methods.sparse.rates import Enclosure, Rates, family_record, general_record, mass_action
+from jumpchain.engine.simulate.methods.sparse.layout import Extra, Family, General, family_record, general_record
+from jumpchain.engine.simulate.methods.sparse.rates import Enclosure, Rates
 from jumpchain.engine.simulate.methods.sparse.sampler import Sampler
-from jumpchain.engine.simulate.methods.sparse.tables import Extra, Family, General, Tables
+from jumpchain.engine.simulate.methods.sparse.tables import Tables
 
 _HEAVIEST = 1e300  # the sum of all weights must stay finite
 _NEAR_OVERFLOW = 2.0**52
@@ -44,11 +44,11 @@ class Bounds:
     def tables(self) -> Arrays:
         """A slot's range reaches this much further down: without end, for a count that only mass action reads."""
         ranged = (np.arange(self._tables.slots) < self._program.species) & self._loose
-        return {"depths": np.where(ranged & ~self._tables.read_by_laws, np.inf, 0.0)}
+        ranged[list(self._tables.laws.slots_read)] = False
+        return {"depths": np.where(ranged, np.inf, 0.0)}
 
     def memory(self) -> Arrays:
-        lows, highs, blame = (aligned_zeros(self._tables.slots) for _ in range(3))
-        highs[self._program.slots + Extra.ONE] = 1.0
+        lows, highs, blame = np.zeros(self._tables.slots), self._tables.blank_slots(), np.zeros(self._tables.slots)
         stale = np.zeros(2 * self._tables.slots, np.int32)
         scalars = {"window": np.zeros(1), "enclosure": np.zeros(2), "careless": np.zeros(1, np.int64)}
         return {"lows": lows, "highs": highs, "blame": blame, "stale": stale, **scalars}
@@ -59,12 +59,12 @@ class Bounds:
         self._open_window(f, thinning.FIRST_WINDOW)
         with f.range(0, self._program.slots) as slot:
             self._widen(f, slot)
+        self.rates.refresh(f)
         self._sampler.clear(f)
+        valid = f.variable(True)
         with f.range(0, f.integer("family_count")) as family:
-            weight = self._weight(f, family)
-            f.finish_if(is_nan(weight), NAN)
-            self._sampler.weigh(f, family, weight)
-        return self._sampler.close(f)
+            self._weigh(f, family, valid)
+        return self._total(f, valid)
 
     def has_left(self, f: Function, slot: Operand, value: Value) -> Value:
         left: Value = value > f.array("highs")[slot]
@@ -96,10 +96,13 @@ class Bounds:
 
     def blame(self, f: Function, family: Value, listed: Variable) -> None:
         """Charges a wasted trial to a family's slots. Those blamed enough shrink to their values, and are listed."""
-        record = family_record(f, family)
-        if not self._layout.forms:
-            for column in (Family.FIRST, Family.SECOND):
-                self._blame_slot(f, record[column], False, listed)
+        record, one = family_record(f, family), self._program.slots + Extra.ONE
+        has_law = bool(self._layout.forms) and record[Family.COEFFICIENT] != one
+        if not self._layout.general:
+            # Seeds rest on this: a pair is blamed twice, but only once in a network with laws.
+            second = where(record[Family.PAIRED] < (1 if self._layout.forms else 2), record[Family.SECOND], one)
+            for slot in (record[Family.FIRST], second):
+                self._blame_slot(f, slot, has_law, listed)
             return
         starts = f.array("input_starts", INT32)
         with f.range(starts[family], starts[family + 1]) as at:
@@ -108,7 +111,7 @@ class Bounds:
                 with clock:
                     self.renew_window(f, 0.5, listed)
                 with other:
-                    self._blame_slot(f, slot, record[Family.GENERAL] >= 0, listed)
+                    self._blame_slot(f, slot, has_law, listed)
 
     def _blame_slot(self, f: Function, slot: Value, general: Operand, listed: Variable) -> None:
         """Mass action blames a count by how far it is below its bound. Under a law, any range may be at fault."""
@@ -125,15 +128,18 @@ class Bounds:
     def reweigh(self, f: Function, listed: Value) -> Value:
         """Weighs the readers of the listed slots at the lane's time. Returns the total, or NaN for a bad propensity."""
         starts, valid = f.array("reader_starts", INT32), f.variable(True)
+        if self._layout.coefficients:
+            with f.range(0, listed) as place:
+                slot = f.array("stale", INT32)[place]
+                with f.when(slot >= self._program.species, rare=True):
+                    self.rates.refresh(f, slot)
         with f.range(0, listed) as place:
             slot = f.array("stale", INT32)[place]
             with f.range(starts[slot], starts[slot + 1]) as at:
-                family = f.array("readers", INT32)[at]
-                weight = self._weight(f, family)
-                if self._layout.forms:
-                    valid.set(valid & ~is_nan(weight))
-                    weight = where(valid, weight, 0.0)
-                self._sampler.weigh(f, family, weight)
+                self._weigh(f, f.array("readers", INT32)[at], valid)
+        return self._total(f, valid)
+
+    def _total(self, f: Function, valid: Value) -> Value:
         total: Value = where(valid, self._sampler.close(f), NAN)
         return total
 
@@ -164,33 +170,35 @@ class Bounds:
             window[0] = at_most(at_least(length, thinning.SHORTEST_WINDOW), _HEAVIEST)
             f.array("highs")[self._clock] = f.array("time")[0] + window[0]
 
-    def _weight(self, f: Function, family: Value) -> Value:
-        weight = f.variable(mass_action(f, family, f.array("highs")))
-        if self._layout.forms:
-            with f.when(family_record(f, family)[Family.GENERAL] >= 0):
-                weight.set(f.call(self._general_weight, family, returns=REAL))
-        return abs(weight)
+    def _weigh(self, f: Function, family: Value, valid: Variable) -> None:
+        def general() -> Value:
+            weight = f.call(self._general_weight, family, returns=REAL)
+            valid.set(valid & ~is_nan(weight))
+            usable: Value = where(valid, weight, 0.0)
+            return usable
 
-    def _enclose(self, f: Function, general: Value) -> Enclosure:
+        weight = self.rates.mass_action(f, family, f.array("highs" if self._loose else "state"), general)
+        self._sampler.weigh(f, family, abs(weight))
+
+    def _enclose(self, f: Function, family: Value) -> Enclosure:
         now = f.array("time")[0]
-        return self.rates.enclose(f, general, Interval(now, self.window_end(f) if self._layout.timed else now))
+        return self.rates.enclose(f, family, Interval(now, self.window_end(f) if self._layout.timed else now))
 
     def _general_weight(self, f: Function, family: Value) -> Operand:
         """Where the law could turn bad within the ranges, they shrink to the present state, so that it is seen to."""
-        general, now = family_record(f, family)[Family.GENERAL], f.array("time")[0]
-        timed = general_record(f, general)[General.TIMED] != 0
+        now, timed = f.array("time")[0], general_record(f, family)[General.TIMED] != 0
         if self._loose:
-            ends = self._enclose(f, general)
+            ends = self._enclose(f, family)
             f.finish_if(ends.defined & (ends.low >= 0.0) & (ends.high < _HEAVIEST), ends.high)
         starts = f.array("input_starts", INT32)
         with f.range(starts[family], starts[family + 1] - timed.to_int()) as at:
             slot = f.array("inputs", INT32)[at]
             f.array("lows")[slot] = f.array("highs")[slot] = f.array("state")[slot]
-        rate = self.rates.propensity(f, family, lambda: now)
+        rate = self.rates.general(f, family, now)
         f.finish_if(~((rate >= 0.0) & (rate < _HEAVIEST)), NAN)
         if self._layout.timed:
             with f.when(timed), f.loop():
-                length, ends = self.window_end(f) - now, self._enclose(f, general)
+                length, ends = self.window_end(f) - now, self._enclose(f, family)
                 f.finish_if(length <= thinning.SHORTEST_WINDOW, rate)
                 usable = (ends.high < _HEAVIEST) & (ends.low * length > -thinning.HIDDEN_NEGATIVE_FIRINGS)
                 f.finish_if(usable, at_least(ends.high, 0.0))

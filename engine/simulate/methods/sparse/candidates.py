@@ -11,9 +11,8 @@ from jumpchain.engine.codegen.jit import aligned_zeros
 from jumpchain.engine.codegen.streams import WORDS, Stream, mixed
 from jumpchain.engine.codegen.values import INT, Shape, Value
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
-from jumpchain.engine.simulate.methods.sparse.rates import family_record
+from jumpchain.engine.simulate.methods.sparse.layout import Family, Layout, family_record
 from jumpchain.engine.simulate.methods.sparse.sampler import Sampler
-from jumpchain.engine.simulate.methods.sparse.tables import Family, Layout
 
 BLOCK = 128
 """The trials whose random numbers are made at once."""

@@ -7,11 +7,19 @@ from typing import NamedTuple
 
 from jumpchain.engine.codegen.functions import INT32, Array, Function
 from jumpchain.engine.codegen.intervals import Bounded, Interval
-from jumpchain.engine.codegen.lanes import INFINITY, from_bits, where
+from jumpchain.engine.codegen.lanes import INFINITY, NAN, from_bits, is_nan, where
 from jumpchain.engine.codegen.values import FLAG, INT, REAL, Operand, Value
 from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.methods.sparse.dots import DotScope
-from jumpchain.engine.simulate.methods.sparse.tables import Family, General, Layout
+from jumpchain.engine.simulate.methods.sparse.layout import (
+    LARGEST_PLAIN_CONSTANT,
+    Extra,
+    Family,
+    General,
+    Layout,
+    family_record,
+    general_record,
+)
 from jumpchain.schemas.language.expression import Expression
 
 
@@ -21,22 +29,6 @@ class Enclosure(NamedTuple):
     high: Value
     defined: Value
     """Whether the law is sure to be a number throughout."""
-
-
-def family_record(f: Function, family: Operand) -> Array:
-    return f.array("families", INT32).at(family * int(Family.COLUMNS))
-
-
-def general_record(f: Function, general: Operand) -> Array:
-    return f.array("generals", INT32).at(general * int(General.COLUMNS))
-
-
-def mass_action(f: Function, family: Operand, counts: Array) -> Value:
-    """The propensity of a family that is not general. It may be −0."""
-    record, constant = family_record(f, family), f.array("family_constants")[family * (Family.COLUMNS // 2)]
-    second = counts[record[Family.SECOND]] - record[Family.PAIRED].to_real()
-    rate: Value = constant * counts[record[Family.FIRST]] * second
-    return rate
 
 
 def is_valid(rate: Value) -> Value:
@@ -49,35 +41,75 @@ class Rates:
 
     def __init__(self, program: Program, layout: Layout, ranged: bool) -> None:
         """Unless `ranged`, enclosures are over time alone, in the present state."""
-        self._program, self._forms, self._ranged = program, layout.forms, ranged
+        self._program, self._layout, self._forms, self._ranged = program, layout, layout.forms, ranged
         self._values = [partial(self._value, form) for form in layout.forms]
         self._ranges = [partial(self._range, form) for form in layout.forms]
 
-    def propensity(self, f: Function, family: Value, time: Callable[[], Operand]) -> Value:
-        """A family's propensity in the present state, rounded as in the straight-line code of the direct method."""
-        rate = f.variable(mass_action(f, family, f.array("state")))
+    def mass_action(self, f: Function, family: Operand, counts: Array, general: Callable[[], Value]) -> Value:
+        """A family's propensity at these counts, which may be −0. What needs more is left to `general`."""
+        record, constant = family_record(f, family), f.array("family_constants")[family * (Family.COLUMNS // 2)]
         if self._forms:
-            general = family_record(f, family)[Family.GENERAL]
-            with f.when(general >= 0):
-                rate.set(f.call(self._general, general, time(), returns=REAL))
+            constant = constant * counts[record[Family.COEFFICIENT]]
+        second = counts[record[Family.SECOND]] - record[Family.PAIRED].to_real()
+        rate = f.variable(constant * counts[record[Family.FIRST]] * second)
+        if self._forms:
+            with f.when(is_nan(rate), rare=not self._layout.general):
+                rate.set(general())
         return rate.get()
 
-    def enclose(self, f: Function, general: Value, times: Interval) -> Enclosure:
-        defined, ends = f.call(self._enclose, general, times.low, times.high, returns=FLAG), f.array("enclosure")
+    def general(self, f: Function, family: Value, time: Operand) -> Value:
+        """A propensity by its law in the present state, rounded as in the straight-line code of the direct method."""
+        return f.call(self._general, family, time, returns=REAL)
+
+    def propensity(self, f: Function, family: Value, time: Operand) -> Value:
+        return self.mass_action(f, family, f.array("state"), lambda: self.general(f, family, time))
+
+    def enclose(self, f: Function, family: Value, times: Interval) -> Enclosure:
+        defined, ends = f.call(self._enclose, family, times.low, times.high, returns=FLAG), f.array("enclosure")
         return Enclosure(ends[0], ends[1], defined)
 
-    def _general(self, f: Function, general: Value, time: Value) -> Value:
-        record, law = general_record(f, general), f.variable(0.0)
+    def refresh(self, f: Function, changed: Value | None = None) -> None:
+        """Works out the coefficients that read a slot, or all of them."""
+        if self._layout.coefficients and changed is None:
+            with f.range(0, f.integer("coefficient_count")) as coefficient:
+                f.call(self._refresh, coefficient)
+        elif self._layout.coefficients:
+            starts = f.array("dependent_starts", INT32)
+            with f.range(starts[changed], starts.at(1)[changed]) as at:
+                f.call(self._refresh, f.array("dependents", INT32)[at])
+
+    def _refresh(self, f: Function, coefficient: Value) -> None:
+        """One that might need a check becomes NaN. Its bound is that of its law, which can lie a little above it."""
+        record = general_record(f, f.array("coefficient_families", INT32)[coefficient])
+        slot, now = coefficient + (self._program.slots + Extra.COUNT), f.literal(0.0)
+        value = self._law(f, record, now)
+        law = self._law_range(f, record, now, now) if self._ranged else Enclosure(value, value, value >= 0.0)
+        harmless = law.defined & (law.low >= 0.0) & (value >= 0.0) & (law.high < LARGEST_PLAIN_CONSTANT)
+        f.array("state")[slot] = where(harmless, value, NAN)
+        if self._ranged:
+            f.array("highs")[slot] = where(harmless, law.high, NAN)
+
+    def _law(self, f: Function, record: Array, time: Value) -> Value:
+        law = f.variable(0.0)
         for form in f.cases(record[General.FORM], len(self._forms)):
             law.set(f.call(self._values[form], record[General.OPERANDS], time, returns=REAL))
-        rate, enough = self._times_reactants(f, record, law, f.array("state"))
+        return law.get()
+
+    def _law_range(self, f: Function, record: Array, start: Value, end: Value) -> Enclosure:
+        ends, defined = f.array("enclosure"), f.variable(False)
+        for form in f.cases(record[General.FORM], len(self._forms)):
+            defined.set(f.call(self._ranges[form], record[General.OPERANDS], start, end, returns=FLAG))
+        return Enclosure(ends[0], ends[1], defined.get())
+
+    def _general(self, f: Function, family: Value, time: Value) -> Value:
+        record = general_record(f, family)
+        rate, enough = self._times_reactants(f, record, self._law(f, record, time), f.array("state"))
         result: Value = where(enough, rate, 0.0)
         return result
 
-    def _enclose(self, f: Function, general: Value, start: Value, end: Value) -> Value:
-        record, ends, defined = general_record(f, general), f.array("enclosure"), f.variable(False)
-        for form in f.cases(record[General.FORM], len(self._forms)):
-            defined.set(f.call(self._ranges[form], record[General.OPERANDS], start, end, returns=FLAG))
+    def _enclose(self, f: Function, family: Value, start: Value, end: Value) -> Value:
+        record, ends = general_record(f, family), f.array("enclosure")
+        defined = self._law_range(f, record, start, end).defined
         # The same order of operations as for the rate itself, so that rounding cannot lift the rate above its bound.
         for side in range(2):
             rate, enough = self._times_reactants(f, record, ends[side], f.array("highs" if self._ranged else "state"))

@@ -22,7 +22,7 @@ from jumpchain.engine.simulate.methods.sparse import candidates, clock
 from jumpchain.engine.simulate.methods.sparse.bounds import Bounds
 from jumpchain.engine.simulate.methods.sparse.rates import is_valid
 from jumpchain.engine.simulate.methods.sparse.sampler import Sampler
-from jumpchain.engine.simulate.methods.sparse.tables import Tables, padded_memory
+from jumpchain.engine.simulate.methods.sparse.tables import Tables
 from jumpchain.engine.simulate.setup import Setup
 
 _TRIALS_PER_ROUND = 4096
@@ -39,14 +39,14 @@ class TrialStepper(Stepper):
         self.layout, self.sampler = tables.layout, self.sampler_class(tables.families)
         self.bounds = Bounds(setup.program, tables, self.sampler, self.loose)
         self.structure = (self.layout, self.sampler.structure)
-        self._model, self.firing, self._tables = setup.model, tables.firing, tables.arrays | self.bounds.tables()
+        self.firing, self._tables = tables.firing, tables
 
     def tables(self) -> dict[str, Any]:
-        return self._tables
+        return self._tables.arrays | self.bounds.tables()
 
     def memory(self) -> Arrays:
         own = {"clock": np.zeros(clock.WORDS)} | candidates.memory()
-        return padded_memory(self._model) | self.bounds.memory() | self.sampler.memory() | own
+        return self._tables.memory() | self.bounds.memory() | self.sampler.memory() | own
 
     def start(self, control: TrajectoryControl, lane: Lane) -> None:
         total, timer = lane.f.call(self.bounds.start, returns=REAL), clock.Clock(lane.f)
@@ -199,10 +199,12 @@ class _Round:
                 unchanged.leave_if(self.listed > 0)
 
     def _propensity(self, family: Value) -> Value:
-        rate = self.bounds.rates.propensity(self.f, family, lambda: self.clock.time if self.layout.timed else 0.0)
-        if self.layout.forms:
+        def general() -> Value:
+            rate = self.bounds.rates.general(self.f, family, self.clock.time if self.layout.timed else 0.0)
             self._fail_if(~is_valid(rate))
-        return rate
+            return rate
+
+        return self.bounds.rates.mass_action(self.f, family, self.f.array("state"), general)
 
     def _fire(self, row: Array, times: Value, unchanged: Loop) -> None:
         f, state, fired = self.f, self.f.array("state"), self.f.array("fired")
