@@ -6,10 +6,13 @@ import shutil
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from benchmarks.timing import in_turns
+from jumpchain.engine.simulate.methods.tau_leap.stepper import TauLeap
 from jumpchain.schemas.examples import example
 from tests.support.running import run
 
@@ -23,6 +26,21 @@ LARGE_SIR = {
         "reactions": ["1e-8, S + I --> 2 I", "0.01, I --> R"],
     },
     "t_end": 250,
+    "seed": 1,
+}
+AGE_GROUPS = {
+    "kind": "ensemble",
+    "model": {
+        "indices": {"age": 16},
+        "species": {"S[age]": 1990, "E[age]": 0, "I[age]": 10, "R[age]": 0},
+        "parameters": {"C[a, b]": "0.12/2000/(1 + abs(a - b)) for a in age for b in age"},
+        "reactions": [
+            "sum(C[a, b]*I[b] for b in age), S[a] --> E[a] for a in age",
+            "0.3, E[a] --> I[a] for a in age",
+            "0.2, I[a] --> R[a] for a in age",
+        ],
+    },
+    "t_end": 150,
     "seed": 1,
 }
 VARIABLE_RATE = example("sir_variable_rate") | {"trajectories": 5000}
@@ -56,6 +74,23 @@ def leaping():
     print(
         f"| tau_leap | {leap_seconds * 1e3:.3f} | {exact_seconds / leap_seconds:.0f}× | {max(gaps):.2%} |", flush=True
     )
+
+
+def lanes():
+    def timer(body, most_lanes):
+        def seconds():
+            with mock.patch.object(TauLeap, "most_lanes", most_lanes):
+                return ours(body, repeats=1)[0]
+
+        return seconds
+
+    print("\n| tau_leap, µs per trajectory | In lanes | One at a time | Lead |\n|---|---|---|---|")
+    for name, body, size in (("SIR of ten million", LARGE_SIR, 4096), ("SEIR, 16 groups of 2,000", AGE_GROUPS, 512)):
+        leaping = body | {"method": "tau_leap", "trajectories": size}
+        together, alone = in_turns([timer(leaping, TauLeap.most_lanes), timer(leaping, lambda setup: 1)], REPEATS)
+        print(f"| {name} | {together * 1e6:,.0f} | {alone * 1e6:,.0f} | {alone / together:.1f}× |", flush=True)
+    exact_seconds, exact = ours(AGE_GROUPS | {"trajectories": 512}, repeats=1)
+    print(f"\nThe SEIR by {exact['method']}: {exact_seconds * 1e6:,.0f} µs, {exact_seconds / together:.1f}× as long.")
 
 
 def gillespy2_hybrid(solver_name):
@@ -128,6 +163,7 @@ def variable_rate():
 
 def main():
     leaping()
+    lanes()
     variable_rate()
 
 

@@ -5,9 +5,9 @@ import time
 ROUNDS = 7
 
 
-def in_turns(timers):
+def in_turns(timers, turns=ROUNDS):
     """The least that each gives. They take turns, since the speed of a shared machine drifts within seconds."""
-    rounds = [[timer() for timer in timers] for _ in range(ROUNDS)]
+    rounds = [[timer() for timer in timers] for _ in range(turns)]
     return [min(times) for times in zip(*rounds, strict=True)]
 
 

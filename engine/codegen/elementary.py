@@ -123,6 +123,12 @@ def exp(x: Lanes) -> Lanes:
     return (excess + 1.0) * _power_of_two(half) * _power_of_two(exponent - half)
 
 
+def rough_exp(x: Lanes) -> Lanes:
+    """Right to four parts in a million, for |x| up to 700, in half the instructions."""
+    exponent = (x * 1.4426950408889634 + _ROUNDER) - _ROUNDER
+    return _polynomial(x - exponent * _LN2[0], (1.0, 1.0, *_EXPONENTIAL[:4])) * _power_of_two(exponent)
+
+
 def tanh(x: Lanes) -> Lanes:
     exponent, excess = _reduced_exp(2.0 * at_least(at_most(x, 20.0), -20.0))
     scale = _power_of_two(exponent)

@@ -3,7 +3,7 @@
 No text of a user's ever reaches the IR: arguments are numbered, and numbers are written as bit patterns.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
@@ -59,7 +59,7 @@ class Array:
     def load(self, index: Operand, shape: Shape = SCALAR) -> Value:
         """Consecutive elements, one for each lane; or, for an index that has lanes, the element of each."""
         if isinstance(index, Value) and index.shape != SCALAR:
-            return Value.of_lanes([self.load(index.lane(lane)) for lane in range(index.shape.lanes)], index.shape)
+            return self.function.gather(self, index)
         value = self.narrow(index, shape)
         return value.cast("sext", INT) if self.element == INT32 else value
 
@@ -69,11 +69,12 @@ class Array:
         loads = [f"load {stored}, ptr {pointer}, {self._access}" for pointer in self._pointers(index, shape)]
         return Value(self.function, self.element, shape, tuple([self.function.compute(it) for it in loads]))
 
-    def store(self, index: Operand, value: Operand, shape: Shape | None = None) -> None:
+    def store(self, index: Operand, value: Operand, shape: Shape | None = None, masked: bool = True) -> None:
         shape = shape or (value.shape if isinstance(value, Value) else SCALAR)
         wide = self.element == INT32 and kind_of(value) != INT32
         value = conform(self.function, value, INT if wide else self.element, shape)
         stored = value.cast("trunc", INT32) if wide else value
+        stored = self.function.masked(stored, lambda: self.narrow(index, shape)) if masked else stored
         for name, pointer in zip(stored.names, self._pointers(index, shape), strict=True):
             self.function.append(f"store {stored.type} {name}, ptr {pointer}, {self._access}")
 
@@ -114,6 +115,9 @@ class Loop:
 class Function:
     """The body of a function as it is being emitted. Every function sees the kernel's arguments, by name."""
 
+    shape = SCALAR
+    """The lanes that run it together: see `masks`."""
+
     def __init__(self, module: "Module", returns: str) -> None:
         self.module, self.returns = module, returns
         self._entry: list[str] = []
@@ -151,6 +155,13 @@ class Function:
         variable = Variable(self, kind_of(initial), shape)
         variable.set(initial)
         return variable
+
+    def masked(self, value: Value, old: Callable[[], Value]) -> Value:
+        """What a store writes: lanes that take no part keep what is there."""
+        return value
+
+    def gather(self, array: Array, index: Value) -> Value:
+        return Value.of_lanes([array.load(index.lane(lane)) for lane in range(index.shape.lanes)], index.shape)
 
     def scratch(self, size: int, element: str = REAL) -> Array:
         """A small array on the stack."""
@@ -252,9 +263,25 @@ class Function:
     def call(self, body: Callable[..., Operand], *operands: Operand, returns: str = INT, inline: bool = False) -> Value:
         """Calls `body(f, *scalars)` as a function of its own, which is emitted the first time."""
         values = [conform(self, it, kind_of(it), SCALAR) for it in operands]
-        symbol = self.module.define(body, [value.kind for value in values], returns, inline=inline)
-        passed = "".join(f", {value.kind} {value.names[0]}" for value in values)
-        return Value(self, returns, SCALAR, (self.compute(f"call {returns} @{symbol}(ptr %arguments{passed})"),))
+        return self.invoke(Function(self.module, returns), body, values, inline)
+
+    def call_singly(self, body: Callable[..., Operand], *operands: Operand, returns: str = INT) -> Value:
+        """The same by one lane after another, where several run together."""
+        return self.call(body, *operands, returns=returns)
+
+    def lane_numbers(self) -> Operand:
+        return 0
+
+    def invoke(self, blank: "Function", body: Callable[..., Operand], values: list[Value], inline: bool) -> Value:
+        """Calls a body, which is emitted into `blank` the first time."""
+        symbol, result = self.module.define(blank, body, values, inline), blank.shape.type_of(blank.returns)
+        passed = "".join(f", {value.type} {value.names[0]}" for value in values)
+        name = self.compute(f"call {result} @{symbol}(ptr %arguments{passed})")
+        return Value(self, blank.returns, blank.shape, (name,))
+
+    def emit(self, body: Callable[..., Operand], parameters: list[Value]) -> None:
+        result = body(self, *parameters)
+        self.finish(0 if result is None else result)
 
     def text(self, header: str) -> str:
         return "\n".join([f"define {header} {{", *self._entry, *self._body, "unreachable", "}"])
@@ -268,9 +295,9 @@ class Module:
     def __init__(self, body: Callable[[Function], Operand]) -> None:
         self.arguments: dict[str, tuple[int, str]] = {}
         self.declarations: dict[str, None] = {}
-        self._symbols: dict[Callable[..., Operand], str] = {}
+        self._symbols: dict[Hashable, str] = {}
         self._definitions: list[str] = []
-        self._emit(body, [], INT, f"{INT} @{self.ENTRY}({{}})")
+        self._emit(Function(self, INT), body, [], f"{INT} @{self.ENTRY}({{}})")
 
     def index_of(self, name: str, form: str) -> int:
         index, known = self.arguments.setdefault(name, (len(self.arguments), form))
@@ -278,19 +305,16 @@ class Module:
             raise TypeError(f"The argument {name} is used as both {known} and {form}.")
         return index
 
-    def define(self, body: Callable[..., Operand], kinds: list[str], returns: str, *, inline: bool) -> str:
-        if body not in self._symbols:
-            symbol = self._symbols[body] = f"f{len(self._symbols)}"
-            self._emit(
-                body, kinds, returns, f"internal {returns} @{symbol}({{}}) {'alwaysinline' if inline else 'noinline'}"
-            )
-        return self._symbols[body]
+    def define(self, blank: Function, body: Callable[..., Operand], values: list[Value], inline: bool) -> str:
+        if (key := (body, *[value.type for value in values])) not in self._symbols:
+            symbol = self._symbols[key] = f"f{len(self._symbols)}"
+            result, inlining = blank.shape.type_of(blank.returns), "alwaysinline" if inline else "noinline"
+            self._emit(blank, body, values, f"internal {result} @{symbol}({{}}) {inlining}")
+        return self._symbols[key]
 
-    def _emit(self, body: Callable[..., Operand], kinds: list[str], returns: str, header: str) -> None:
-        function = Function(self, returns)
-        result = body(function, *[Value(function, kind, SCALAR, (f"%x{n}",)) for n, kind in enumerate(kinds)])
-        function.finish(0 if result is None else result)
-        parameters = "ptr %arguments" + "".join(f", {kind} %x{n}" for n, kind in enumerate(kinds))
+    def _emit(self, function: Function, body: Callable[..., Operand], values: list[Value], header: str) -> None:
+        function.emit(body, [Value(function, it.kind, it.shape, (f"%x{n}",)) for n, it in enumerate(values)])
+        parameters = "ptr %arguments" + "".join(f", {it.type} %x{n}" for n, it in enumerate(values))
         attributes = 'nounwind "min-legal-vector-width"="512" "probe-stack"="inline-asm"'
         self._definitions.append(function.text(f"{header.format(parameters)} {attributes}"))
 

@@ -28,7 +28,7 @@ def seldom(condition: Lanes, then: Callable[[], Lanes], otherwise: Lanes) -> Lan
     """A choice in each lane, whose `then` is worked out only if some lane needs it."""
     if not (isinstance(condition, Value) and isinstance(f := condition.code, Function)):
         return np.where(condition, then(), otherwise) if np.any(condition) else otherwise
-    result = f.variable(otherwise)
+    result = f.variable(otherwise, condition.shape)
     with f.when(condition.any(), rare=True):
         result.set(where(condition, then(), otherwise))
     return result.get()

@@ -157,11 +157,15 @@ class Value:
             merged = self.code.compute(f"icmp ne i{width} {packed}, 0")
         return Value(self.code, FLAG, SCALAR, (merged,))
 
-    def count(self) -> "Value":
-        """The number of lanes of one register in which this flag is set."""
+    def packed(self) -> "Value":
+        """The flags of one register as the bits of an integer."""
         (name,), packed = self.names, f"i{self.shape.width}"
         mask = Value(self.code, packed, SCALAR, (self.code.compute(f"bitcast {self.type} {name} to {packed}"),))
-        return mask.cast("zext", INT).intrinsic("ctpop")
+        return mask.cast("zext", INT)
+
+    def count(self) -> "Value":
+        """The number of lanes of one register in which this flag is set."""
+        return self.packed().intrinsic("ctpop")
 
     def high_product(self, other: "Value") -> "Value":
         """The upper 64 bits of the unsigned product of two scalars; `*` gives the lower."""

@@ -44,7 +44,7 @@ class Size:
         self._shape_of = cache(lambda name: self._shapes.of(network.definitions[name]))
         self._read: dict[frozenset[str], _Read] = {}
         self._forms: set[Hashable] = set()
-        self._compiled, self._weighed = 0, set[str]()
+        self.compiled, self._weighed = 0, set[str]()
         self._measure_jumps()
         self._measure_outputs(outputs or Outputs())
         laws = {id(law): self._measured(law) for law in network.laws if not isinstance(law, Number)}
@@ -95,9 +95,9 @@ class Size:
         return len(self._forms) > known
 
     def _compile(self, weight: int) -> None:
-        self._compiled += weight
-        if self._compiled > self._most:
-            limits.COMPILED_TERMS.check(self._compiled, advice=_ADVICE)
+        self.compiled += weight
+        if self.compiled > self._most:
+            limits.COMPILED_TERMS.check(self.compiled, advice=_ADVICE)
 
     def _definitions_read(self, read: Iterable[str]) -> _Read:
         definitions, shapes = self._network.definitions, self._shapes

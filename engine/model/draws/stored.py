@@ -1,6 +1,7 @@
 """A random stream that stays in memory, so that a sampler can loop and be a function of its own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
@@ -13,17 +14,27 @@ Sampler = Callable[..., Operand]
 
 
 class StoredStream(Stream):
-    """A stream whose words are `memory[0]`, `memory[stride]`, …, to which each draw stores them back."""
+    """A stream whose words are `memory[0]`, `memory[stride]`, …, to which each draw stores them back.
+
+    Where lanes run together, the streams of the others follow the first one's.
+    """
 
     def __init__(self, memory: Array, stride: Operand = 1) -> None:
         self._memory, self._stride = memory, stride
 
     def integer(self) -> Value:
-        self.words = [self._memory[word * self._stride] for word in range(WORDS)]
-        drawn: Value = super().integer()
-        for word, value in enumerate(self.words):
-            self._memory[word * self._stride] = value
+        with self.held() as stream:
+            drawn: Value = stream.integer()
         return drawn
+
+    @contextmanager
+    def held(self) -> Iterator[Stream]:
+        """The stream in registers, for several draws."""
+        memory = self._memory
+        stream = Stream([memory.load(word * self._stride, memory.function.shape) for word in range(WORDS)])
+        yield stream
+        for word, value in enumerate(stream.words):
+            memory[word * self._stride] = value
 
     def call(self, sampler: Sampler, *arguments: Operand) -> Value:
         """A draw by a sampler that is emitted once in each kernel."""

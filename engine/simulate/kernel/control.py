@@ -41,9 +41,15 @@ class TrajectoryControl:
         return Lane(f, self.program, self.lanes, index, shape)
 
     def call(self, body: Callable[..., Operand], lane: Lane, *operands: Operand, returns: str = INT) -> Value:
-        """Calls `body(lane, *operands)` as a function of its own."""
-        bound = self._bodies.setdefault(body, lambda f, index, *rest: body(self.lane(f, index), *rest))
-        return lane.f.call(bound, lane.index, *operands, returns=returns)
+        """Calls `body(lane, *operands)` as a function of its own. Lanes that run together do so one by one."""
+        return lane.f.call_singly(self._bound(body), lane.index + lane.f.lane_numbers(), *operands, returns=returns)
+
+    def call_together(self, body: Callable[..., Operand], lane: Lane, *operands: Operand, returns: str = INT) -> Value:
+        """The same for a body that works under a mask."""
+        return lane.f.call(self._bound(body), lane.index, *operands, returns=returns)
+
+    def _bound(self, body: Callable[..., Operand]) -> Callable[..., Operand]:
+        return self._bodies.setdefault(body, lambda f, index, *rest: body(self.lane(f, index, f.shape), *rest))
 
     def start(self, lane: Lane, trajectory: Value) -> Value:
         return self.call(self._start, lane, trajectory)

@@ -7,14 +7,14 @@ from scipy import stats
 
 from jumpchain.engine.codegen.jit import Kernel
 from jumpchain.engine.codegen.streams import seeded
+from jumpchain.engine.model.draws import poisson as sampler
 from jumpchain.engine.model.draws.poisson import poisson, probability
 from tests.support.laws import SIGNIFICANCE, fits
 
 SIZE = 2_000_000
 
 
-@pytest.fixture(scope="module")
-def sample():
+def sampling():
     def body(f):
         with f.range(0, SIZE) as index:
             f.array("out")[index] = poisson(f, f.real("mean"))
@@ -27,6 +27,11 @@ def sample():
         return out
 
     return draw
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return sampling()
 
 
 @pytest.mark.parametrize("mean", [1e-4, 0.3, 1, 4.5, 9.99, 10, 13.7, 40, 1000.5, 1e6])
@@ -61,3 +66,15 @@ def test_the_probability_of_a_count_is_right_to_twelve_digits(mean):
         with mpmath.workdps(50):
             exact = float(mpmath.exp(count * mpmath.log(mean) - mean - mpmath.loggamma(count + 1)))
         assert [kernel(height=exact * by, count=count, mean=mean) for by in (1 - 1e-12, 1 + 1e-12)] == [1, 0]
+
+
+def test_the_shortcuts_change_no_draw(sample, monkeypatch):
+    monkeypatch.setattr(sampler, "squeeze", lambda count, *_: (count < -1.0 - abs(count),) * 2)
+    monkeypatch.setattr(sampler, "_invert", _invert_exactly)
+    exactly = sampling()
+    for mean in (0.3, 2, 6.5, 9.99, 10, 13.7, 40, 1000.5, 1e9, 2.0**52):
+        assert (sample(mean) == exactly(mean)).all()
+
+
+def _invert_exactly(f, stream, mean):
+    sampler.quantile(f, stream.uniform(), mean)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jumpchain.engine.codegen.functions import Array, Function
+from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import INFINITY, NAN, at_least, at_most, where
 from jumpchain.engine.codegen.values import REAL, Operand, Value
@@ -17,7 +17,7 @@ from jumpchain.engine.simulate.kernel.control import TrajectoryControl
 from jumpchain.engine.simulate.kernel.firing import Firing
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.pdmp.laws import Laws, Reader
-from jumpchain.engine.simulate.methods.pdmp.tables import Rows
+from jumpchain.engine.simulate.methods.pdmp.tables import Rows, Workspace
 
 _SURELY_FINITE = 1e30
 
@@ -60,7 +60,7 @@ class Channels:
 
     def evaluate(self, control: TrajectoryControl, lane: Lane, time: Operand) -> Value:
         """Fills `rates`. Returns their sum, or NaN if one is negative or not finite."""
-        return control.call(self._evaluate, lane, time, returns=REAL)
+        return control.call_together(self._evaluate, lane, time, returns=REAL)
 
     def _evaluate(self, lane: Lane, time: Value) -> Value:
         f, laws = lane.f, self.laws.evaluate(lane, time)
@@ -71,7 +71,7 @@ class Channels:
             for law, _ in self.law_of.of(f, reaction):
                 rate.set(weight * laws[law])
                 negative.set(negative | (possible & (rate < 0.0)))
-            f.array("rates")[reaction] = guarded = where(possible, rate, 0.0)
+            Workspace(lane, "rates")[reaction] = guarded = where(possible, rate, 0.0)
             total.set(total + guarded)
         checked: Value = where(~negative & (total < INFINITY), total, NAN)
         return checked
@@ -108,10 +108,11 @@ class Channels:
             high.set(high + at_least(rate.high, 0.0))
         return Interval(low.get(), high.get())
 
-    def chosen(self, f: Function, rates: Array, target: Value) -> Value:
-        """The first reaction at which the running sum passes the target, or `count` if it never does."""
+    def chosen(self, lane: Lane, target: Value) -> Value:
+        """The first reaction at which the running sum of `rates` passes the target, or `count` if it never does."""
+        f = lane.f
         passed, partial = f.variable(0), f.variable(0.0)
         for reaction in self.each(f):
-            partial.set(partial + rates[reaction])
+            partial.set(partial + lane.get("rates", reaction))
             passed.set(passed + (partial <= target).to_int())
         return passed.get()

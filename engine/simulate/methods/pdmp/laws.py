@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from jumpchain.engine.codegen.functions import MOST_UNROLLED, Array
+from jumpchain.engine.codegen.functions import MOST_UNROLLED
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import at_least, where
 from jumpchain.engine.codegen.scope import Constant, Scope
@@ -14,6 +15,7 @@ from jumpchain.engine.model.forms import Forms, FormScope
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.pdmp.dense_output import tolerance
+from jumpchain.engine.simulate.methods.pdmp.tables import Workspace
 from jumpchain.schemas.language.expression import Expression
 
 Reader = Callable[[Operand], Bounded]
@@ -58,9 +60,9 @@ class Laws:
     def memory(self) -> Arrays:
         return {"laws": np.zeros(len(self.index)), "law_bounds": np.zeros(2 * len(self.index))}
 
-    def evaluate(self, lane: Lane, time: Value) -> Array:
-        values = lane.f.array("laws")
-        for index, law, scope in self._each(lane, time, lane.f.array("state").load):
+    def evaluate(self, lane: Lane, time: Value) -> Workspace:
+        values = Workspace(lane, "laws")
+        for index, law, scope in self._each(lane, time, partial(lane.get, "state")):
             values[index] = scope.value(law)
         for index, law in enumerate(self._written):
             if self.program.reads_variables(law):
@@ -68,10 +70,10 @@ class Laws:
                     values[index] = where(self._blurred(lane, time).bounds(law).high >= 0.0, 0.0, values[index])
         return values
 
-    def enclose(self, lane: Lane, time: Bounded, read: Reader | None = None) -> Array:
+    def enclose(self, lane: Lane, time: Bounded, read: Reader | None = None) -> Workspace:
         """Each law's lower bound, then its upper one."""
-        ends = lane.f.array("law_bounds")
-        for index, law, scope in self._each(lane, time, read or lane.f.array("state").load):
+        ends = Workspace(lane, "law_bounds")
+        for index, law, scope in self._each(lane, time, read or partial(lane.get, "state")):
             bounds = scope.bounds(law)
             ends[2 * index], ends[2 * index + 1] = bounds.low, bounds.high
         return ends

@@ -4,15 +4,19 @@ The integrator lays out the variables' path an arc at a time. Along an arc, jump
 reads a variable is followed exactly as well as the variable is, with no quadrature to step over a pulse.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jumpchain.engine.codegen.functions import Function
+from jumpchain.engine.codegen.jit import aligned_zeros
 from jumpchain.engine.codegen.lanes import INFINITY, at_most, is_nan, next_up, where
-from jumpchain.engine.codegen.values import INT, Operand, Value
+from jumpchain.engine.codegen.masks import call_in_lanes
+from jumpchain.engine.codegen.values import INT, Operand, Shape, Value
 from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate import thinning
+from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.control import ENDED, PROCEED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
@@ -22,16 +26,20 @@ from jumpchain.engine.simulate.methods.pdmp.integrator import Integrator
 from jumpchain.engine.simulate.setup import Setup
 
 _WORK_PER_ROUND = 2000
+_MOST_STEPS_IN_A_ROUND = 32
+"""A lane whose trajectory has ended is idle for the rest of the round."""
 
 
 class Pdmp(Stepper):
-    """Exact steps beside variables. It has one lane, so its own arrays need no index for that."""
+    """Exact steps, written for one lane and run for many under masks. The integrator has one lane only."""
 
     def __init__(self, setup: Setup, lanes: int) -> None:
         super().__init__(setup, lanes)
         self.setup, self.channels = setup, Channels(setup.model)
         self.integrator = Integrator(self.program) if self.program.flows else None
         self.structure = self.channels.structure
+        timed = conditions.timed_conditions(self.program) or conditions.timed_extremes(self.program)
+        self.follows_the_clock = bool(timed)
         steering = self.integrator.slots_read if self.integrator else set()
         self._steers = np.array([any(slot in steering for slot, _ in row) for row in self.channels.changed], np.int64)
 
@@ -44,6 +52,12 @@ class Pdmp(Stepper):
         return {**self.channels.tables, **controls, "steers": self._steers}
 
     def memory(self) -> Arrays:
+        return self.in_every_lane(self.memory_of_a_lane())
+
+    def in_every_lane(self, arrays: Arrays) -> Arrays:
+        return {name: aligned_zeros(it.size * self.lanes, dtype=it.dtype) for name, it in arrays.items()}
+
+    def memory_of_a_lane(self) -> Arrays:
         return self.channels.memory() | {"window": np.zeros(1)} | (self.integrator.memory() if self.integrator else {})
 
     def start(self, control: TrajectoryControl, lane: Lane) -> None:
@@ -52,8 +66,12 @@ class Pdmp(Stepper):
             self.integrator.start(lane)
 
     def advance(self, control: TrajectoryControl, f: Function) -> None:
-        lane, size = control.lane(f), self.channels.count + len(self.program.flows) ** 2
-        with f.range(0, 1 + _WORK_PER_ROUND // (1 + size)):
+        busy = control.lane(f, 0, Shape(self.lanes)).busy
+        call_in_lanes(f, busy, lambda body: self._advance(control, control.lane(body, 0, body.shape)))
+
+    def _advance(self, control: TrajectoryControl, lane: Lane) -> None:
+        f, size = lane.f, self.channels.count + len(self.program.flows) ** 2
+        with f.range(0, min(1 + _WORK_PER_ROUND // (1 + size), _MOST_STEPS_IN_A_ROUND)), f.when(self.has_turn(lane)):
             horizon = f.real("pause_time")
             with f.when(lane.time >= horizon):
                 f.finish(control.wait(lane, next_up(horizon)))
@@ -64,9 +82,13 @@ class Pdmp(Stepper):
                 horizon = dense_output.end(f)
             f.finish_if(self.move(control, lane, horizon) == ENDED)
 
+    def has_turn(self, lane: Lane) -> Operand:
+        """Whether a lane takes part in the next step. Some must."""
+        return True
+
     def move(self, control: TrajectoryControl, lane: Lane, horizon: Value) -> Value:
         """Emits one step that goes no further than the horizon, and gives ENDED if the trajectory has."""
-        return lane.f.call(lambda f, until: self._exact_step(control, control.lane(f), until), horizon)
+        return control.call_together(partial(self._exact_step, control), lane, horizon)
 
     def _exact_step(self, control: TrajectoryControl, lane: Lane, horizon: Value) -> Operand:
         f, now, stream = lane.f, lane.time, lane.stream()
@@ -86,16 +108,20 @@ class Pdmp(Stepper):
             total = self.channels.evaluate(control, lane, now)
             due = where(is_nan(total), now, now + exponential / abs(total))
             until, target = at_most(due, horizon), where(due <= horizon, uniform * total, INFINITY)
-        outcome = control.wait(lane, until)
-        f.finish_if(outcome != PROCEED, outcome)
+        with f.when(self.follows_the_clock or self.program.delays or (lane.next_stop < until)):
+            outcome = control.wait(lane, until)
+            f.finish_if(outcome != PROCEED, outcome)
         lane.set_time(until)
         with f.when(is_nan(total)):
             f.finish(control.fail(lane, Failure.PROPENSITY))
         f.finish_if(target >= total, PROCEED)
-        return self.jump(control, lane, self.channels.chosen(f, f.array("rates"), target))
+        return self.jump(control, lane, target)
 
-    def jump(self, control: TrajectoryControl, lane: Lane, reaction: Value) -> Value:
-        """Fires a reaction at the lane's time and settles, or returns ENDED from the function at hand."""
+    def jump(self, control: TrajectoryControl, lane: Lane, target: Value) -> Value:
+        """Fires the reaction that a target chooses among the `rates`, at the lane's time, and settles."""
+        return control.call(partial(self._jump, control), lane, self.channels.chosen(lane, target))
+
+    def _jump(self, control: TrajectoryControl, lane: Lane, reaction: Value) -> Value:
         self.channels.firing.fire(control, lane, reaction)
         lane.f.finish_if(control.trace(lane, reaction), ENDED)
         if self.integrator:

@@ -5,8 +5,21 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from jumpchain.engine.codegen.functions import MOST_UNROLLED, Function
-from jumpchain.engine.codegen.values import INT, Operand, Value
-from jumpchain.engine.simulate.kernel.memory import Arrays
+from jumpchain.engine.codegen.values import INT, REAL, Operand, Value
+from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
+
+
+class Workspace:
+    """An array that a lane fills before each use. So a store takes no mask, and spoils it for lanes that sit out."""
+
+    def __init__(self, lane: Lane, name: str, element: str = REAL) -> None:
+        self._lane, self._array = lane, lane.f.array(name, element).at(lane.index)
+
+    def __getitem__(self, item: Operand) -> Value:
+        return self._array.load(item * self._lane.lanes, self._lane.shape)
+
+    def __setitem__(self, item: Operand, value: Operand) -> None:
+        self._array.store(item * self._lane.lanes, value, self._lane.shape, masked=False)
 
 
 class Rows:

@@ -7,11 +7,11 @@ interval arithmetic, that no other kind of rate changes much in it, and that no 
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, at_most, next_up, sqrt, where
 from jumpchain.engine.codegen.scope import slots_read
@@ -20,7 +20,7 @@ from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.pdmp.channels import Channels
 from jumpchain.engine.simulate.methods.pdmp.laws import Reader
-from jumpchain.engine.simulate.methods.pdmp.tables import Rows
+from jumpchain.engine.simulate.methods.pdmp.tables import Rows, Workspace
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.language.expression import Expression
 
@@ -71,6 +71,9 @@ class Selection:
         moments = {name: np.zeros(self.program.slots) for name in ("net_flux", "variance_flux", "outflux")}
         return moments | {"leaping_rates": np.zeros(self.channels.count), "critical": np.zeros_like(self._assigns)}
 
+    def scratch(self) -> Arrays:
+        return {name: np.zeros(self.program.slots) for name in ("likely_fall", "likely_rise")}
+
     def classify(self, lane: Lane) -> Value:
         """Marks as `critical` what must fire singly, copies the other `rates`, and returns the sum of the critical.
 
@@ -78,21 +81,21 @@ class Selection:
         """
         f, total = lane.f, lane.f.variable(0.0)
         for reaction in self.channels.each(f):
-            critical, rate = f.variable(f.array("assigns", INT)[reaction] > 0), f.array("rates")[reaction]
+            critical, rate = f.variable(f.array("assigns", INT)[reaction] > 0), lane.get("rates", reaction)
             for slot, reserve in self._reserves.of(f, reaction):
                 critical.set(critical | (lane.get("state", slot) < reserve))
-            f.array("critical", INT)[reaction] = critical.get().to_int()
-            f.array("leaping_rates")[reaction] = where(critical, 0.0, rate)
+            Workspace(lane, "critical", INT)[reaction] = critical.get().to_int()
+            Workspace(lane, "leaping_rates")[reaction] = where(critical, 0.0, rate)
             total.set(total + where(critical, rate, 0.0))
         return total.get()
 
     def longest(self, lane: Lane) -> Value:
         """The longest leap that is stable and, unless leaps are fixed, of which each half meets the leap condition."""
-        f, net, variance, out = lane.f, *map(lane.f.array, ("net_flux", "variance_flux", "outflux"))
+        f, net, variance, out = lane.f, *(Workspace(lane, it) for it in ("net_flux", "variance_flux", "outflux"))
         for slot in f.each(self.program.species):
             net[slot], variance[slot], out[slot] = 0.0, 0.0, 0.0
         for reaction in self.channels.each(f):
-            rate = f.array("leaping_rates")[reaction]
+            rate = lane.get("leaping_rates", reaction)
             for slot, change in self.channels.changes.of(f, reaction):
                 net[slot] = net[slot] + change * rate
                 variance[slot] = variance[slot] + change * change * rate
@@ -113,42 +116,51 @@ class Selection:
         if channels.moving:
             for _, rate in channels.bounded(lane, Interval(at_most(next_up(now), end), end)):
                 f.finish_if(~_is_steady(rate, length, f.real("change_with_time")), True)
+        if self.epsilon and (self._laws_read_counts or self._counting_events):
+            _note_likely_moves(lane, length)
         if self.epsilon and self._laws_read_counts:
-            for reaction, rate in channels.bounded(lane, next_up(now), _box(lane, length, _likely_moves)):
+            for reaction, rate in channels.bounded(lane, next_up(now), _box(lane, partial(_likely_moves, lane))):
                 f.finish_if(~_is_steady(rate, length, 6.0 * f.real("epsilon")), True)
-                with f.when(f.array("leaping_rates")[reaction] > 0.0):
-                    self._check_feedback(f, reaction, (rate.high - rate.low) * length, length)
+                with f.when(lane.get("leaping_rates", reaction) > 0.0):
+                    self._check_feedback(lane, reaction, (rate.high - rate.low) * length)
         if self.epsilon and self._counting_events:
-            box, plain = _box(lane, length, _possible_moves), lane.scope(now)
+            box, plain = _box(lane, partial(_possible_moves, lane, length)), lane.scope(now)
             scope = lane.scope(now, lambda slot: box(slot) if slot < self.program.species else plain.slot(slot))
             return conditions.may_change(self.program, scope, conditions.truths(lane), self._counting_events)
         return False
 
-    def _check_feedback(self, f: Function, reaction: Operand, doubtful_firings: Value, length: Value) -> None:
+    def _check_feedback(self, lane: Lane, reaction: Operand, doubtful_firings: Value) -> None:
         """A steep law acts as a fast turnover: the doubt that it adds to a count must be less than what fed it."""
+        f = lane.f
         for slot, change in self.channels.changes.of(f, reaction):
-            moves = _likely_moves(f, slot, length)
+            moves = _likely_moves(lane, slot)
             f.finish_if(abs(change) * doubtful_firings > f.real("turnover") * (moves.high - moves.low), True)
 
 
-def _box(lane: Lane, length: Value, moves_of: Callable[[Function, Operand, Value], Interval]) -> Reader:
+def _box(lane: Lane, moves_of: Callable[[Operand], Interval]) -> Reader:
     def read(slot: Operand) -> Interval:
-        value, moves = lane.get("state", slot), moves_of(lane.f, slot, length)
+        value, moves = lane.get("state", slot), moves_of(slot)
         return Interval(at_least(value + moves.low, at_most(value, 0.0)), value + moves.high)
 
     return read
 
 
-def _likely_moves(f: Function, slot: Operand, length: Value) -> Interval:
-    """How far a count is likely to move within a leap: its drift, and two standard deviations."""
-    shift, spread = f.array("net_flux")[slot] * length, 2.0 * sqrt(f.array("variance_flux")[slot] * length)
-    return Interval(at_most(shift, 0.0) - spread, at_least(shift, 0.0) + spread)
+def _note_likely_moves(lane: Lane, length: Value) -> None:
+    """How far each count is likely to move within a leap: its drift, and two standard deviations."""
+    for slot in lane.f.each(lane.program.species):
+        shift, spread = lane.get("net_flux", slot) * length, 2.0 * sqrt(lane.get("variance_flux", slot) * length)
+        Workspace(lane, "likely_fall")[slot] = at_most(shift, 0.0) - spread
+        Workspace(lane, "likely_rise")[slot] = at_least(shift, 0.0) + spread
 
 
-def _possible_moves(f: Function, slot: Operand, length: Value) -> Interval:
+def _likely_moves(lane: Lane, slot: Operand) -> Interval:
+    return Interval(lane.get("likely_fall", slot), lane.get("likely_rise", slot))
+
+
+def _possible_moves(lane: Lane, length: Value, slot: Operand) -> Interval:
     """Three times as far, and as far again as rates that change within the leap can take it."""
-    likely, gross = _likely_moves(f, slot, length), f.array("net_flux")[slot] + 2.0 * f.array("outflux")[slot]
-    margin = 2.0 * f.real("epsilon") * gross * length
+    likely, gross = _likely_moves(lane, slot), lane.get("net_flux", slot) + 2.0 * lane.get("outflux", slot)
+    margin = 2.0 * lane.f.real("epsilon") * gross * length
     return Interval(3.0 * likely.low - margin, 3.0 * likely.high + margin)
 
 

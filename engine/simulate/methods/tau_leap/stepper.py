@@ -5,12 +5,15 @@ drawn at 2b − a. Means and variances are then both right to second order, and 
 counts. Critical reactions fire singly, each ending a leap; where leaping would gain little, steps are exact.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jumpchain.engine.codegen.functions import Variable
+from jumpchain.engine.codegen.jit import vector_width
 from jumpchain.engine.codegen.lanes import INFINITY, at_least, at_most, is_nan, next_up, where
+from jumpchain.engine.codegen.masks import MaskedFunction
 from jumpchain.engine.codegen.values import INT, Operand, Value
 from jumpchain.engine.model.draws.poisson import poisson
 from jumpchain.engine.model.faults import Failure
@@ -22,13 +25,20 @@ from jumpchain.engine.simulate.methods.pdmp import dense_output, zeno
 from jumpchain.engine.simulate.methods.pdmp.clock import coming_grid_time, toward_grid
 from jumpchain.engine.simulate.methods.pdmp.step_limits import StepLimits
 from jumpchain.engine.simulate.methods.pdmp.stepper import Pdmp
+from jumpchain.engine.simulate.methods.pdmp.tables import Workspace
 from jumpchain.engine.simulate.methods.tau_leap.passages import note_passages
 from jumpchain.engine.simulate.methods.tau_leap.selection import Selection
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.base import LARGEST_COUNT
+from jumpchain.schemas.language.size import Size
 
 _FEWEST_FIRINGS_WORTH_A_LEAP = 10.0
 _EXACT_STEPS_IN_A_ROW = 100
+_REGISTERS = 4
+"""Of lanes. A draw is one long chain of dependent instructions, which leaves room for several."""
+_MOST_TERMS_IN_LANES = 5000
+"""Code for lanes takes several times as long to compile."""
+_LEAPERS_FOR_A_STEPPER = 3
 _HEADROOM = 1.25
 """Critical reactions are thinned from this multiple of their starting rate, so that they follow it through a leap."""
 _MOST_MOVED = 2.0**51
@@ -48,15 +58,24 @@ class TauLeap(Pdmp):
         passages = range(len(program.events), len(program.events) + len(program.passages))
         self._interrupting = tuple(index for index in conditions.timed_conditions(program) if index not in passages)
 
+    @classmethod
+    def most_lanes(cls, setup: Setup) -> int:
+        program = setup.program
+        alone = program.flows or program.delays or program.tracing
+        return 1 if alone or Size(setup.model.network).compiled > _MOST_TERMS_IN_LANES else _REGISTERS * vector_width()
+
     def tables(self) -> dict[str, Any]:
         controls = {"dt": self.setup.dt or INFINITY, "most_firings": _MOST_MOVED / self._largest_change}
         return super().tables() | self.selection.tables() | controls
 
-    def memory(self) -> Arrays:
+    def memory_of_a_lane(self) -> Arrays:
         species = self.program.species
         reals = {"leapt": self.channels.count, "before": species, "moved": species, "reach": 1, "leap_end": 1}
         own = {name: np.zeros(size) for name, size in reals.items()} | {"exact_steps": np.zeros(1, np.int64)}
-        return super().memory() | self.selection.memory() | own
+        return super().memory_of_a_lane() | self.selection.memory() | own
+
+    def scratch(self) -> Arrays:
+        return self.in_every_lane(self.selection.scratch()) | {"leaping": np.zeros(1, np.int64)}
 
     def start(self, control: TrajectoryControl, lane: Lane) -> None:
         super().start(control, lane)
@@ -64,10 +83,23 @@ class TauLeap(Pdmp):
         lane.put("leap_end", 0, lane.time)
         lane.put_integer("exact_steps", 0, 0)
 
+    def has_turn(self, lane: Lane) -> Operand:
+        """A step costs as much for one lane as for all, so they leap or step exactly by turns.
+
+        A run of exact steps costs about one leap. It begins once a few lanes wait for it, and then goes on to its end.
+        """
+        if not isinstance(f := lane.f, MaskedFunction):
+            return True
+        stepping = lane.integer("exact_steps") > 0
+        leapers, steppers, leaping = (f.mask & ~stepping).count(), (f.mask & stepping).count(), f.array("leaping", INT)
+        leaps = (steppers == 0) | ((leaping[0] > 0) & (leapers >= _LEAPERS_FOR_A_STEPPER * steppers))
+        leaping[0] = leaps.to_int()
+        return stepping ^ leaps
+
     def move(self, control: TrajectoryControl, lane: Lane, horizon: Value) -> Value:
         f, outcome = lane.f, lane.f.variable(PROCEED)
         with f.when(lane.integer("exact_steps") == 0):
-            outcome.set(f.call(lambda body, until: self._leap(control, control.lane(body), until), horizon))
+            outcome.set(control.call_together(partial(self._leap, control), lane, horizon))
         with f.when(lane.integer("exact_steps") > 0):
             lane.put_integer("exact_steps", 0, lane.integer("exact_steps") - 1)
             outcome.set(super().move(control, lane, horizon))
@@ -89,9 +121,9 @@ class TauLeap(Pdmp):
                 candidate.set(True)
                 _shorten(lane, length, end, delay)
         for slot in f.each(self.program.species):
-            lane.put("before", slot, lane.get("state", slot))
+            Workspace(lane, "before")[slot] = lane.get("state", slot)
         with f.loop() as trying:
-            trying.leave_if(f.call(lambda body, *span: self._draw(control, control.lane(body), *span), length, end) > 0)
+            trying.leave_if(control.call_together(partial(self._draw, control), lane, length, end) > 0)
             for slot in f.each(self.program.species):
                 lane.put("state", slot, lane.get("before", slot))
             candidate.set(False)
@@ -130,7 +162,7 @@ class TauLeap(Pdmp):
             _shorten(lane, length, end, allowed)
         if self.selection.has_checks:
             with f.loop() as checking:
-                checking.leave_if(~control.call(self.selection.is_too_long, lane, length, end, returns="i1"))
+                checking.leave_if(~control.call_together(self.selection.is_too_long, lane, length, end, returns="i1"))
                 _shorten(lane, length, end, 0.5 * length)
                 lane.put("reach", 0, length)
                 if self.adaptive:
@@ -141,24 +173,24 @@ class TauLeap(Pdmp):
 
     def _draw(self, control: TrajectoryControl, lane: Lane, length: Value, end: Value) -> Operand:
         """Moves the counts, and returns 1 if they and their rates were possible at the midpoint and at the end."""
-        f, half, leapt = lane.f, 0.5 * length, lane.f.array("leapt")
-        starting, midway = f.array("leaping_rates"), f.array("rates")
+        f, half, moves = lane.f, 0.5 * length, Workspace(lane, "moved")
+        starting, midway = Workspace(lane, "leaping_rates"), Workspace(lane, "rates")
         for second_half in (False, True):
             expected = f.variable(0.0)
             for slot in f.each(self.program.species):
-                lane.put("moved", slot, 0.0)
+                moves[slot] = 0.0
             for reaction in self.channels.each(f):
                 rate = starting[reaction]
                 if second_half:
-                    rate = where(f.array("critical", INT)[reaction] > 0, 0.0, 2.0 * midway[reaction] - rate)
+                    rate = where(lane.integer("critical", reaction) > 0, 0.0, 2.0 * midway[reaction] - rate)
                 expected.set(expected + abs(rate) * half)
                 f.finish_if(~(expected <= f.real("most_firings")), 0)
                 count = poisson(f, rate * half)
-                leapt[reaction] = leapt[reaction] + count if second_half else count
+                lane.put("leapt", reaction, lane.get("leapt", reaction) + count if second_half else count)
                 for slot, change in self.channels.changes.of(f, reaction):
-                    lane.put("moved", slot, lane.get("moved", slot) + count * change)
+                    moves[slot] = moves[slot] + count * change
             for slot in f.each(self.program.species):
-                count, moved = lane.get("state", slot), lane.get("moved", slot)
+                count, moved = lane.get("state", slot), moves[slot]
                 f.finish_if((moved < -count) | (moved > float(LARGEST_COUNT) - count), 0)
                 lane.put("state", slot, count + moved)
             if not second_half or self.channels.laws.index:
@@ -168,15 +200,11 @@ class TauLeap(Pdmp):
     def _land(self, control: TrajectoryControl, lane: Lane, end: Value) -> Value:
         """Lets the leap's time pass in the state from before it, and then takes its firings."""
         f, program = lane.f, self.program
-        watched = conditions.timed_conditions(program) or conditions.timed_extremes(program)
-        with f.when(True if watched else lane.next_grid_time < end):
-            self._swap_counts(lane)
-            # An event that is due at the very end must come after the firings.
-            outcome = control.wait(lane, at_least(-next_up(-end), lane.time))
+        with f.when(self.follows_the_clock or (lane.next_grid_time < end)):
+            outcome = control.call(partial(self._pass_time, control), lane, end)
             f.finish_if(outcome != PROCEED, outcome)
-            control.record_before(lane, end)
-            self._swap_counts(lane)
-        note_passages(lane, end)
+        if program.passages:
+            control.call(note_passages, lane, end)
         lane.set_time(end)
         firings = f.variable(0.0)
         for reaction in self.channels.each(f):
@@ -191,23 +219,32 @@ class TauLeap(Pdmp):
             f.finish_if(control.trace(lane, UNCAUSED), ENDED)
         return control.settle(lane)
 
+    def _pass_time(self, control: TrajectoryControl, lane: Lane, end: Value) -> Operand:
+        self._swap_counts(lane)
+        # An event that is due at the very end must come after the firings.
+        outcome = control.wait(lane, at_least(-next_up(-end), lane.time))
+        lane.f.finish_if(outcome != PROCEED, outcome)
+        control.record_before(lane, end)
+        self._swap_counts(lane)
+        return PROCEED
+
     def _swap_counts(self, lane: Lane) -> None:
-        state, before = lane.f.array("state"), lane.f.array("before")
+        state, before = Workspace(lane, "state"), Workspace(lane, "before")
         for slot in lane.f.each(self.program.species):
             state[slot], before[slot] = before[slot], state[slot]
 
     def _fire_critical(self, control: TrajectoryControl, lane: Lane, ceiling: Value) -> Value:
         f = lane.f
-        rates, total = f.array("rates"), f.variable(0.0)
+        rates, total = Workspace(lane, "rates"), f.variable(0.0)
         _step_exactly_if(lane, is_nan(self.channels.evaluate(control, lane, lane.time)), 1)
         for reaction in self.channels.each(f):
-            rates[reaction] = rate = where(f.array("critical", INT)[reaction] > 0, rates[reaction], 0.0)
+            rates[reaction] = rate = where(lane.integer("critical", reaction) > 0, rates[reaction], 0.0)
             total.set(total + rate)
         stream = lane.stream()
         target = stream.uniform() * at_least(ceiling, total.get())
         lane.put_stream(stream)
         f.finish_if(target >= total, PROCEED)
-        return self.jump(control, lane, self.channels.chosen(f, rates, target))
+        return self.jump(control, lane, target)
 
 
 def _shorten(lane: Lane, length: Variable, end: Variable, shorter: Value) -> None:
