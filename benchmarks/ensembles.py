@@ -1,6 +1,6 @@
 """Small models through the service on one worker, statistics included, beside other simulators on one core.
 
-python -m benchmarks.ensembles [ensembles] [long] [features] [sweep]
+python -m benchmarks.ensembles [ensembles] [long] [features] [grids] [sweep]
 """
 
 import sys
@@ -91,6 +91,15 @@ def features(server):
         print(f"| {name} | {cost:.1f} | {cost / plain:.2f}× |")
 
 
+def grids(server):
+    print("\n| SIR trajectories | Points | µs for each | Beside | µs for each | Cost | Target |\n" + "|---" * 7 + "|")
+    for count, fine, coarse, target in ((100_000, 1001, 2, 4), (10_000, 10_001, 1001, 12)):
+        timers = [our_timer(server, SIR | {"trajectories": count, "points": points})[0] for points in (fine, coarse)]
+        dear, cheap = np.array(in_turns(timers)) * 1e6 / count
+        cells = f"{fine:,} | {dear:.1f} | {coarse:,} | {cheap:.1f} | {dear / cheap:.1f}× | ≤ {target}×"
+        print(f"| {count:,} | {cells} |", flush=True)
+
+
 def sweep(server):
     rates = np.linspace(0.99e-4, 1.01e-4, 1000).tolist()
     cases = {"kind": "sweep", "job": SIR | {"trajectories": 1000}, "grid": {"c1": rates}}
@@ -103,6 +112,7 @@ TABLES = {
     "ensembles": lambda server: compare(server, "Ensemble", ENSEMBLES),
     "long": lambda server: compare(server, "One long trajectory", LONG),
     "features": features,
+    "grids": grids,
     "sweep": sweep,
 }
 

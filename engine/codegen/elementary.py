@@ -6,6 +6,7 @@ They are free of branches, so they vectorise. Polynomials are Taylor series or C
 import math
 from collections.abc import Sequence
 
+from jumpchain.engine.codegen import avx512
 from jumpchain.engine.codegen.lanes import (
     INFINITY,
     NAN,
@@ -76,15 +77,27 @@ def nearest_whole(x: Lanes) -> Lanes:
 
 def split_exponent(x: Lanes) -> tuple[Lanes, Lanes]:
     """A positive normal number as 2^exponent × (1 + excess), with 1 + excess between √½ and √2."""
-    shifted = bits(x) + (_ONE_BITS - _SQRT_HALF_BITS)
-    exponent = from_bits((shifted >> 52) | _TWO_TO_52_BITS) - (2.0**52 + 1023)
+    if avx512.serves(x):
+        shifted = bits(x) - _SQRT_HALF_BITS
+        exponent = avx512.signed_shift(shifted, 52).to_real()
+    else:
+        shifted = bits(x) + (_ONE_BITS - _SQRT_HALF_BITS)
+        exponent = from_bits((shifted >> 52) | _TWO_TO_52_BITS) - (2.0**52 + 1023)
     return exponent, from_bits((shifted & _MANTISSA) + _SQRT_HALF_BITS) - 1.0
 
 
 def negated_log(x: Lanes) -> Lanes:
     """−log(x) for a positive normal x, with no special cases: the fast path of waiting times."""
+    return negated_log_from(*log_reduction(x))
+
+
+def log_reduction(x: Lanes) -> tuple[Lanes, Lanes]:
+    """A positive normal number as 2^exponent × (1 + ratio)/(1 − ratio)."""
     exponent, excess = split_exponent(x)
-    ratio = excess / (excess + 2.0)
+    return exponent, excess / (excess + 2.0)
+
+
+def negated_log_from(exponent: Lanes, ratio: Lanes) -> Lanes:
     return exponent * -math.log(2) - ratio * _polynomial(ratio * ratio, (2.0, *_ATANH))
 
 

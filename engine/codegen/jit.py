@@ -44,8 +44,11 @@ def vector_width() -> int:
         if chosen not in ("1", "2", "4", "8"):
             raise RuntimeError(f"JUMPCHAIN_SIMD_WIDTH must be 1, 2, 4 or 8, not {chosen!r}.")
         return int(chosen)
-    features = _host()[2]
-    return 8 if "+avx512f" in features else 4 if "+avx2" in features else 2
+    return 8 if host_has("avx512f") else 4 if host_has("avx2") else 2
+
+
+def host_has(feature: str) -> bool:
+    return f"+{feature}" in _host()[2]
 
 
 def _machine() -> Any:

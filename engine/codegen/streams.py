@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from jumpchain.engine.codegen import avx512
 from jumpchain.engine.codegen.elementary import cos, negated_log
 from jumpchain.engine.codegen.lanes import Lanes, from_bits, rotated, sqrt
 
@@ -37,7 +38,8 @@ def seeded(seed: int, first: int, count: int, purpose: int = 0) -> NDArray[np.ui
 
 def unit_interval(integer: Lanes) -> Lanes:
     """One of 2^52 evenly spaced numbers strictly between 0 and 1."""
-    return from_bits((integer >> 12) | _ONE_BITS) - (1 - 2.0**-53)
+    pattern = avx512.shifted_in(_ONE_BITS >> 52, integer, 12) if avx512.serves(integer) else (integer >> 12) | _ONE_BITS
+    return from_bits(pattern) - (1 - 2.0**-53)
 
 
 class Stream:
@@ -50,8 +52,18 @@ class Stream:
         """64 bits, of which the high ones are the best."""
         a, b, c, d = self.words
         ca, db = c ^ a, d ^ b
-        self.words = [a ^ db, b ^ ca, ca ^ (b << 17), rotated(db, 45)]
+        # AVX-512 combines three words in one instruction, unless the result of two of them is shared.
+        middle = ((b ^ c) ^ a, (c ^ (b << 17)) ^ a) if avx512.serves(a) else (b ^ ca, ca ^ (b << 17))
+        self.words = [a ^ db, *middle, rotated(db, 45)]
         return a + d
+
+    def step_back(self) -> None:
+        """Undoes the last draw."""
+        a, b, c, d = self.words
+        db, mix = rotated(d, 64 - 45), b ^ c
+        mix = mix ^ (mix << 17)
+        first, second = a ^ db, mix ^ (mix << 34)
+        self.words = [first, second, b ^ second ^ first, db ^ second]
 
     def uniform(self) -> Lanes:
         return unit_interval(self.integer())

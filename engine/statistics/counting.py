@@ -10,6 +10,8 @@ from jumpchain.engine.statistics.moments import tile_shape
 DISCARD = 0
 """The place in `counts` where values go that are not counted."""
 
+_RUN, _COUNTS_IN_A_LINE = 32, 16
+
 
 def _scale_of(f: Function, prefix: str, column: Operand, shape: Shape = SCALAR) -> Scale:
     per_unit, threshold = (f.array(prefix + name).load(column, shape) for name in ("per_unit", "threshold"))
@@ -17,28 +19,42 @@ def _scale_of(f: Function, prefix: str, column: Operand, shape: Shape = SCALAR) 
 
 
 def count(element: str, f: Function) -> Value:
-    """A tile of columns at a time, so that their buckets stay in the cache.
+    """A tile of columns at a time, so that their buckets stay in the cache, while those of the next are fetched.
 
+    The places of a run of rows are found before any is counted, or each count would wait for the place before it.
     Values outside their column's buckets are listed as `strays`, each after its column. Returns how many.
     """
     shape, counts, strays = tile_shape(), f.array("counts", element), f.variable(0)
-    with f.range(0, f.integer("columns"), COLUMN_TILE) as column:
+    width, columns, bounds = f.integer("width"), f.integer("columns"), f.array("bounds", INT)
+    places = f.scratch(_RUN * COLUMN_TILE, INT)
+    with f.range(0, columns, COLUMN_TILE) as column:
         scale, zero = _scale_of(f, "", column, shape), f.array("zero", INT).load(column, shape)
         floor, ceiling = f.array("floor").at(column), f.array("ceiling").at(column)
         least, most = floor.load(0, shape), ceiling.load(0, shape)
-        with f.range(0, f.integer("count")) as row:
-            source = f.array("rows").at(row * f.integer("width") + column)
-            source.prefetch(COLUMN_TILE)
-            values = source.load(0, shape)
-            inside = (values >= least) & (values <= most)
-            places = where(inside, zero + scale.key(values), DISCARD)
-            for lane in range(COLUMN_TILE):
-                place = places.lane(lane)
-                counts[place] = counts[place] + 1
-            with f.when((is_finite(values) & ~inside).any(), rare=True), f.range(0, COLUMN_TILE) as at:
-                value, entry = source[at], f.array("strays").at(2 * strays)
-                entry[0], entry[1] = (column + at).to_real(), value
-                strays.set(strays + (is_finite(value) & ((value < floor[at]) | (value > ceiling[at]))).to_int())
+        ahead = f.variable(bounds[at_most(column + COLUMN_TILE, columns)])
+        last = bounds[at_most(column + 2 * COLUMN_TILE, columns)]
+        with f.range(0, f.integer("count"), _RUN) as first:
+            rows, length = f.array("rows").at(first * width + column), at_most(f.integer("count") - first, _RUN)
+            outside = f.variable(False, shape)
+            with f.range(0, length) as row:
+                values = rows.load(row * width, shape)
+                inside = (values >= least) & (values <= most)
+                places[row * COLUMN_TILE] = where(inside, zero + scale.key(values), DISCARD)
+                outside.set(outside | (is_finite(values) & ~inside))
+            with f.range(0, length) as row:
+                rows.prefetch(row * width + COLUMN_TILE)
+                counts.prefetch(ahead)
+                ahead.set(at_most(ahead + _COUNTS_IN_A_LINE, last))
+                for lane in range(COLUMN_TILE):
+                    place = places[row * COLUMN_TILE + lane]
+                    counts[place] = counts[place] + 1
+            with f.when(outside.any(), rare=True), f.range(0, length) as row:
+                source = rows.at(row * width)
+                values = source.load(0, shape)
+                with f.when(((values < least) | (values > most)).any()), f.range(0, COLUMN_TILE) as at:
+                    value, entry = source[at], f.array("strays").at(2 * strays)
+                    entry[0], entry[1] = (column + at).to_real(), value
+                    strays.set(strays + (is_finite(value) & ((value < floor[at]) | (value > ceiling[at]))).to_int())
     return strays
 
 

@@ -20,6 +20,9 @@ from jumpchain.schemas.language.shapes import weight
 UNCAUSED = -1
 """The cause of a traced row that follows no reaction or event. Reactions count from 0, and events follow them."""
 
+GRID_PADDING = 8
+"""So many infinite times follow the grid, so that it can be read in blocks."""
+
 _MOST_UNROLLED_TERMS = 32
 _MOST_UNROLLED_WEIGHT = 600
 _UNWEIGHTED = -1

@@ -8,7 +8,7 @@ from jumpchain.engine.codegen.jit import Call, in_one_block
 from jumpchain.engine.model.faults import PENDING_FIRINGS
 from jumpchain.engine.simulate.kernel import driver, pending
 from jumpchain.engine.simulate.kernel.memory import IDLE, lane_memory
-from jumpchain.engine.simulate.kernel.recording import recording_table
+from jumpchain.engine.simulate.kernel.recording import GRID_PADDING, recording_table
 from jumpchain.engine.simulate.population import KERNEL_ARRAYS, Population, Status
 from jumpchain.engine.simulate.setup import Setup
 
@@ -40,7 +40,7 @@ class Runner:
                 "started": self._started,
                 "failed": self._failed,
                 "constants": setup.model.constants,
-                "grid": np.append(setup.grid, np.inf),
+                "grid": np.append(setup.grid, [np.inf] * GRID_PADDING),
                 "end_time": setup.end_time,
                 "recording_table": recording_table(setup.program),
                 "cells": setup.cells,

@@ -7,6 +7,7 @@ import pytest
 
 from jumpchain.engine.jobs import sharing
 from jumpchain.engine.jobs.ensemble import batches, planning, replaying
+from jumpchain.engine.simulate.kernel import runner
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.trajectories import Selection
@@ -94,10 +95,11 @@ def test_many_steps_of_one_trajectory_at_once_equal_single_steps(name, monkeypat
 
 @every_exact_method
 @pytest.mark.parametrize("name", ["everything", "sir"])
-def test_workers_parts_and_checkpoints_change_nothing(method, name, request):
+def test_workers_parts_and_checkpoints_change_nothing(method, name, request, monkeypatch):
     body = JOBS[name] | {"method": method}
     expected, paths = run(body), kept(body)
     request.getfixturevalue("tiny_parts")
+    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0.0)  # or the number of parts would depend on the machine's speed
     assert sum(1 for _ in steps(body, workers=3)) > 8
     assert run(body, workers=3) == expected
     assert (kept(body, workers=2) == paths).all()

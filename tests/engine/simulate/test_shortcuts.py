@@ -76,3 +76,21 @@ def test_dot_products_keep_the_law_of_long_sums(method):
         mean = 3 + 1.5 * row @ counts * -np.expm1(-0.05) / 0.05
         assert fits(result["final"][name], stats.poisson(mean))
         assert p_value(result["final"][name], stats.poisson(1.01 * mean)) < 1e-4
+
+
+@pytest.mark.parametrize(("count", "factor"), [(5, 1), (6, 1), (7, "(2 + sin(t))"), (11, 1), (15, "(1 + t)"), (17, 1)])
+def test_any_number_of_reactions_is_chosen_among_as_by_the_reference(count, factor):
+    reactions = [f"{(n % 4) / 2}*{factor}, X{n % 3} --> {1 + n % 2} X{(n + 1) % 3}" for n in range(count)]
+    body = ensemble(model({"X0": 9, "X1": 2, "X2": 0}, *reactions), 3 / count, 40, points=4, method="direct")
+    assert run(body | {"backend": "numpy"}) == run(body) | {"backend": "numpy"}
+
+
+@pytest.mark.parametrize(("size", "width", "start"), [(19, "8", 0), (19, "2", 0), (1, "4", 0), (19, "8", -1)])
+def test_a_dense_grid_is_filled_as_by_the_reference(size, width, start, monkeypatch):
+    """Jumps come in bursts and lulls, and events on the very times of the grid."""
+    events = [{"when": f"t >= {time}", "assign": {"X": "X + 150"}} for time in (0.5, 4)]
+    source = model({"X": 70, "Y": 0}, "9, X --> Y", "0.01, Y --> 0", events=events)
+    times = np.unique([*np.linspace(start, 8, 321), *np.linspace(4, 4.001, 50)]).tolist()
+    body = ensemble(source, 8, size, times=times, t_start=start, method="direct")
+    monkeypatch.setenv("JUMPCHAIN_SIMD_WIDTH", width)
+    assert (kept(body) == kept(body | {"backend": "numpy"})).all()

@@ -1,47 +1,72 @@
-"""The two random numbers of each step of the direct method, for a run of steps that may be cut short."""
+"""The two random numbers of each step of the direct method, for a run of steps that may be cut short.
 
-from jumpchain.engine.codegen.elementary import negated_log
+They are drawn ahead of the steps, and those that were not used are handed back to the stream.
+"""
+
+from collections.abc import Sequence
+
+from jumpchain.engine.codegen.elementary import log_reduction, negated_log, negated_log_from
 from jumpchain.engine.codegen.functions import Variable
 from jumpchain.engine.codegen.streams import Stream, unit_interval
 from jumpchain.engine.codegen.values import INT, SCALAR, Shape, Value
 from jumpchain.engine.simulate.kernel.memory import Lane, skip_step
 
-
-def _keep(words: list[Variable], stream: Stream) -> None:
-    for variable, word in zip(words, stream.words, strict=True):
-        variable.set(word)
+_STEPS_IN_PIPELINE = 2
 
 
-class Draws:
-    """Random numbers drawn as each step needs them. They are used up only if the step is taken."""
+def _keep(variables: Sequence[Variable], values: Sequence[Value]) -> None:
+    for variable, value in zip(variables, values, strict=True):
+        variable.set(value)
+
+
+def _stream(words: Sequence[Variable]) -> Stream:
+    return Stream([word.get() for word in words])
+
+
+class PipelinedDraws:
+    """For many lanes. Each step begins the logarithm of the next but one, and ends that of the next.
+
+    A whole logarithm is a longer chain of operations than a processor can overlap with other work.
+    """
 
     def __init__(self, lanes: Lane) -> None:
-        self._lanes = lanes
-        self._words = [lanes.f.variable(word) for word in lanes.stream().words]
+        self._lanes, f = lanes, lanes.f
+        self._words = [f.variable(word) for word in lanes.stream().words]
+        self._begun = [f.variable(0.0, lanes.shape) for _ in range(3)]
+        self._ready = [f.variable(0.0, lanes.shape) for _ in range(2)]
+        with f.range(0, _STEPS_IN_PIPELINE):
+            self.take()
 
     def peek(self, step: Value) -> tuple[Value, Value]:
         """An exponential and a uniform number."""
-        self._stream = Stream([word.get() for word in self._words])
-        return self._stream.exponential(), self._stream.uniform()
+        return self._ready[0].get(), self._ready[1].get()
 
     def take(self) -> None:
-        _keep(self._words, self._stream)
+        exponent, ratio, uniform = (it.get() for it in self._begun)
+        stream = _stream(self._words)
+        _keep(self._ready, (negated_log_from(exponent, ratio), uniform))
+        _keep(self._begun, (*log_reduction(stream.uniform()), stream.uniform()))
+        _keep(self._words, stream.words)
 
     def close(self, taken: Value) -> None:
+        with self._lanes.f.range(0, 2 * _STEPS_IN_PIPELINE):
+            stream = _stream(self._words)
+            stream.step_back()
+            _keep(self._words, stream.words)
         self._lanes.put_stream(Stream(self._words))
 
 
-class DrawsAhead(Draws):
-    """The numbers of many steps, drawn at once in the vector unit that a lone trajectory leaves free."""
+class BatchedDraws:
+    """For a lone trajectory: the numbers of many steps at once, in the vector unit that it leaves free."""
 
-    def __init__(self, lanes: Lane, steps: int, shape: Shape) -> None:
-        super().__init__(lanes)
-        f, self._steps = lanes.f, steps
+    def __init__(self, lane: Lane, steps: int, shape: Shape) -> None:
+        f, self._lane, self._steps = lane.f, lane, steps
+        self._words = [f.variable(word) for word in lane.stream().words]
         raw, self._ready = f.scratch(2 * steps, INT), f.scratch(2 * steps)
         with f.range(0, steps) as step:
-            stream = Stream([word.get() for word in self._words])
+            stream = _stream(self._words)
             raw[step], raw[step + steps] = stream.integer(), stream.integer()
-            _keep(self._words, stream)
+            _keep(self._words, stream.words)
         with f.range(0, steps, shape.lanes) as step:
             self._ready[step] = negated_log(unit_interval(raw.load(step, shape)))
             self._ready[step + steps] = unit_interval(raw.load(step + steps, shape))
@@ -54,9 +79,9 @@ class DrawsAhead(Draws):
         pass
 
     def close(self, taken: Value) -> None:
-        f = self._lanes.f
+        f = self._lane.f
         with f.when(taken < self._steps):
-            _keep(self._words, self._lanes.stream())
+            _keep(self._words, self._lane.stream().words)
             with f.range(0, taken):
-                _keep(self._words, skip_step(Stream([word.get() for word in self._words])))
-        super().close(taken)
+                _keep(self._words, skip_step(_stream(self._words)).words)
+        self._lane.put_stream(Stream(self._words))

@@ -12,14 +12,11 @@ from numpy.typing import NDArray
 from jumpchain.engine.codegen.lanes import Lanes, from_bits, where
 from jumpchain.engine.codegen.values import Shape, Value
 from jumpchain.engine.model.program import Counts, Jump
-from jumpchain.engine.simulate.kernel.memory import Lane
 
 _FEWEST_REACTIONS = 10
 _FEWEST_CHANGES_PER_SLOT = 4
 _MOST_MASKED_MOVES = 8
 _WORD = 64
-_COUNTER_BITS = 7
-_COUNTERS_PER_WORD = _WORD // _COUNTER_BITS
 _TWO_TO_52_BITS = 0x4330000000000000
 
 
@@ -39,7 +36,7 @@ def count_of(flags: Sequence[Value]) -> Value:
     return count
 
 
-def _field(word: Value, shift: Lanes, bits: int, least: int = 0) -> Value:
+def bit_field(word: Value, shift: Lanes, bits: int, least: int = 0) -> Value:
     """A bit field of a word as a real, plus `least`."""
     field: Value = from_bits(((word >> shift) & (2**bits - 1)) | _TWO_TO_52_BITS) - (2.0**52 - least)
     return field
@@ -64,7 +61,7 @@ def net_changes(jumps: Sequence[Jump], place: Value, bits: int, least: int) -> d
         slot: sum((own.get(reaction, 0) - least) << (bits * reaction) for reaction in range(len(jumps) + 1))
         for slot, own in changes.items()
     }
-    return {slot: _field(place.constant(word), place * bits, bits, least) for slot, word in words.items()}
+    return {slot: bit_field(place.constant(word), place * bits, bits, least) for slot, word in words.items()}
 
 
 def change_table(changes: Sequence[Counts], slots: Sequence[int]) -> NDArray[np.float64]:
@@ -74,23 +71,3 @@ def change_table(changes: Sequence[Counts], slots: Sequence[int]) -> NDArray[np.
         for slot, change in pairs:
             row[column[slot]] = change
     return table
-
-
-class Tally:
-    """Counts the firings of fewer than 128 steps in registers."""
-
-    def __init__(self, lanes: Lane, reactions: int) -> None:
-        self._lanes, self._reactions = lanes, reactions
-        self._words = [lanes.f.variable(0, lanes.shape) for _ in range(0, reactions, _COUNTERS_PER_WORD)]
-
-    def add(self, place: Value) -> None:
-        for index, word in enumerate(self._words):
-            # The first reaction of the next word sets this one's top bit, which is no counter's.
-            shift = (place << 3) - place - index * _COUNTERS_PER_WORD * _COUNTER_BITS
-            word.set(word + where((shift >= 0) & (shift < _WORD), 1 << shift, 0))
-
-    def close(self) -> None:
-        for reaction in range(self._reactions):
-            index, counter = divmod(reaction, _COUNTERS_PER_WORD)
-            count = _field(self._words[index], counter * _COUNTER_BITS, _COUNTER_BITS)
-            self._lanes.put("fired", reaction, self._lanes.get("fired", reaction) + count)

@@ -17,7 +17,7 @@ from jumpchain.engine.codegen.values import Shape, Value
 from jumpchain.engine.model.program import Program
 from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
-from jumpchain.engine.simulate.methods.direct.draws import DrawsAhead
+from jumpchain.engine.simulate.methods.direct.draws import BatchedDraws
 from jumpchain.engine.simulate.methods.direct.step import Reactions, Step
 
 _STEPS = 256
@@ -64,7 +64,7 @@ def _running_sum(gains: Value) -> Value:
 class _Speculation:
     def __init__(self, lane: Lane, reactions: Reactions, watched: Sequence[int], shape: Shape) -> None:
         self.lane, self.f, self.reactions, self.watched, self.shape = lane, lane.f, reactions, watched, shape
-        self.draws = DrawsAhead(lane, _STEPS, Shape(shape.width))
+        self.draws = BatchedDraws(lane, _STEPS, Shape(shape.width))
 
     def run(self, taken: Variable) -> None:
         f, lane, shape = self.f, self.lane, self.shape

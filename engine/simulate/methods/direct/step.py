@@ -16,6 +16,7 @@ from jumpchain.engine.model.program import Jump
 from jumpchain.engine.simulate import thinning
 from jumpchain.engine.simulate.kernel.memory import Lane
 from jumpchain.engine.simulate.methods.direct import packing
+from jumpchain.engine.simulate.methods.direct.choice import Choice
 from jumpchain.engine.simulate.methods.direct.delays import Delays
 from jumpchain.engine.simulate.methods.direct.memos import MemoScope
 
@@ -55,19 +56,20 @@ class Step:
             )
             sums = self._running_sums(proposal.time)
             target = where(proposal.is_candidate, uniform * proposal.ceiling, INFINITY)
-            passed = [partial <= target for partial in sums]
             self.time = self.until = proposal.time
             self.window = proposal.next_window(window, target < sums[-1])
         else:
             sums = self._running_sums(now)
             target = uniform * sums[-1]
-            passed = [partial <= target for partial in sums[:-1]]
             self.time, self.window = now + exponential / abs(sums[-1]), window
             self.until = where(reduce(or_, self._bad_rates), now, self.time) if self._bad_rates else self.time
+        bounds = sums if reactions.timed else sums[:-1]
+        passed = [partial <= target for partial in bounds]
         beyond = [*map(real, passed), now.constant(0.0)][: len(sums)]
         self.chosen: list[Value] = [before - after for before, after in zip([1.0, *beyond], beyond, strict=False)]
         """For each reaction, 1 in the lanes where it fires and 0 elsewhere."""
-        self.place = packing.count_of(passed) if packing.pays(reactions.jumps, now.shape) else None
+        self.choice = Choice(bounds, target) if Choice.suits(bounds, target) else None
+        self.place = packing.count_of(passed) if packing.pays(reactions.jumps, now.shape) and not self.choice else None
         """The index of the reaction that fires, or their number for none."""
         self.gains = self._gains()
         """What it adds to each slot."""
@@ -116,6 +118,11 @@ class Step:
 
     def _gains(self) -> dict[int, Value]:
         jumps, moving = self._reactions.jumps, self._reactions.moving
+        if self.choice:
+            changed = sorted({slot for jump in jumps for slot, _ in jump.changes})
+            # Only adding −0 changes nothing at all, so that a mask can skip it.
+            rows = [*(dict(jump.changes) for jump in jumps), {}]
+            return {slot: self.choice.pick([float(row.get(slot, -0.0)) for row in rows]) for slot in changed}
         terms: dict[int, list[Value]] = defaultdict(list)
         for jump, fires in zip(jumps, self.chosen, strict=False):
             for slot, change in jump.changes:

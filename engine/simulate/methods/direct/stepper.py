@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpchain.engine.codegen.functions import Array, Function, Variable
+from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.jit import aligned_zeros, vector_width
 from jumpchain.engine.codegen.lanes import INFINITY, Lanes, at_least, at_most, is_nan, next_up, real, where
@@ -19,20 +19,19 @@ from jumpchain.engine.codegen.scope import slots_read
 from jumpchain.engine.codegen.values import Operand, Shape, Value
 from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.kernel import conditions, pending, recording
+from jumpchain.engine.simulate.kernel import conditions, pending
 from jumpchain.engine.simulate.kernel.control import CHANGED, ENDED, PROCEED, TrajectoryControl
 from jumpchain.engine.simulate.kernel.driver import Stepper
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane, skip_step
-from jumpchain.engine.simulate.methods.direct import speculative_steps
+from jumpchain.engine.simulate.methods.direct import journal, speculative_steps
 from jumpchain.engine.simulate.methods.direct.delays import Delays
-from jumpchain.engine.simulate.methods.direct.draws import Draws, DrawsAhead
+from jumpchain.engine.simulate.methods.direct.draws import BatchedDraws, PipelinedDraws
 from jumpchain.engine.simulate.methods.direct.memos import Memos
-from jumpchain.engine.simulate.methods.direct.packing import Tally, change_table
+from jumpchain.engine.simulate.methods.direct.packing import change_table
 from jumpchain.engine.simulate.methods.direct.step import Reactions, Reader, Step
+from jumpchain.engine.simulate.methods.direct.tally import Tally
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.base import LARGEST_COUNT
-
-_JOURNAL_ROWS = 64
 
 
 class _Notes(NamedTuple):
@@ -52,8 +51,9 @@ class Direct(Stepper):
         self._memos = Memos(program, setup.model.jumps)
         delays = Delays.of(setup.model) if program.delays else None
         self.reactions = Reactions(self._memos.jumps, setup.model.network.time_dependent, _may_overflow(setup), delays)
-        self.structure = (self.width, self.reactions)
-        self.rows = 1 if program.tracing else _JOURNAL_ROWS
+        self._points, self._merges = len(setup.grid), journal.suits_merging(setup.grid)
+        self.structure = (self.width, self.reactions, self._merges)
+        self.rows = 1 if program.tracing else journal.ROWS
         # A condition that no reaction can change is foreseen, and costs nothing at each step.
         reads = [set(slots_read([condition], program.definitions)) for condition in program.conditions]
         self.watched = [index for index, slots in enumerate(reads) if not slots.isdisjoint(self.reactions.moving)]
@@ -80,12 +80,9 @@ class Direct(Stepper):
         }
 
     def scratch(self) -> Arrays:
-        return {
-            "journal": aligned_zeros(self.rows, self.program.slots, self.lanes),  # the state before each step
-            "journal_times": aligned_zeros(self.rows, self.lanes),  # when that state was left
-            **speculative_steps.memory(),
-            **self._memos.scratch(),
-        }
+        return (
+            journal.memory(self.program, self.lanes, self._points) | speculative_steps.memory() | self._memos.scratch()
+        )
 
     def start(self, control: TrajectoryControl, lane: Lane) -> None:
         lane.put("window", 0, thinning.FIRST_WINDOW)
@@ -95,15 +92,12 @@ class Direct(Stepper):
     def advance(self, control: TrajectoryControl, f: Function) -> None:
         if self.speculates:
             f.finish_if(speculative_steps.attempt(control.lane(f), self.reactions, self.watched, self.width))
-        taken = f.variable(0)
-        notes = _Notes(*(f.scratch(self.lanes) for _ in _Notes._fields))
-        self._step_together(control, control.lane(f, 0, self.shape), taken, notes)
-        with f.range(taken.get(), self.rows) as row:
-            f.array("journal_times").store(row * self.lanes, INFINITY, self.shape)
+        notes, lanes = _Notes(*(f.scratch(self.lanes) for _ in _Notes._fields)), control.lane(f, 0, self.shape)
+        taken = self._step_together(control, lanes, notes)
         with f.range(0, self.lanes) as index:
             lane, note = control.lane(f, index), _Notes(*(array[index] for array in notes))
             with f.when(lane.busy):
-                recording.record_before(lane, lane.time, lambda time: self._state_at(lane, time))
+                journal.record(lane, self._merges)
                 with f.when(~control.count_steps(lane, taken)):
                     if self.program.tracing:
                         with f.when((taken > 0) & (note.reaction >= 0.0)):
@@ -111,42 +105,40 @@ class Direct(Stepper):
                     with f.when(note.attention > 0.0):
                         self._attend(control, lane, note)
 
-    def _step_together(self, control: TrajectoryControl, lanes: Lane, taken: Variable, notes: _Notes) -> None:
-        f, busy = lanes.f, lanes.busy
+    def _step_together(self, control: TrajectoryControl, lanes: Lane, notes: _Notes) -> Value:
+        """Returns how many steps were taken."""
+        f, busy, alone = lanes.f, lanes.busy, self.lanes == 1
         most_steps = reduce(at_least, map(where(busy, lanes.integer("lane_steps"), 0).lane, range(self.lanes)))
         rows = at_most(f.integer("max_events") + 1 - most_steps, self.rows)
         horizon = where(busy, at_most(lanes.get("horizon"), f.real("pause_time")), INFINITY)
         time, window, excused = map(f.variable, (lanes.time, lanes.get("window"), lanes.integer("excused")))
-        state = {slot: f.variable(lanes.get("state", slot)) for slot in self.reactions.moving}
-        alone = self.lanes == 1 and self.rows >= self.width
-        draws = DrawsAhead(lanes, self.rows, Shape(self.width)) if alone else Draws(lanes)
+        draws = BatchedDraws(lanes, self.rows, Shape(min(self.width, self.rows))) if alone else PipelinedDraws(lanes)
         delays, failure = self.reactions.delays, f.variable(Failure.NONE)
-        tally = Tally(lanes, len(self.reactions.jumps))
+        states, tally = journal.Journal(lanes, self.reactions.moving), Tally(lanes, len(self.reactions.jumps))
+        taken = states.taken
         notes.attention.store(0, 0.0, self.shape)
         with f.loop() as loop:
-            now, read = time.get(), lanes.reader({slot: variable.get() for slot, variable in state.items()})
+            now, read = time.get(), lanes.reader(states.state())
             step = Step(self.reactions, lanes, read, now, window.get(), draws.peek(taken))
             attention = (step.time > horizon) | step.overdue if delays else step.time > horizon
             if alarms := step.faults + self._alarms(lanes, read, Interval(now, step.until), excused):
                 attention = attention | (reduce(or_, alarms) & lanes.busy)
-            with f.when(attention.any()):
+            # With a second way out, vectors would be held both as they are and as they will be.
+            with f.when(attention.any() if alone else attention.any() | (taken >= rows), rare=True):
                 for array, note in zip(
                     notes, (real(attention), step.until, step.failure(), step.culprit()), strict=True
                 ):
                     array.store(0, note, self.shape)
                 loop.leave()
-            self._write_down(lanes, read, now, step, taken.get())
+            conditions.note_peaks(lanes, lanes.scope(now, read))
             if self.program.tracing:
                 notes.reaction[0] = step.reaction()
-            for slot, variable in state.items():
-                variable.set(step.state[slot])
-            if step.place is not None:
-                tally.add(step.place)
+            states.add(step.time, step.state)
+            tally.add(step)
             draws.take()
             time.set(step.time)
             window.set(step.window)
             excused.set(0)
-            taken.set(taken + 1)
             if delays:
                 with f.when(step.arrives):
                     pending.remove(lanes, f.literal(0))
@@ -154,18 +146,18 @@ class Direct(Stepper):
                 with f.when(failure != Failure.NONE, rare=True):
                     notes.reaction[0] = step.reaction()
                     loop.leave()
-            loop.leave_if(taken >= rows)
-        if step.place is not None:
-            tally.close()
+            if alone:
+                loop.leave_if(taken >= rows)
+        states.close()
+        tally.close()
         draws.close(taken)
         lanes.set_time(time)
         lanes.put("window", 0, window)
         lanes.put_integer("excused", 0, where(taken > 0, 0, lanes.integer("excused")))
-        for slot, variable in state.items():
-            lanes.put("state", slot, variable)
         if delays:
             with f.when(failure != Failure.NONE):
                 control.fail(lanes, failure.get(), notes.reaction[0].to_int())
+        return taken.get()
 
     def _alarms(self, lanes: Lane, read: Reader, over: Interval, excused: Value) -> list[Value]:
         alarm = conditions.alarm(lanes, lanes.scope(over, read), self.watched)
@@ -175,21 +167,6 @@ class Direct(Stepper):
         timed = set(conditions.timed_conditions(self.program))
         cautious = conditions.timed_extremes(self.program) or not timed.isdisjoint(self.watched)
         return [alarm & (excused == 0) if cautious else alarm]
-
-    def _write_down(self, lanes: Lane, read: Reader, now: Value, step: Step, row: Value) -> None:
-        lanes.put("journal_times", row, step.time)
-        for slot in slots_read(self.program.recorded, self.program.definitions):
-            lanes.put("journal", row * self.program.slots + slot, read(slot))
-        conditions.note_peaks(lanes, lanes.scope(now, read))
-        for reaction in range(len(self.reactions.jumps) if step.place is None else 0):
-            lanes.put("fired", reaction, lanes.get("fired", reaction) + step.chosen[reaction])
-
-    def _state_at(self, lane: Lane, time: Value) -> Array:
-        """A binary search without branches. Its strides are powers of two, or LLVM would put the branches back."""
-        row: Lanes = 0
-        for level in reversed(range(self.rows.bit_length() - 1)):
-            row = row + ((lane.get("journal_times", row + ((1 << level) - 1)) <= time).to_int() << level)
-        return lane.f.array("journal").at(row * self.program.slots * self.lanes + lane.index)
 
     def _attend(self, control: TrajectoryControl, lane: Lane, note: _Notes) -> None:
         f = lane.f

@@ -1,0 +1,107 @@
+"""The states of a run of steps, from which the grid is filled in afterwards."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jumpchain.engine.codegen.functions import Array
+from jumpchain.engine.codegen.jit import aligned_zeros, vector_width
+from jumpchain.engine.codegen.lanes import INFINITY, Lanes, at_most, bits, where
+from jumpchain.engine.codegen.scope import slots_read
+from jumpchain.engine.codegen.values import INT, Shape, Value
+from jumpchain.engine.model.program import Program
+from jumpchain.engine.simulate.kernel import recording
+from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
+from jumpchain.schemas.floats import Floats
+
+ROWS = 64
+_BLOCK = recording.GRID_PADDING
+_FEWEST_POINTS_TO_MERGE = 300
+
+
+def memory(program: Program, lanes: int, points: int) -> Arrays:
+    return {
+        "journal": aligned_zeros(ROWS + 1, program.slots, lanes),  # the state before each step
+        "journal_times": aligned_zeros(ROWS + 1, lanes),  # when that state was entered
+        "journal_places": aligned_zeros(points + _BLOCK, dtype=np.int64),  # of the states at a lane's grid times
+    }
+
+
+def suits_merging(grid: Floats) -> bool:
+    """Merging compares the bits of times, which is quicker, and right beside a time that is positive."""
+    return len(grid) >= _FEWEST_POINTS_TO_MERGE and bool(grid[0] >= 0)
+
+
+class Journal:
+    """Holds the state of all lanes while they step. Vectors are read back from its rows, which spares registers."""
+
+    def __init__(self, lanes: Lane, moving: Sequence[int]) -> None:
+        f, program = lanes.f, lanes.program
+        self._lanes, self._moving, self.taken = lanes, moving, f.variable(0)
+        self._written = slots_read(program.recorded, program.definitions)
+        held = [slot for slot in moving if lanes.lanes == 1 or slot not in self._written]
+        self._held = {slot: f.variable(lanes.get("state", slot)) for slot in held}
+        self._write(-INFINITY, {})
+
+    def state(self) -> dict[int, Value]:
+        """The slots that move."""
+        lanes, held, row = self._lanes, self._held, self.taken * self._lanes.program.slots
+        return {slot: held[slot].get() if slot in held else lanes.get("journal", row + slot) for slot in self._moving}
+
+    def add(self, time: Value, state: dict[int, Value]) -> None:
+        self.taken.set(self.taken + 1)
+        self._write(time, state)
+        for slot, variable in self._held.items():
+            variable.set(state[slot])
+
+    def close(self) -> None:
+        lanes = self._lanes
+        for slot, value in self.state().items():
+            lanes.put("state", slot, value)
+        with lanes.f.range(self.taken + 1, ROWS + 1) as row:
+            lanes.put("journal_times", row, INFINITY)
+
+    def _write(self, time: Lanes, state: dict[int, Value]) -> None:
+        lanes, read, row = self._lanes, self._lanes.reader(state), self.taken * self._lanes.program.slots
+        lanes.put("journal_times", self.taken, time)
+        for slot in self._written:
+            lanes.put("journal", row + slot, read(slot))
+
+
+def record(lane: Lane, merging: bool) -> None:
+    """Records the grid times that a lane has passed. A few are searched for, and many are merged with the journal."""
+    f, journal, point = lane.f, lane.f.array("journal").at(lane.index), lane.f.variable(-1)
+
+    def searched(time: Value) -> Array:
+        """A binary search without branches. Its strides are powers of two, or LLVM would put the branches back."""
+        row: Lanes = 0
+        for level in reversed(range(ROWS.bit_length() - 1)):
+            row = row + ((lane.get("journal_times", row + (1 << level)) <= time).to_int() << level)
+        return journal.at(row * (lane.program.slots * lane.lanes))
+
+    def merged(time: Value) -> Array:
+        point.set(point + 1)
+        return journal.at(f.array("journal_places", INT)[point])
+
+    if merging:
+        with f.when(lane.next_grid_time < lane.time):
+            _merge_with_grid(lane)
+    recording.record_before(lane, lane.time, merged if merging else searched)
+
+
+def _merge_with_grid(lane: Lane) -> None:
+    """Compares a block of grid times with a block of rows at once, and moves on from the one that ends first."""
+    f, width, stride = lane.f, vector_width(), lane.program.slots * lane.lanes
+    shape, grid = Shape(width, _BLOCK // width), f.array("grid").at(lane.integer("next_point"))
+    point, row, places = f.variable(0), f.variable(0), f.variable(0, shape)
+    with f.loop() as loop:
+        times, place = grid.load(point, shape), (row * stride).spread(shape)
+        for later in range(1, _BLOCK):
+            place = where(lane.get("journal_times", row + later) <= times, place + stride, place)
+        places.set(where(lane.get("journal_times", row) <= times, place, places))
+        f.array("journal_places", INT)[point] = places
+        last_time, end_of_rows = bits(grid[point + (_BLOCK - 1)]), bits(lane.get("journal_times", row + _BLOCK))
+        loop.leave_if(at_most(end_of_rows, last_time) >= bits(lane.time))
+        forward = (last_time < end_of_rows).to_int() * _BLOCK
+        point.set(point + forward)
+        row.set(row + (_BLOCK - forward))
