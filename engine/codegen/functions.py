@@ -160,6 +160,10 @@ class Function:
         """What a store writes: lanes that take no part keep what is there."""
         return value
 
+    def table(self, numbers: tuple[int, ...]) -> Array:
+        """Indices that are part of the code."""
+        return Array(self, INT32, self.module.tables.setdefault(numbers, f"@table{len(self.module.tables)}"), _LOCAL)
+
     def gather(self, array: Array, index: Value) -> Value:
         return Value.of_lanes([array.load(index.lane(lane)) for lane in range(index.shape.lanes)], index.shape)
 
@@ -295,6 +299,7 @@ class Module:
     def __init__(self, body: Callable[[Function], Operand]) -> None:
         self.arguments: dict[str, tuple[int, str]] = {}
         self.declarations: dict[str, None] = {}
+        self.tables: dict[tuple[int, ...], str] = {}
         self._symbols: dict[Hashable, str] = {}
         self._definitions: list[str] = []
         self._emit(Function(self, INT), body, [], f"{INT} @{self.ENTRY}({{}})")
@@ -323,4 +328,8 @@ class Module:
         tags = ['!0 = !{!"arrays"}']
         for node in range(1, _FIRST_ARGUMENT_TAG + 2 * len(self.arguments), 2):
             tags += [f'!{node} = !{{!"array {node}", !0, i64 0}}', f"!{node + 1} = !{{!{node}, !{node}, i64 0}}"]
-        return "\n".join([*self.declarations, *self._definitions, *tags])
+        tables = [
+            f"{symbol} = private constant [{len(numbers)} x {INT32}] [{', '.join(f'{INT32} {it:d}' for it in numbers)}]"
+            for numbers, symbol in self.tables.items()
+        ]
+        return "\n".join([*self.declarations, *tables, *self._definitions, *tags])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -87,6 +87,18 @@ class Scope:
 
     def slot(self, index: int) -> Bounded:
         return self._evaluated(Slot(index))
+
+    def symbol(self, symbol: Symbol) -> Bounded:
+        return self._evaluated(symbol)
+
+    def reader_of(self, slots: tuple[int, ...]) -> Callable[[Lanes], Bounded] | None:
+        """What reads one of these slots by a place that is known only at run time, if this scope has a way."""
+        return None
+
+    def knowing(self, values: Mapping[str, Bounded]) -> Self:
+        """This scope with some symbols worked out already, such as before a loop over many sets of operands."""
+        self._known.update(values)
+        return self
 
     def value(self, expression: Expression) -> Lanes:
         return real(self._evaluated(expression))

@@ -213,19 +213,19 @@ def conform(code: Emitter, operand: Operand, kind: str, shape: Shape) -> Value:
     return operand.spread(shape)
 
 
-def _widest(*operands: Operand) -> Shape:
+def widest(*operands: Operand) -> Shape:
     return next((it.shape for it in operands if isinstance(it, Value) and it.shape != SCALAR), SCALAR)
 
 
 def unify(left: Operand, right: Operand) -> tuple[Value, Value]:
     """Two operands, at least one of them a Value, in one type and shape."""
-    model, shape = left if isinstance(left, Value) else right, _widest(left, right)
+    model, shape = left if isinstance(left, Value) else right, widest(left, right)
     return conform(model.code, left, model.kind, shape), conform(model.code, right, model.kind, shape)
 
 
 def select(condition: Value, then: Operand, otherwise: Operand) -> Value:
     kind = kind_of(otherwise if isinstance(otherwise, Value) else then)
-    shape = _widest(condition, then, otherwise)
+    shape = widest(condition, then, otherwise)
     flag = conform(condition.code, condition, FLAG, shape)
     first, second = (conform(condition.code, it, kind, shape) for it in (then, otherwise))
     return flag.each(kind, f"select {flag.type} {{}}, {first.type} {{}}, {first.type} {{}}", first, second)

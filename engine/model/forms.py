@@ -1,11 +1,10 @@
 """General laws as a few forms with operands, so that a thousand Michaelis–Menten rates are one piece of code."""
 
 import math
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Self
 
 from jumpchain.engine.codegen import arithmetic, intervals
 from jumpchain.engine.codegen.functions import Array
@@ -101,11 +100,6 @@ class FormScope(Scope):
         super().__init__(definitions, lambda it: slot(place(it)), lambda it: constants[place(it)], time)
         self.provisos: list[Lanes] = []
         self._operands, self._arrays = operands, (slot, constants)
-
-    def knowing(self, values: Mapping[str, Bounded]) -> Self:
-        """This scope with some definitions worked out already, such as before a loop over many sets of operands."""
-        self._known.update(values)
-        return self
 
     def _evaluated(self, node: Expression) -> Bounded:
         if not (isinstance(node, Call) and node.op == _ROLLED_SUM):

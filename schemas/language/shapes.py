@@ -14,6 +14,9 @@ from jumpchain.schemas.language.parser import formula_of
 FIXED = "fixed"
 """The kind of a name or number that no run changes. A part made of such alone is one number."""
 
+MOST_WRITTEN_OUT = 24
+"""More passages or extremes of one shape than this become a loop."""
+
 _FEW = 4
 _MOST_TERMS, _MOST_HEIGHT = 2000, 150
 _FEWEST_IN_A_LOOP = 32

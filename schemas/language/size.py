@@ -1,5 +1,6 @@
 """How much machine code a job becomes, and how many links its dependency graph has. Neither needs any compiling."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from functools import cache
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from jumpchain.schemas import limits
 from jumpchain.schemas.language.expression import TIME, Expression, Name, Number, names, nodes, readers
 from jumpchain.schemas.language.network import Channel, Network, Outputs, effects
-from jumpchain.schemas.language.shapes import FIXED, Shapes, is_plain_sum
+from jumpchain.schemas.language.shapes import FIXED, MOST_WRITTEN_OUT, Shapes, is_plain_sum
 
 DEPENDENCIES = limits.Limit("DEPENDENCIES", 10_000_000, "pairs of a reaction and a changing name that its rate reads")
 
@@ -72,8 +73,11 @@ class Size:
                 self._count(term, shared_in="flows")
 
     def _measure_outputs(self, outputs: Outputs) -> None:
+        alike = Counter[int]()
         for watched in filter(None, [*outputs.passages.values(), *outputs.extremes.values(), outputs.stop]):
-            self._count(watched)
+            alike[shape := self._shapes.of(watched).number] += 1
+            if alike[shape] <= MOST_WRITTEN_OUT:
+                self._count(watched)
         definitions, shared = self._network.definitions, set[str]()
         for recorded in filter(None, [*outputs.recorded.values(), outputs.given]):
             source = definitions.get(recorded.name, recorded) if isinstance(recorded, Name) else recorded

@@ -1,16 +1,17 @@
 """Noticing that a condition changes or a peak is passed: at a jump, or between jumps as time goes by."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import or_
 
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.lanes import Lanes, at_least, at_most, next_up, where
 from jumpchain.engine.codegen.scope import Scope
-from jumpchain.engine.codegen.values import Value
+from jumpchain.engine.codegen.values import Operand, Value
 from jumpchain.engine.model import crossings as searching
-from jumpchain.engine.model.cascade import FALSE, TRUE
+from jumpchain.engine.model.cascade import FALSE, RETIRED, TRUE
 from jumpchain.engine.model.program import Program
+from jumpchain.engine.simulate.kernel import watched
 from jumpchain.engine.simulate.kernel.memory import Lane
 from jumpchain.schemas.language.expression import COMPARISONS, TIME, Call, Expression, Name, nodes
 
@@ -31,32 +32,64 @@ def may_change(program: Program, scope: Scope, truths: Sequence[Lanes], which: S
 
 
 def truths(lane: Lane) -> list[Value]:
-    return [lane.integer("truth", index) for index in range(len(lane.program.conditions))]
+    """Those of the events."""
+    return [lane.integer("truth", index) for index in range(len(lane.program.events))]
 
 
-def timed_conditions(program: Program) -> list[int]:
-    return [index for index, condition in enumerate(program.conditions) if program.reads_time(condition)]
+@lru_cache(maxsize=8)
+def timed_conditions(program: Program) -> tuple[int, ...]:
+    return tuple(index for index, condition in enumerate(program.conditions) if program.reads_time(condition))
 
 
-def timed_extremes(program: Program) -> list[int]:
-    return [index for index, extreme in enumerate(program.extremes) if program.reads_time(extreme)]
+@lru_cache(maxsize=8)
+def timed_extremes(program: Program) -> tuple[int, ...]:
+    return tuple(index for index, extreme in enumerate(program.extremes) if program.reads_time(extreme))
 
 
-def may_pass_peak(scope: Scope, extreme: Expression, peak: Value) -> Lanes:
-    return scope.bounds(extreme).high > peak + abs(peak) * _PEAK_TOLERANCE
+def awaited(program: Program, which: Sequence[int] | None = None) -> watched.Members:
+    """The passages and the stop, or those of them that are among some conditions."""
+    indices = range(len(program.conditions)) if which is None else which
+    return tuple((index, program.conditions[index]) for index in indices if index >= len(program.events))
+
+
+def _events_among(program: Program, which: Sequence[int] | None) -> Sequence[int]:
+    return range(len(program.events)) if which is None else [index for index in which if index < len(program.events)]
+
+
+def _may_arrive(lane: Lane, over: Scope, which: Sequence[int] | None) -> Lanes:
+    def test(index: Operand, condition: Expression, scope: Scope) -> Lanes:
+        return scope.certainty(condition).high & (lane.integer("truth", index) == FALSE)
+
+    return watched.any_of(lane, over, awaited(lane.program, which), test)
+
+
+def _may_pass_a_peak(lane: Lane, over: Scope) -> Lanes:
+    def test(index: Operand, extreme: Expression, scope: Scope) -> Lanes:
+        peak = lane.get("peaks", 2 * index)
+        return scope.bounds(extreme).high > peak + abs(peak) * _PEAK_TOLERANCE
+
+    program = lane.program
+    return watched.any_of(lane, over, tuple((it, program.extremes[it]) for it in timed_extremes(program)), test)
 
 
 def alarm(lane: Lane, over: Scope, which: Sequence[int] | None = None) -> Lanes:
     """Whether the lane needs `TrajectoryControl` to look at it within the interval of time that `over` spans."""
-    program = lane.program
-    peaks = [may_pass_peak(over, program.extremes[it], lane.get("peaks", 2 * it)) for it in timed_extremes(program)]
-    return reduce(or_, peaks, may_change(program, over, truths(lane), which))
+    of_events = may_change(lane.program, over, truths(lane), _events_among(lane.program, which))
+    return of_events | _may_arrive(lane, over, which) | _may_pass_a_peak(lane, over)
+
+
+def note_passages(lane: Lane, scope: Scope) -> None:
+    """Retires the passages and the stop that hold at the lane's time."""
+    for index, condition, own, _ in watched.each(lane, scope, awaited(lane.program)):
+        with lane.f.when(own.holds(condition) & (lane.integer("truth", index) == FALSE)):
+            lane.put_integer("truth", index, RETIRED)
+            lane.outcomes[lane.program.outcome_of(index)] = lane.time
 
 
 def note_peaks(lane: Lane, scope: Scope) -> None:
     """Takes the extremes' values at one time into account."""
-    for index, extreme in enumerate(lane.program.extremes):
-        value, peak = scope.value(extreme), lane.get("peaks", 2 * index)
+    for index, extreme, own, _ in watched.each(lane, scope, tuple(enumerate(lane.program.extremes))):
+        value, peak = own.value(extreme), lane.get("peaks", 2 * index)
         lane.put("peaks", 2 * index + 1, where(value > peak, scope.time, lane.get("peaks", 2 * index + 1)))
         lane.put("peaks", 2 * index, where(value > peak, value, peak))
 
@@ -92,7 +125,12 @@ def first_change(lane: Lane, start: Value, end: Value, which: Sequence[int] | No
     program, known = lane.program, truths(lane)
     timed = timed_conditions(program) if which is None else which
     conditions = [program.conditions[index] for index in timed]
-    return search(lane, start, end, conditions, lambda time: differs(program, lane.scope, time, known, timed))
+
+    def differ(time: Bounded) -> Lanes:
+        of_events = differs(program, lane.scope, time, known, _events_among(program, timed))
+        return of_events | _may_arrive(lane, lane.scope(time), timed)
+
+    return search(lane, start, end, conditions, differ)
 
 
 def search(
@@ -120,11 +158,7 @@ def climb(lane: Lane, start: Value, end: Value) -> None:
             march.leave_if(low >= end)
             shortest = at_least(low + finest, next_up(low))
             high = at_most(at_least(low + stride, shortest), end)
-            over = lane.scope(Interval(low, high))
-            hopes = [
-                may_pass_peak(over, program.extremes[it], lane.get("peaks", 2 * it)) for it in timed_extremes(program)
-            ]
-            hopeful = reduce(or_, hopes)
+            hopeful = _may_pass_a_peak(lane, lane.scope(Interval(low, high)))
             divide = hopeful & (high > shortest)
             with f.when(hopeful & ~divide):
                 note_peaks(lane, lane.scope(high))

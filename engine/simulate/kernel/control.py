@@ -71,7 +71,7 @@ class TrajectoryControl:
 
     def first_change(self, lane: Lane, start: Operand, end: Operand, which: tuple[int, ...] | None = None) -> Value:
         """See `conditions.search`. By default it looks at every condition that reads the time."""
-        if not (which := which or tuple(conditions.timed_conditions(self.program))):
+        if not (which := which or conditions.timed_conditions(self.program)):
             return lane.f.literal(INFINITY)
         search = self._searches.setdefault(which, partial(conditions.first_change, which=which))
         return self.call(search, lane, start, end, returns=REAL)
@@ -178,19 +178,15 @@ class TrajectoryControl:
         with f.loop() as cascade:
             scope = lane.scope(lane.time)
             conditions.note_peaks(lane, scope)
-            holds = [scope.holds(condition) for condition in program.conditions[len(events) :]]
-            for index, arrived in enumerate(holds, len(events)):
-                with f.when(arrived & (lane.integer("truth", index) == FALSE)):
-                    lane.put_integer("truth", index, RETIRED)
-                    lane.outcomes[program.outcome_of(index)] = lane.time
+            conditions.note_passages(lane, scope)
             if program.stop:
-                with f.when(holds[-1]):
+                with f.when(scope.holds(program.stop)):
                     f.finish(self.call(self._finish, lane, Status.STOPPED, lane.time))
             if events:
                 self._trigger(lane, scope)
             if any(event.delay for event in events):
                 self._collect_delayed_events(lane)
-            due, truths = next_firing(events, lane.scope(lane.time), conditions.truths(lane)[: len(events)])
+            due, truths = next_firing(events, lane.scope(lane.time), conditions.truths(lane))
             for index, truth in enumerate(truths):
                 lane.put_integer("truth", index, truth)
             if program.later:
@@ -212,7 +208,7 @@ class TrajectoryControl:
 
     def _trigger(self, lane: Lane, scope: Scope) -> None:
         f, events = lane.f, self.program.events
-        truths, triggered = look(events, scope, conditions.truths(lane)[: len(events)])
+        truths, triggered = look(events, scope, conditions.truths(lane))
         for index, (event, truth) in enumerate(zip(events, truths, strict=True)):
             lane.put_integer("truth", index, truth)
             if event.due is not None:

@@ -18,6 +18,14 @@ class _TouchingScope(Scope):
 
     touches: dict[Call, int]
     sides: Array
+    lane: "OdeLane"
+
+    def reader_of(self, slots: tuple[int, ...]) -> Callable[[Value], Bounded] | None:
+        f, moving = self.lane.f, self.lane.program.moving
+        if any(slot not in moving for slot in slots):
+            return None
+        rows = tuple(moving[slot] for slot in slots)
+        return lambda place: self.lane.moving_slot(f.table(slots)[place], f.table(rows)[place], self.time)
 
     def _evaluated(self, node: Expression) -> Bounded:
         plain = super()._evaluated(node)
@@ -48,10 +56,10 @@ class OdeLane(Lane):
         def read(index: int) -> Bounded:
             if index not in self.program.moving:
                 return self.get("state", index)
-            return self._range(index, time) if isinstance(time, Interval) else self._value(index, time)
+            return self.moving_slot(index, self.program.moving[index], time)
 
         scope = _TouchingScope(self.program.definitions, read, self.f.array("constants").load, time)
-        scope.touches, scope.sides = self.touches, self.f.array("sides")
+        scope.touches, scope.sides, scope.lane = self.touches, self.f.array("sides"), self
         return scope
 
     def state_at(self, time: Value) -> Array:
@@ -74,19 +82,17 @@ class OdeLane(Lane):
     def _slot(self, row: Operand) -> Operand:
         return list(self.program.moving)[row] if isinstance(row, int) else self.f.array("moving", INT32)[row]
 
-    def _terms(self, slot: int) -> list[Value]:
-        first, length = self.program.moving[slot], padded(len(self.program.moving))
-        return [self.f.array("history")[first + row * length] for row in range(ROWS)]
+    def moving_slot(self, slot: Operand, place: Operand, time: Bounded) -> Bounded:
+        """`place` is its index among the moving slots."""
+        length = padded(len(self.program.moving))
+        terms = [self.f.array("history")[place + row * length] for row in range(ROWS)]
+        if isinstance(time, Interval):
+            return self._range(terms, time)
+        return where(time == self.time, self.get("state", slot), _horner(terms, _share(self.f, time)))
 
-    def _value(self, slot: int, time: Value) -> Value:
-        value: Value = where(
-            time == self.time, self.get("state", slot), _horner(self._terms(slot), _share(self.f, time))
-        )
-        return value
-
-    def _range(self, slot: int, times: Interval) -> Interval:
-        """Horner's rule on intervals, which encloses every value that `_value` can compute, rounding and all."""
-        *lower, low = self._terms(slot)
+    def _range(self, terms: list[Value], times: Interval) -> Interval:
+        """Horner's rule on intervals, which encloses every value that `_horner` can compute, rounding and all."""
+        *lower, low = terms
         high, first, last = low, _share(self.f, times.low), at_most(_share(self.f, times.high), 0.0)
         for term in reversed(lower):
             low, high = term + where(high > 0.0, first, last) * high, term + where(low < 0.0, first, last) * low

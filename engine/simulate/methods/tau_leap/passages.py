@@ -6,6 +6,7 @@ from jumpchain.engine.codegen.lanes import at_least, at_most, next_up, where
 from jumpchain.engine.codegen.scope import Scope
 from jumpchain.engine.codegen.values import Value
 from jumpchain.engine.model.cascade import FALSE, RETIRED
+from jumpchain.engine.simulate.kernel import watched
 from jumpchain.engine.simulate.kernel.memory import Lane
 
 _BISECTIONS = 16
@@ -17,14 +18,13 @@ def note_passages(lane: Lane, end: Value) -> None:
     A passage that holds at the end is timed as if the counts had moved there evenly from `before`.
     """
     f, program, now = lane.f, lane.program, lane.time
-    at_end = lane.scope(end)
-    passed = [at_end.holds(passage) for passage in program.passages]
-    for index, (passage, holds) in enumerate(zip(program.passages, passed, strict=True), len(program.events)):
-        with f.when(holds & (lane.integer("truth", index) == FALSE)):
+    passages = tuple(enumerate(program.passages, len(program.events)))
+    for index, passage, at_end, within in watched.each(lane, lane.scope(end), passages):
+        with f.when(at_end.holds(passage) & (lane.integer("truth", index) == FALSE)):
             share, step = f.variable(1.0), f.variable(0.5)
             with f.range(0, _BISECTIONS):
                 earlier = share - step
-                share.set(where(_partway(lane, earlier, end).holds(passage), earlier, share))
+                share.set(where(within(_partway(lane, earlier, end)).holds(passage), earlier, share))
                 step.set(0.5 * step)
             lane.put_integer("truth", index, RETIRED)
             lane.outcomes[program.outcome_of(index)] = at_most(at_least(now + share * (end - now), next_up(now)), end)
