@@ -8,6 +8,7 @@ was measured to compute, pack and merge, and hands over the bytes of a real part
 
 import argparse
 import asyncio
+import ctypes
 import gc
 import multiprocessing
 import os
@@ -28,19 +29,21 @@ from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.engine.jobs.sharing import WorkSplitter
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.requests import parse_request
-from jumpchain.worker import loop
+from jumpchain.worker import loop, outcomes, tasks
 from jumpchain.worker.records import pack, unpack
 from jumpchain.worker.store.connection import connect, connect_async
 from jumpchain.worker.store.jobs import Jobs, Submission
 from tests.support.server import bare_redis, until
 
-_REDIS = ("--appendonly", "yes", "--appendfsync", "always", "--auto-aof-rewrite-percentage", "0")
-"""A rewrite of the log would take a core that two cannot spare."""
+_REDIS = ("--appendonly", "yes", "--appendfsync", "always")
 _SPREAD = 0.1
 """Workers differ in speed by up to this share."""
 _SAMPLE_SIZES = [2**power for power in range(14, 20)]
-_MERGED_PARTS = 32
+_EXTRAPOLATED_SIZES = [2**power for power in (20, 21, 22, 24, 26, 30, 36)]
 _PROCESSES = 8
+_BYTES_FOR_A_WORKER = 3_000_000
+_GLIBC_KEEPS_ONE_HEAP = {-1: 2**31 - 1, -4: 0, -8: 1}
+"""M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX."""
 
 
 def _timed(action):
@@ -67,10 +70,12 @@ class Measured:
         self.noise = os.urandom(1000 * len(self.subtree))
         packed, self.packing = _timed(lambda: pack(total, compress=True))
         self.merging = _timed(lambda: engine.merge(unpack(packed) for _ in range(8)))[1] / 8
-        # A sum of many partials has larger counts, with more noise in them, and so compresses less well.
-        quantiles = total["summary"]["quantiles"]
-        counts = np.random.default_rng(1).poisson(quantiles["counts"] * float(_MERGED_PARTS)).astype(np.uint32)
-        self.histograms[10**10] = pack(quantiles | {"counts": counts}, compress=True)
+        # Larger samples have larger counts, with more noise in them, and so compress less well.
+        quantiles, noise = total["summary"]["quantiles"], np.random.default_rng(1)
+        for larger in _EXTRAPOLATED_SIZES:
+            counts = noise.poisson(quantiles["counts"] * (larger / size))
+            counts = counts.astype(np.min_scalar_type(counts.max()))
+            self.histograms[larger] = pack(quantiles | {"counts": counts}, compress=True)
 
     def summary(self, subtrees):
         size = sum(size for _, size in subtrees)
@@ -147,9 +152,20 @@ class SimulatedWorker(loop.Worker):
         """Only the main thread may."""
 
 
+def _claim_memory(workers):
+    """Touches and keeps what the workers will need. Page faults would take more of the two cores than the workers do."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        for option, value in _GLIBC_KEEPS_ONE_HEAP.items():
+            mallopt(option, value)
+        np.ones(workers * _BYTES_FOR_A_WORKER, np.uint8)
+
+
 def _host(url, real, size, workers, pipe):
     """Runs some of the workers. When asked, it tells when they computed, and the processor time that it took."""
     sys.setswitchinterval(1)  # Or each thread that waits for the interpreter lock wakes 200 times a second to ask.
+    os.nice(10)  # Redis would not have to share its core.
+    tasks.pack = outcomes.pack = lambda record, compress=False: pack(record)  # The engine's bytes are compressed already.
+    _claim_memory(workers)
     random.seed()
     computing = []
     for _ in range(workers):
@@ -185,7 +201,6 @@ def main():
     parser.add_argument("--seconds", type=float, default=120, help="of computing for each worker")
     workers, seconds = vars(parser.parse_args()).values()
     os.environ["JUMPCHAIN_MAX_COMPUTE_SECONDS"] = str(int(2 * workers * seconds))
-    os.environ.setdefault("JUMPCHAIN_MAX_STATE_BYTES", str(max(workers, 250) * 4_000_000))
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
     real, fork = Measured(), multiprocessing.get_context("fork")
     size = int(workers * seconds * real.per_second)

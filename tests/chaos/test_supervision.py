@@ -52,15 +52,21 @@ def test_a_killed_workers_chunk_is_redone(victim):
 
 
 def test_partials_merged_in_groups_give_the_same_bits(victim):
-    body, absent = sir(trajectories=100_000), {f"absent-{number}": 10**14 for number in range(15)}
+    body, absent = sir(trajectories=400_000), {f"absent-{number}": 10**14 for number in range(15)}
+    redis, parts = victim.redis(), set()
+
+    def has_ended():
+        parts.update(redis.hkeys(f"jumpchain:job:{job['id']}:tasks"))
+        return redis.hexists(f"jumpchain:job:{job['id']}", "finished")
+
     steps = metric(victim, "jumpchain_chunks_total")
-    victim.redis().zadd("jumpchain:workers", absent)
+    redis.zadd("jumpchain:workers", absent)
     try:
         job = victim.submit(body)
-        parts = until(lambda: len(names := victim.redis().hkeys(f"jumpchain:job:{job['id']}:tasks")) > 8 and names)
-        assert numbers(victim.ended(job)["result"]) == undisturbed(body)
+        until(has_ended)
     finally:
-        victim.redis().zrem("jumpchain:workers", *absent)
+        redis.zrem("jumpchain:workers", *absent)
+    assert numbers(victim.ended(job)["result"]) == undisturbed(body)
     assert metric(victim, "jumpchain_chunks_total") - steps < len(parts)
 
 

@@ -6,7 +6,7 @@ from tests.worker.moves import Store
 
 @pytest.fixture(scope="module")
 def url():
-    with bare_redis() as address:
+    with bare_redis("--appendonly", "yes", "--appendfsync", "no", "--enable-debug-command", "yes") as address:
         yield address
 
 

@@ -8,6 +8,7 @@ from jumpchain.worker.store.layout import PIECE_BYTES, QUEUES
 from jumpchain.worker.store.tasks import Change, Tasks
 
 LARGE = bytes(range(256)) * (PIECE_BYTES // 100)
+_VALUES = (b"state", b"part:", b"partial:")
 
 
 class Joined:
@@ -72,11 +73,15 @@ class Store:
             self.redis.zadd("jumpchain:watched", {task: 0})
         self.tasks.tend()
 
+    def redis_restarts(self):
+        """From its log, which must be on."""
+        self.redis.execute_command("DEBUG", "LOADAOF")
+
     def state(self, job):
         return self.tasks.state(job.id)
 
     def held(self):
         """The bytes that running jobs really have in Redis, but for the marks that begin each value."""
         shelves = [self.redis.hgetall(name) for name in self.redis.keys("jumpchain:job:*:work")]
-        values = (it for shelf in shelves for name, it in shelf.items() if name.startswith((b"state", b"part")))
+        values = (it for shelf in shelves for name, it in shelf.items() if name.startswith(_VALUES))
         return sum(len(value) - 1 for value in values)

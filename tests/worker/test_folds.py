@@ -3,6 +3,8 @@
 import random
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from itertools import count
+from threading import Event, Semaphore
 
 import pytest
 
@@ -67,6 +69,51 @@ def test_partials_left_during_another_fold_are_folded_later_and_together(store, 
     assert list(store.tasks.partials(job.id, fold.waiting)) == [LARGE, b"small"]
 
 
+@pytest.mark.parametrize("groups", [0, 1])
+def test_the_parts_of_partials_that_a_restart_loses_run_again(store, groups):
+    job = store.planned(8, groups=groups)
+    logged = store.redis.info("persistence")["aof_current_size"]
+    first = store.claim()
+    folds_first = store.hand_over(first, b"0 ")
+    for claim in [store.claim() for _ in range(6)]:
+        assert not store.hand_over(claim, claim.value[1:] + b" " * len(LARGE))
+    assert store.redis.info("persistence")["aof_current_size"] - logged < len(LARGE) / 20
+    store.redis_restarts()
+    if folds_first:
+        assert store.fold(first, b"0 ") == "committed"
+    for task in iter(store.pop, None):
+        if claim := store.tasks.claim(task):
+            own = Joined(b"" if claim.part == "fold" else claim.value[1:])
+            if claim.part == "fold" or store.tasks.hand_over(claim, own):
+                state = claim.value[1:] + b"".join(store.tasks.partials(job.id, claim.waiting)) + own.text
+                store.fold(claim, state, parts=[(b"more", "lasting")] * (len(state.split()) == 8))
+                if len(state.split()) == 8:
+                    break
+    assert sorted(map(int, state.split())) == list(range(8))
+    assert store.run(store.jobs.survey()).totals["lost"] == 7 - folds_first
+    counted = store.redis.hmget("jumpchain:owner:ann:bytes", "state", "waiting")
+    assert counted == [b"%d" % store.held(), None]
+
+
+def test_in_a_rush_only_a_few_workers_send_at_once(store):
+    store.planned(41)
+    assert store.hand_over(store.claim())
+    packing, go_on = Semaphore(0), Event()
+
+    class Slow(Joined):
+        def pack(self):
+            packing.release()
+            go_on.wait(10)
+            return self.text
+
+    with ThreadPoolExecutor(40) as threads:
+        turns = [threads.submit(store.tasks.hand_over, store.claim(), Slow(b"x")) for _ in range(40)]
+        admitted = sum(iter(lambda: packing.acquire(timeout=0.3), False))
+        go_on.set()
+        assert admitted == 16 and not any(turn.result(10) for turn in turns)
+    assert not store.redis.exists("jumpchain:senders")
+
+
 class Crashes(Exception):
     pass
 
@@ -85,7 +132,7 @@ class Unlucky(Joined):
 def test_groups_merge_before_the_fold_and_count_each_part_once(store, monkeypatch, seed, crashes):
     monkeypatch.setenv("JUMPCHAIN_MAX_ATTEMPTS", "1000")
     job, chance = store.planned(100, groups=4), random.Random(seed)
-    running, folding, folds = [], [], 0
+    running, folding, folds, restarts = [], [], 0, count()
 
     def may_crash():
         if chance.random() < crashes:
@@ -97,6 +144,8 @@ def test_groups_merge_before_the_fold_and_count_each_part_once(store, monkeypatc
         if chance.random() < crashes / 5 or not (running or folding):
             store.time_passes()  # Those who run go on as well, so parts run twice.
             continue
+        if chance.random() < crashes / 5 and next(restarts) < 8:
+            store.redis_restarts()
         with suppress(Crashes, Gone):
             if folding and (not running or chance.random() < 0.3):
                 claim, own = folding.pop(0)
@@ -192,3 +241,12 @@ def test_a_partial_stays_with_its_worker_while_there_is_no_room_for_it(limited):
         assert not wait([turn], 0.2).done and limited.held() <= 1000
         limited.fold(folder, b"")
         assert turn.result(10)
+
+
+def test_without_room_a_worker_merges_what_its_group_has_left(limited):
+    job = limited.planned(4, groups=1)
+    for text in (b"a", b"b", b"c"):
+        assert not limited.hand_over(limited.claim(), text * (600 if text == b"a" else 1 if text == b"b" else 500))
+    own = Joined(b"d")
+    assert limited.tasks.hand_over(last := limited.claim(), own) and len(last.merged) == 1
+    assert sorted(own.text) == sorted(b"a" * 600 + b"b" + b"c" * 500 + b"d") and limited.get(job).status == "running"

@@ -182,4 +182,4 @@ def test_a_job_of_a_later_format_is_not_misread(store):
 
 
 def test_settings_that_lose_jobs_are_reported(store):
-    assert [warning.split("'")[1] for warning in review(store.redis)] == ["appendonly no", "appendfsync everysec"]
+    assert [warning.split("'")[1] for warning in review(store.redis)] == ["appendfsync no"]

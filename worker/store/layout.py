@@ -39,7 +39,7 @@ def new_id() -> str:
 
 
 @cache
-def script(names: tuple[str, ...] = ("base", "queues", "jobs", "folds", "previews", "tasks")) -> str:
+def script(names: tuple[str, ...] = ("base", "queues", "jobs", "partials", "folds", "previews", "tasks")) -> str:
     folder = resources.files(__package__) / "lua"
     return "\n".join((folder / f"{name}.lua").read_text() for name in names)
 

@@ -21,8 +21,8 @@ from jumpchain.worker.store import layout
 from jumpchain.worker.store.connection import patiently
 from jumpchain.worker.store.layout import Gone, Shelf, StoredJob, key
 
-_SECONDS_WITHOUT_ROOM, _QUESTIONS_PER_SECOND_IN_ALL = 0.05, 200
-"""Workers that wait for room must not crowd out the fold that makes it."""
+_FIRST_PAUSE, _GROWTH_OF_PAUSES, _QUESTIONS_PER_SECOND_IN_ALL = 0.05, 1.5, 500
+"""Workers that wait with a partial must not crowd out those that they wait for."""
 
 
 @dataclass
@@ -113,10 +113,10 @@ class Tasks:
     def _field(self, job_id: str, shelf: Shelf, name: str) -> bytes:
         return layout.present(patiently(lambda: self._redis.hget(key("job", job_id, shelf), name)))
 
-    def _stage(self, job_id: str, shelf: Shelf, data: bytes) -> bytes:
+    def _stage(self, job_id: str, shelf: Shelf, data: bytes, unlogged: bool = False) -> bytes:
         value, pieces = layout.as_value(data)
         for name, piece in pieces:
-            if not self._do("stage", piece, id=job_id, shelf=shelf, piece=name):
+            if not self._do("stage", piece, id=job_id, shelf=shelf, piece=name, unlogged=unlogged):
                 raise Gone
         return value
 
@@ -164,7 +164,7 @@ class Tasks:
         """Whether this worker is to fold its partial; the claim then has the state. Otherwise it has left it."""
         terms: dict[str, Any] = {"lease_ms": self._lease_ms, "most_state": settings.STATE_BYTES.value}
         terms |= {"id": claim.job.id, "part": claim.part, "token": claim.token}
-        packed, staged = b"", list[bytes]()
+        packed, staged, pause = b"", list[bytes](), _FIRST_PAUSE
         while True:
             facts = {"merged": claim.merged, "seconds": own.seconds, "bytes": len(packed)}
             match self._do("hand_over", *staged, **terms, **facts):
@@ -177,11 +177,11 @@ class Tasks:
                     packed, staged = b"", []
                 case [b"send"]:
                     packed = packed or own.pack()
-                    staged = [self._stage(claim.job.id, "work", packed)]
+                    staged = [self._stage(claim.job.id, "work", packed, unlogged=True)]
                 case [b"wait"]:
                     staged = []
-                    pause = max(_SECONDS_WITHOUT_ROOM, claim.workers / _QUESTIONS_PER_SECOND_IN_ALL)
                     time.sleep(pause * random.uniform(0.5, 1.5))
+                    pause = min(pause * _GROWTH_OF_PAUSES, _FIRST_PAUSE + claim.workers / _QUESTIONS_PER_SECOND_IN_ALL)
                 case _:
                     return False
 

@@ -17,6 +17,7 @@ local WORKERS = key('workers')    -- sorted set: worker, by when it counts as go
 local EXPIRIES = key('expiries')  -- sorted set: "owner:job", by when it is forgotten
 local WATCHED = key('watched')    -- sorted set: each delivered or leased task, by when to look at it again
 local LEASES = key('leases')      -- hash: task -> the token of its holder
+local SENDERS = key('senders')    -- sorted set: the token of each worker that may send a partial, by until when
 local ACTIVE = key('active')      -- hash: status -> how many jobs have it, for queued and running
 
 local function load(id)
@@ -95,6 +96,13 @@ end
 local function put(shelf, name, value)
   drop(shelf, name)
   call('HSET', shelf, name, value)
+end
+
+-- The field reaches neither the log nor the replicas, so it may be gone after a restart or a failover.
+local function set_unlogged(shelf, field, value)
+  redis.set_repl(redis.REPL_NONE)
+  call('HSET', shelf, field, value)
+  redis.set_repl(redis.REPL_ALL)
 end
 
 -- Counts bytes of a running job, as `state` or as `waiting`, toward its owner's limit. A replay has its own bounds.

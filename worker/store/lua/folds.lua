@@ -1,13 +1,9 @@
 -- How the partial of a part gets into its job's state. It counts once, because the part is taken off the books in the
 -- same breath as its partial is stored or folded, and a fold is stored only if the state is still the revision that
--- it began from.
---
--- One worker folds at a time, and other partials wait on the work shelf meanwhile, each under its worker's token.
--- Neighbouring parts named "GROUPgN" merge in parallel first: their partials wait in the group's pool, a worker that
--- finds it full takes them into its own, and only what the last part of the group leaves goes on to the fold.
+-- it began from. One worker folds at a time, and other partials wait meanwhile.
 
-local FULL_POOL = 8
-local MOST_FOLDED, MOST_FOLDED_BYTES = 64, 16 * 2 ^ 20
+-- In a rush the others keep their partials for a while. Redis then stays responsive, and pools are merged as they fill.
+local MOST_SENDERS = 16
 
 local function fail(job, title, status, detail)
   finish(job, 'failed', cjson.encode({type = 'about:blank', title = title, status = status, detail = detail}))
@@ -16,44 +12,6 @@ end
 local function spend(job, seconds)
   job.seconds = call('HINCRBYFLOAT', key('job', job.id), 'seconds', seconds)
   call('HINCRBYFLOAT', TOTALS, 'seconds', seconds)
-end
-
-local function group_of(part) return string.match(part, '^(%x+)g') end
-
-local function names_in(shelf, field)
-  local names = {}
-  for name in string.gmatch(call('HGET', shelf, field) or '', '%S+') do names[#names + 1] = name end
-  return names
-end
-
-local function append(shelf, field, text) call('HSET', shelf, field, (call('HGET', shelf, field) or '') .. text) end
-
-local function discard(job, sort, name)
-  hold(job, sort, -size_of(key('job', job.id, 'work'), name))
-  drop(key('job', job.id, 'work'), name)
-end
-
--- As many of the oldest as one fold takes.
-local function waiting_partials(job)
-  local names, bytes = {}, 0
-  for _, name in ipairs(call('LRANGE', key('job', job.id, 'partials'), 0, MOST_FOLDED - 1)) do
-    names[#names + 1], bytes = name, bytes + size_of(key('job', job.id, 'work'), 'partial:' .. name)
-    if bytes > MOST_FOLDED_BYTES then break end
-  end
-  return names
-end
-
--- Takes a part off the books, with the partials that were merged into its own.
-local function retire(job, part)
-  local work, group = key('job', job.id, 'work'), group_of(part)
-  complete(job, part)
-  discard(job, 'state', 'part:' .. part)
-  if not group then return end
-  for _, name in ipairs(names_in(work, 'taken:' .. part)) do discard(job, 'waiting', 'partial:' .. name) end
-  call('HDEL', work, 'taken:' .. part)
-  if call('HINCRBY', work, 'out:' .. group, -1) > 0 then return end
-  for _, name in ipairs(names_in(work, 'pool:' .. group)) do call('RPUSH', key('job', job.id, 'partials'), name) end
-  call('HDEL', work, 'out:' .. group, 'pool:' .. group)
 end
 
 local function end_fold(job)
@@ -66,53 +24,37 @@ local function give_back(job, part)
   if part ~= 'fold' and holder(job, part) == args.token then requeue(job, part) end
 end
 
--- The partials that a part is to merge and has not. They stay its own, whichever worker runs it in the end.
--- Nil if the worker has merged others, as it may have after a failover.
-local function yet_to_merge(work, group, is_last)
-  local field, pooled = 'taken:' .. args.part, #names_in(work, 'pool:' .. group)
-  -- A partial that is already staged is worth discarding only to spare the fold several.
-  if pooled >= (is_last and (ARGV[3] and 2 or 1) or (ARGV[3] and math.huge or FULL_POOL)) then
-    append(work, field, call('HGET', work, 'pool:' .. group))
-    call('HDEL', work, 'pool:' .. group)
-  end
-  local taken = names_in(work, field)
-  for at, name in ipairs(args.merged) do
-    if taken[at] ~= name then return nil end
-  end
-  return {unpack(taken, #args.merged + 1)}
-end
-
 -- A worker with a partial asks what to do with it, until it is to `fold` it or is `done`. On the way it may be told to
--- `merge` others into it, to `send` it along with the question, or to `wait` for room.
+-- `merge` others into it, to `send` it along with the question, or to `wait` for room or for its turn.
 function operations.hand_over()
-  local job, work, group = load(args.id), key('job', args.id, 'work'), group_of(args.part)
+  local job, work = load(args.id), key('job', args.id, 'work')
   local function unsent(...)
     if ARGV[3] and #ARGV[3] < 64 and call('HGET', work, 'partial:' .. args.token) ~= ARGV[3] then drop_pieces(work, ARGV[3]) end
     return {...}
   end
+  call('ZREM', SENDERS, args.token)
   if not (is_live(job) and queue_of(job, args.part)) then return unsent('done') end
-  local is_last = not group or call('HGET', work, 'out:' .. group) == '1'
-  if group then
-    local names = yet_to_merge(work, group, is_last)
+  -- A partial that takes the place of others needs no room of its own.
+  local has_room = #args.merged > 0
+    or stored_bytes(job.owner, 'state') + stored_bytes(job.owner, 'waiting') + args.bytes <= args.most_state
+  if group_of(args.part) then
+    local fewest = worth_taking(is_last_of_its_group(job, args.part), ARGV[3], has_room)
+    local names = yet_to_merge(job, args.part, args.merged, fewest)
     if not names then return unsent('done', give_back(job, args.part)) end
     if #names > 0 then return unsent('merge', names) end
   end
-  local has_room = stored_bytes(job.owner, 'state') + stored_bytes(job.owner, 'waiting') + args.bytes <= args.most_state
-  if (is_last or not has_room) and (holder(job, 'fold') or args.token) == args.token then
+  if (is_last_of_its_group(job, args.part) or not has_room) and (holder(job, 'fold') or args.token) == args.token then
     lease(job, 'fold', 'short')
     return unsent('fold', record(job.id), call('HGET', work, 'state'), waiting_partials(job))
   end
   if not has_room then return unsent('wait') end
-  if not (ARGV[3] and is_staged(work, ARGV[3])) then return unsent('send') end
-  retire(job, args.part)
-  spend(job, args.seconds)
-  put(work, 'partial:' .. args.token, ARGV[3])
-  hold(job, 'waiting', args.bytes)
-  if is_last then
-    call('RPUSH', key('job', job.id, 'partials'), args.token)
-  else
-    append(work, 'pool:' .. group, args.token .. ' ')
+  if not (ARGV[3] and is_staged(work, ARGV[3])) then
+    if call('ZCARD', SENDERS) >= MOST_SENDERS then return unsent('wait') end
+    call('ZADD', SENDERS, now + args.lease_ms, args.token)
+    return unsent('send')
   end
+  leave_partial(job, args.part, args.token, args.merged, ARGV[3], args.bytes)
+  spend(job, args.seconds)
   return {'done'}
 end
 
@@ -157,7 +99,17 @@ local function may_commit(job)
   return tonumber(job.release) == args.release and job.revision == args.base and (args.part == 'fold' or is_out)
 end
 
-local function refusal_of_commit(job)
+-- The fields that a commit replaces or makes needless, which are the state and the work of its parts, and their size.
+local function superseded(job)
+  local work, fields, bytes = key('job', job.id, 'work'), {'state', 'part:' .. args.part}, 0
+  for part in each_part(parts_in(work, args.waiting) .. parts_in(work, args.merged)) do
+    fields[#fields + 1] = 'part:' .. part
+  end
+  for _, field in ipairs(fields) do bytes = bytes + size_of(work, field) end
+  return fields, bytes
+end
+
+local function refusal_of_commit(job, freed_bytes)
   if not may_commit(job) then
     for at, place in ipairs(args.places) do
       local shelf = key('job', job.id, place[1])
@@ -172,8 +124,7 @@ local function refusal_of_commit(job)
     if stored_bytes(job.owner, 'total') + args.bytes > args.most_bytes then return 'bytes' end
   end
   if args.outline then return nil end
-  local work = key('job', job.id, 'work')
-  local needs = (job.state_bytes or 0) - size_of(work, 'state') - size_of(work, 'part:' .. args.part) + args.state_bytes
+  local needs = (job.state_bytes or 0) - freed_bytes + args.state_bytes
   if needs > args.most_state then return 'state' end
   if not make_room(job, needs) then return 'parked' end
 end
@@ -181,13 +132,15 @@ end
 function operations.commit()
   local job = load(args.id)
   if not is_live(job) then return 'gone' end
-  local refused = refusal_of_commit(job)
+  local needless, freed_bytes = superseded(job)
+  local refused = refusal_of_commit(job, freed_bytes)
   if refused then return refused end
   local work, output = key('job', job.id, 'work'), key('job', job.id, 'output')
   call('LTRIM', key('job', job.id, 'partials'), #args.waiting, -1)
-  for _, name in ipairs(args.waiting) do discard(job, 'waiting', 'partial:' .. name) end
+  for _, name in ipairs(args.waiting) do discard(job, name) end
   retire(job, args.part)
-  hold(job, 'state', args.state_bytes - size_of(work, 'state'))
+  for _, field in ipairs(needless) do drop(work, field) end
+  hold(job, 'state', args.state_bytes - freed_bytes)
   for at, place in ipairs(args.places) do put(key('job', job.id, place[1]), place[2], ARGV[2 + at]) end
   for name, blocks in pairs(args.kept) do append(output, name, blocks) end
   charge(job, args.bytes)
@@ -202,10 +155,7 @@ function operations.commit()
     return 'ended'
   end
   if args.previews and not job.parent then update(job, 'previews', 1) end
-  for _, part in ipairs(args.parts) do
-    enqueue(job, part[1], part[2] ~= '' and part[2] or queue_for(job))
-    if group_of(part[1]) then call('HINCRBY', work, 'out:' .. group_of(part[1]), 1) end
-  end
+  for _, part in ipairs(args.parts) do issue(job, part[1], part[2] ~= '' and part[2] or queue_for(job)) end
   end_fold(job)
   if call('HLEN', key('job', job.id, 'tasks')) == (queue_of(job, 'preview') and 1 or 0) then
     fail(job, 'Internal Server Error', 500, 'The engine has neither a result nor parts to run.')

@@ -95,6 +95,7 @@ local function refusal(job)
 end
 
 function operations.stage()
+  collectgarbage()  -- Or earlier pieces pile up, and each new one needs fresh pages of memory.
   local shelf, job = key('job', args.id, args.shelf), load(args.id)
   if args.shelf == 'request' and not job then
     if is_fuller_than(ROOM_FOR_NEW_JOBS) then return 0 end
@@ -102,7 +103,7 @@ function operations.stage()
     return call('PEXPIRE', shelf, STAGING_MS)
   end
   if not (is_live(job) or job and args.shelf == 'preview' and queue_of(job, 'preview')) then return 0 end
-  call('HSET', shelf, args.piece, ARGV[3])
+  if args.unlogged then set_unlogged(shelf, args.piece, ARGV[3]) else call('HSET', shelf, args.piece, ARGV[3]) end
   return 1
 end
 

@@ -79,6 +79,7 @@ function operations.leave() dismiss(args.worker) end
 function operations.tend()
   local lost = {}
   call('HSETNX', TOTALS, 'tasks', 0)
+  call('ZREMRANGEBYSCORE', SENDERS, '-inf', now)
   for _, worker in ipairs(call('ZRANGE', WORKERS, '-inf', now, 'BYSCORE', 'LIMIT', 0, 500)) do dismiss(worker) end
   for _, task in ipairs(call('ZRANGE', WATCHED, '-inf', now, 'BYSCORE', 'LIMIT', 0, 500)) do
     local id, part = split(task)
