@@ -38,10 +38,9 @@ from tests.support.server import bare_redis, until
 _REDIS = ("--appendonly", "yes", "--appendfsync", "always")
 _SPREAD = 0.1
 """Workers differ in speed by up to this share."""
-_SAMPLE_SIZES = [2**power for power in range(14, 20)]
-_EXTRAPOLATED_SIZES = [2**power for power in (20, 21, 22, 24, 26, 30, 36)]
+_SAMPLES, _SAMPLE = 8, 2**15
 _PROCESSES = 8
-_BYTES_FOR_A_WORKER = 3_000_000
+_BYTES_FOR_A_WORKER = 1_500_000
 _GLIBC_KEEPS_ONE_HEAP = {-1: 2**31 - 1, -4: 0, -8: 1}
 """M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX."""
 
@@ -59,28 +58,18 @@ class Measured:
         engine = engine_for(self.request)
         self.granule = engine.batches.simulator.most_lanes
         engine.run({"first": 0, "count": 1000, "seconds": PART_SECONDS})
-        self.histograms, total, seconds = {}, None, 0.0
-        for first, size in zip([0, *_SAMPLE_SIZES], _SAMPLE_SIZES, strict=False):
-            work = {"first": first, "count": size - first, "seconds": 3600}
-            partial, spent = _timed(lambda work=work: engine.run(work))
-            total, seconds = engine.merge([total, partial]) if total else partial, seconds + spent
-            self.histograms[size] = pack(total["summary"] | {"moments": []}, compress=True)
-        self.per_second, self.values = size / seconds, total["values"]
-        self.subtree = pack(total["summary"]["moments"], compress=True)
-        self.noise = os.urandom(1000 * len(self.subtree))
-        packed, self.packing = _timed(lambda: pack(total, compress=True))
-        self.merging = _timed(lambda: engine.merge(unpack(packed) for _ in range(8)))[1] / 8
-        # Larger samples have larger counts, with more noise in them, and so compress less well.
-        quantiles, noise = total["summary"]["quantiles"], np.random.default_rng(1)
-        for larger in _EXTRAPOLATED_SIZES:
-            counts = noise.poisson(quantiles["counts"] * (larger / size))
-            counts = counts.astype(np.min_scalar_type(counts.max()))
-            self.histograms[larger] = pack(quantiles | {"counts": counts}, compress=True)
+        spans = ({"first": place * _SAMPLE, "count": _SAMPLE, "seconds": 3600} for place in range(1, 1 + _SAMPLES))
+        partials = list(map(engine.run, spans))
+        self.per_second, self.load = _SAMPLE / min(it["seconds"] for it in partials), partials[0]["load"]
+        total, merging = _timed(lambda: engine.merge(unpack(pack(it)) for it in partials))
+        self.merging, self.packing = merging / _SAMPLES, _timed(lambda: pack(total, compress=True))[1]
+        # These are the largest that a job has: small samples have the widest windows, and a sum has them all.
+        self.histograms = pack(total["summary"] | {"moments": []}, compress=True)
+        self.subtree = len(pack(partials[0]["summary"]["moments"], compress=True))
+        self.noise = os.urandom(1000 * self.subtree)
 
     def summary(self, subtrees):
-        size = sum(size for _, size in subtrees)
-        histograms = next(it for most, it in self.histograms.items() if size <= most * 1.25)
-        return {"subtrees": sorted(subtrees), "bytes": histograms + self.noise[: len(self.subtree) * len(subtrees)]}
+        return {"subtrees": sorted(subtrees), "bytes": self.histograms + self.noise[: self.subtree * len(subtrees)]}
 
 
 def _joined(subtrees):
@@ -132,7 +121,7 @@ class SleepingEngine:
     def fold(self, state, partial, workers):
         time.sleep(2 * self.real.merging + self.real.packing)
         splitter = WorkSplitter(state["ledger"])
-        splitter.receive(partial["done"], partial["seconds"], partial["parts"], self.real.values)
+        splitter.receive(partial["done"], partial["seconds"], partial["parts"], self.real.load)
         state |= self.real.summary(_joined([*state["subtrees"], *partial["subtrees"]]))
         if splitter.done == self.size:
             assert state["subtrees"] == list(_subtrees(0, self.size))
@@ -153,7 +142,7 @@ class SimulatedWorker(loop.Worker):
 
 
 def _claim_memory(workers):
-    """Touches and keeps what the workers will need. Page faults would take more of the two cores than the workers do."""
+    """Touches and keeps what the workers will need. Page faults would take more time than the workers do."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         for option, value in _GLIBC_KEEPS_ONE_HEAP.items():
             mallopt(option, value)
@@ -164,7 +153,7 @@ def _host(url, real, size, workers, pipe):
     """Runs some of the workers. When asked, it tells when they computed, and the processor time that it took."""
     sys.setswitchinterval(1)  # Or each thread that waits for the interpreter lock wakes 200 times a second to ask.
     os.nice(10)  # Redis would not have to share its core.
-    tasks.pack = outcomes.pack = lambda record, compress=False: pack(record)  # The engine's bytes are compressed already.
+    tasks.pack = outcomes.pack = lambda record, compress=False: pack(record)  # Its bytes are compressed already.
     _claim_memory(workers)
     random.seed()
     computing = []

@@ -1,4 +1,4 @@
-"""The type of an array of doubles."""
+"""The types of arrays."""
 
 from typing import TypeAlias
 
@@ -6,3 +6,5 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]

@@ -5,6 +5,8 @@ An engine that tells the size of its partials gets lasting parts where handing o
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +25,26 @@ _STRETCH_FOR_A_WORKER, _STRETCH_FOR_REDIS = 20, 40
 """How many times PART_SECONDS a part may last, to spare either. It bounds what a worker's crash loses."""
 _MOST_EQUAL_ROUNDS = 3
 # Either keeps about a quarter of a Redis core busy.
-_VALUES_PER_SECOND, _PARTS_PER_SECOND = 120e6, 200
+_NONZERO_VALUES_PER_SECOND, _PARTS_PER_SECOND = 30e6, 100
 _ROUNDINGS_IN_A_PART = 8
 
 
-def values_in(record: object) -> int:
-    """The elements of all arrays in a record. The cost of handing it over follows them more closely than its bytes."""
+class Load(NamedTuple):
+    """What it takes to hand a partial over. A worker's cost follows its `values`, and Redis's those not zero."""
+
+    values: int = 0
+    nonzero: int = 0
+
+
+def load_of(record: object) -> Load:
     if isinstance(record, dict | list | tuple):
-        return sum(map(values_in, record.values() if isinstance(record, dict) else record))
-    return record.size if isinstance(record, np.ndarray) else 0
+        members = map(load_of, record.values() if isinstance(record, dict) else record)
+        return Load(*map(sum, zip(*members, strict=True)))
+    return Load(record.size, int(np.count_nonzero(record))) if isinstance(record, np.ndarray) else Load()
+
+
+def heavier(load: Sequence[int], other: Sequence[int]) -> Load:
+    return Load(*map(max, load, other))
 
 
 def parts_out(workers: int) -> int:
@@ -43,7 +56,7 @@ class WorkSplitter:
     """A view of the record that says what is waiting and what it has cost. A span is `{"first", "count"}`."""
 
     def __init__(self, record: Record | None = None) -> None:
-        self.record = record or {"waiting": [], "out": 0, "done": 0.0, "seconds": 0.0, "values": None}
+        self.record = record or {"waiting": [], "out": 0, "done": 0.0, "seconds": 0.0, "load": None}
 
     @property
     def done(self) -> float:
@@ -62,16 +75,16 @@ class WorkSplitter:
         """Sends out work that was paused, and cannot be split."""
         return self.send(span | {"seconds": self._longest}, lasting=self._longest > LONGEST_SHORT_PART)
 
-    def receive(self, done: float, seconds: float, parts: int = 1, values: int | None = None) -> None:
+    def receive(self, done: float, seconds: float, parts: int = 1, load: Sequence[int] | None = None) -> None:
         """Parts are back, having done so many items in so many seconds.
 
-        `values` is what one part's partial holds, by `values_in`. Give it only if `run` asks `may_go_on`.
+        `load` is that of one part's partial. Give it only if `run` asks `may_go_on`.
         """
         self.record["out"] -= parts
         self.record["done"] += done
         self.record["seconds"] += seconds
-        if values is not None:
-            self.record["values"] = max(values, self.record["values"] or 0)
+        if load is not None:
+            self.record["load"] = heavier(load, self._load)
 
     def add(self, span: Record) -> None:
         self.record["waiting"].append([span["first"], span["count"]])
@@ -99,8 +112,12 @@ class WorkSplitter:
         return parts
 
     @property
+    def _load(self) -> Load:
+        return Load(*self.record["load"] or ())
+
+    @property
     def _handover(self) -> float:
-        return float(self.record["values"] or 0) * _HANDOVER_SECONDS_FOR_EACH_VALUE
+        return self._load.values * _HANDOVER_SECONDS_FOR_EACH_VALUE
 
     @property
     def _longest(self) -> float:
@@ -109,11 +126,11 @@ class WorkSplitter:
 
     def _part_seconds(self, workers: int, left: float, whole: float) -> float:
         """Parts shrink toward the end, so that the workers finish together (guided self-scheduling)."""
-        values, longest = self.record["values"], self._longest
+        longest = self._longest
         shortest = min(max(_HANDOVERS_IN_SHORTEST_PART * self._handover, _SHORTEST_PART_SECONDS), longest)
-        for_redis = workers * max((values or 0) / _VALUES_PER_SECOND, 1 / _PARTS_PER_SECOND)
+        for_redis = workers * max(self._load.nonzero / _NONZERO_VALUES_PER_SECOND, 1 / _PARTS_PER_SECOND)
         for_redis = min(for_redis, _STRETCH_FOR_REDIS * PART_SECONDS)
-        if values is None or for_redis <= longest:
+        if self.record["load"] is None or for_redis <= longest:
             if whole / workers < min(_HANDOVERS_IN_LONGEST_PART * self._handover, _MOST_EQUAL_ROUNDS * longest):
                 # Equal parts, as the job is too short to afford many small ones.
                 return max(whole / workers / math.ceil(whole / workers / longest), min(shortest, PART_SECONDS))

@@ -8,7 +8,7 @@ from typing import Any, Protocol, cast
 
 from jumpchain.engine.jobs.protocol import Engine, Part, Previewing, Record, Step, may_go_on
 from jumpchain.engine.jobs.registry import engine_for
-from jumpchain.engine.jobs.sharing import LONGEST_SHORT_PART, WorkSplitter
+from jumpchain.engine.jobs.sharing import LONGEST_SHORT_PART, Load, WorkSplitter
 from jumpchain.schemas.encoding import signed, to_json
 from jumpchain.schemas.errors import InputError, JobError
 from jumpchain.schemas.jobs import problem
@@ -100,7 +100,7 @@ class _Sweep:
         news = partial["news"] if "news" in partial else self._continue(state["open"], partial, workers)
         for item in news:
             self._take(item, step, splitter)
-        splitter.receive(state["ended"] - splitter.done, partial["seconds"], values=0)
+        splitter.receive(state["ended"] - splitter.done, partial["seconds"], load=Load())
         if partial.get("left", {}).get("count"):
             splitter.add(partial["left"])
         step.progress = (state["ended"] + sum(case["progress"] for case in state["open"].values())) / len(self.values)

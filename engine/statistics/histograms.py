@@ -61,6 +61,10 @@ class Histograms:
         return self._arrays | {"counts": counts.astype(np.min_scalar_type(counts.max()))}
 
     @property
+    def columns(self) -> int:
+        return len(self._arrays["zero"])
+
+    @property
     def scale(self) -> Scale:
         return Scale(*(self._arrays[name] for name in Scale._fields))
 
@@ -97,9 +101,30 @@ class Histograms:
 
     def keys_at(self, ranks: list[int]) -> NDArray[np.int64]:
         """By rank and column. Ranks count from 1, and must not decrease."""
-        keys = np.empty((len(ranks), len(self._arrays["zero"])), np.int64)
+        self._take_in_strays()
+        keys = np.empty((len(ranks), self.columns), np.int64)
         self._call(counting.find_ranks, ranks=np.array(ranks, np.int64), rank_count=len(ranks), keys=keys)
         return keys
+
+    def count_occupied(self) -> int:
+        return int(np.count_nonzero(self._arrays["counts"]))
+
+    def lump_around(self, first: NDArray[np.int64], last: NDArray[np.int64], size: int) -> None:
+        """Keeps the buckets from each key of `first` to that of `last`, and moves each gap's counts to one of its ends.
+
+        Keys are those of `keys_at`. A column of fewer than `size` values has none, and is left alone.
+        """
+        counts, bounds, zero = (self._arrays[name] for name in ("counts", "bounds", "zero"))
+        windows = np.stack([zero + first, zero + last + 1], axis=1).reshape(-1, len(zero))
+        cuts = np.maximum.accumulate(np.vstack([bounds[:-1], windows, bounds[1:]])).T
+        lengths = np.diff(cuts)
+        sums = np.zeros_like(lengths)
+        sums[lengths > 0] = np.add.reduceat(counts, cuts[:, :-1][lengths > 0], dtype=counts.dtype)
+        is_gap = (np.arange(lengths.shape[1]) % 2 == 0) & (sums > 0) & (sums.sum(axis=1, keepdims=True) == size)
+        counts[bounds[0] :][np.repeat(is_gap.ravel(), lengths.ravel())] = 0
+        # The outer ends of a column may be spare buckets, which must stay empty.
+        ends = np.column_stack([cuts[:, 1] - 1, cuts[:, 1:-1]])
+        counts[ends[is_gap]] = sums[is_gap]
 
     def occupied(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
         """The column, key and count of each bucket that is not empty, in order."""
@@ -158,7 +183,7 @@ class Histograms:
 
     def _call(self, body: Callable[..., Operand], *others: str, **arguments: Any) -> int:
         held = self._arrays
-        return _kernel(body, _element(held), *others)(**held, **arguments, columns=len(held["zero"]))
+        return _kernel(body, _element(held), *others)(**held, **arguments, columns=self.columns)
 
 
 def _element(arrays: dict[str, NDArray[Any]]) -> str:

@@ -11,9 +11,10 @@ from jumpchain.engine.jobs.ensemble.report import report
 from jumpchain.engine.jobs.ensemble.summary import Columns, Summary
 from jumpchain.engine.jobs.modelled import ModelJob
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Record, Step, may_go_on
-from jumpchain.engine.jobs.sharing import LONGEST_SHORT_PART, WorkSplitter, values_in
+from jumpchain.engine.jobs.sharing import LONGEST_SHORT_PART, WorkSplitter, heavier, load_of
 from jumpchain.engine.simulate.population import Population
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
+from jumpchain.schemas.language.network import Column
 from jumpchain.schemas.trajectories import Trajectories
 
 _SLICE_SECONDS = 0.25
@@ -29,6 +30,11 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
     @cached_property
     def columns(self) -> Columns:
         return Columns(self.batches.setup, bool(self.request.quantiles))
+
+    @cached_property
+    def _draws_by_index(self) -> bool:
+        """Whether a span of trajectories may be no fair sample of them all."""
+        return any(isinstance(law, Column) for law in self.model.network.drawn.values())
 
     def plan(self, workers: int) -> Step:
         splitter, size = WorkSplitter(), precision.first_size(self.request)
@@ -49,8 +55,10 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
         outcome = self._run_in_slices(work, deliver)
         # A few early batches lay the histograms out anew, which says nothing of the cost of a trajectory.
         outcome["seconds"] -= sum(adding) - len(adding) * median_low(adding or [0.0])
+        if (work["first"] or outcome["left"]) and not self._draws_by_index:
+            summary.narrow(self.request.quantiles)
         record = summary.record()
-        return outcome | {"summary": record, "kept": kept, "parts": 1, "values": values_in(record)}
+        return outcome | {"summary": record, "kept": kept, "parts": 1, "load": load_of(record)}
 
     def _run_in_slices(self, work: Record, deliver: Callable[[Population], None]) -> Record:
         """A lasting part goes on adding to one summary, and asks between slices whether it may."""
@@ -69,7 +77,7 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
             summary = summary or Summary(self.columns, total["summary"])
             summary = summary.merged(Summary(self.columns, other["summary"]))
             total |= {name: total[name] + other[name] for name in ("left", "done", "seconds", "kept", "parts")}
-            total["values"] = max(total["values"], other["values"])
+            total["load"] = heavier(total["load"], other["load"])
         return total | {"summary": summary.record()} if summary else total
 
     def fold(self, state: Record, partial: Record, workers: int) -> Step:
@@ -85,7 +93,7 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
                 return step
             splitter.add({"first": summary.trajectories, "count": state["size"] - summary.trajectories})
         state["summary"] = summary.record()
-        splitter.receive(partial["done"], partial["seconds"], partial["parts"], partial["values"])
+        splitter.receive(partial["done"], partial["seconds"], partial["parts"], partial["load"])
         for span in partial["left"]:
             if "population" in span:
                 step.parts.append(splitter.resume(span))

@@ -11,10 +11,12 @@ from jumpchain.engine.jobs.ensemble import precision
 from jumpchain.engine.jobs.ensemble.summary import Summary
 from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.ode.doubts import variable_warnings
+from jumpchain.engine.statistics import windows
 from jumpchain.engine.statistics.buckets import Flags, Scale
 from jumpchain.engine.statistics.proportions import wilson_interval
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.encoding import written
+from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.language.checks import listed
@@ -96,7 +98,9 @@ class _Report:
         shares = sorted(self.request.quantiles)
         # The share as it was written: 0.07 of 100 is rank 7, though the nearest double is a little more.
         ranks = [max(math.ceil(Fraction(repr(share)) * size), 1) for share in shares]
-        keys = histograms.keys_at(ranks)
+        keys, edges = histograms.keys_at(ranks), self.summary.windows
+        if edges is not None and not windows.hold(edges, histograms, keys)[self.defined].all():
+            raise JobError("The parts of this job disagree on a quantile beyond all chance. Try another seed.")
         centres, exact = _centres(histograms.scale, keys, self.columns.whole)
         centres = np.where((keys == 0) & ~self.columns.whole, 0.0, centres)
         for share, rank, values, is_exact in zip(shares, ranks, centres, exact, strict=True):

@@ -10,6 +10,7 @@ from jumpchain.engine.codegen.jit import aligned_zeros, in_whole_tiles
 from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.simulate.population import Population
 from jumpchain.engine.simulate.setup import Setup
+from jumpchain.engine.statistics import windows
 from jumpchain.engine.statistics.buckets import Flags, Scale, even_scale, relative_scale
 from jumpchain.engine.statistics.histograms import Histograms
 from jumpchain.engine.statistics.moments import Moments
@@ -81,6 +82,8 @@ class Summary:
         """See `variable_warnings`."""
         self.moments = Moments(record.get("moments"))
         self.quantiles = Histograms(columns.quantile_scale, record.get("quantiles"), ~columns.whole)
+        self.windows: Floats | None = record.get("windows")
+        """Where `quantiles` are still whole, if they have been narrowed."""
         self.final = Histograms(columns.final_scale, record.get("final"))
         self.comoments = Comoments(record.get("comoments"))
         last, tables = columns.pairs[..., -1].T, record.get("joint") or repeat(None)
@@ -94,7 +97,7 @@ class Summary:
     def record(self) -> Record:
         plain = {
             name: getattr(self, name)
-            for name in ("trajectories", "matched", "events", "doubted", "firings", "arrivals")
+            for name in ("trajectories", "matched", "events", "doubted", "firings", "arrivals", "windows")
         }
         parts = {name: getattr(self, name).record() for name in ("moments", "quantiles", "final", "comoments")}
         return plain | parts | {"joint": [table.record() for table in self.joint]}
@@ -123,6 +126,10 @@ class Summary:
             for table, values in zip(self.joint, paired[..., -1].T, strict=True):
                 table.add(values)
 
+    def narrow(self, shares: list[float]) -> None:
+        """For a summary of independent trajectories that has all it will get by `add`, and is to be merged."""
+        self.windows = windows.narrow(self.quantiles, shares, self.matched) if shares else None
+
     def merged(self, other: "Summary") -> "Summary":
         if not (self.trajectories and other.trajectories):
             return self if self.trajectories else other
@@ -134,6 +141,7 @@ class Summary:
         self.moments.merge(other.moments)
         low, high = self.moments.range()
         self.quantiles.merge(other.quantiles, low, high)
+        self.windows = windows.overlap(self.windows, other.windows)
         self.final.merge(other.final, self.columns.final_of(low), self.columns.final_of(high))
         self.comoments.merge(other.comoments)
         for table, more in zip(self.joint, other.joint, strict=True):

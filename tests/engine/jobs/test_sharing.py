@@ -10,7 +10,7 @@ from jumpchain.engine.jobs import monte_carlo, sharing, sweep
 from jumpchain.engine.jobs.ensemble import batches
 from jumpchain.engine.jobs.protocol import PART_SECONDS, supervised
 from jumpchain.engine.jobs.registry import engine_for
-from jumpchain.engine.jobs.sharing import WorkSplitter
+from jumpchain.engine.jobs.sharing import Load, WorkSplitter
 from jumpchain.schemas.encoding import to_json
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.requests import parse_request
@@ -77,7 +77,7 @@ def schedule(workers, values, seconds):
     """The parts of a job of a million items a second, with workers that take each as soon as they are free."""
     splitter, items = WorkSplitter(), int(seconds * 10**6)
     splitter.probe(items, workers)
-    splitter.receive(10**4, 0.01, values=values)
+    splitter.receive(10**4, 0.01, load=Load(values, values // 12))
     splitter.add({"first": 0, "count": items})
     free, ends = [0.0] * workers, []
     for part in (parts := splitter.issue(workers)):
@@ -93,16 +93,17 @@ def schedule(workers, values, seconds):
 @pytest.mark.parametrize("seconds_each", [10, 200])
 def test_workers_finish_together_and_hand_over_seldom(workers, values, seconds_each):
     parts, ends = schedule(workers, values, workers * seconds_each)
-    spread_for_redis = min(seconds_each, 20) / 3 if workers == 1000 else 0
+    spread_for_redis = 10 / 3 if workers == 1000 else 0
     assert ends[-1] - spread_for_redis / 2 < 1.1 * seconds_each
     assert len(parts) * values * 50e-9 < 0.2 * workers * seconds_each
-    assert max(part.work["seconds"] for part in parts) <= 30
+    assert max(part.work["seconds"] for part in parts) <= 15
 
 
 def test_a_thousand_workers_do_not_hand_over_in_waves():
+    """Evenly spread, 500 handovers take 5 s."""
     _, ends = schedule(1000, 2_400_000, 200_000)
     steady = [end for end in ends if end < 0.85 * ends[-1]]
-    assert min(later - earlier for earlier, later in zip(steady, steady[500:], strict=False)) > 5
+    assert min(later - earlier for earlier, later in zip(steady, steady[500:], strict=False)) > 4
 
 
 @pytest.mark.parametrize("may_go_on", [True, False])
