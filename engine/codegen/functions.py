@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from jumpchain.engine.codegen.oversight import OVERSEER
 from jumpchain.engine.codegen.values import FLAG, INT, REAL, SCALAR, Operand, Shape, Value, conform, kind_of, literal
 
-INT32 = "i32"
-"""An array's element that is read and written as an INT."""
+INT32, UINT16 = "i32", "i16"
+"""Elements of arrays that are read and written as an INT."""
+_WIDENING, _BYTES = {INT32: "sext", UINT16: "zext"}, {INT32: 4, UINT16: 2}
 
 MOST_UNROLLED = 8
 
@@ -61,7 +62,7 @@ class Array:
         if isinstance(index, Value) and index.shape != SCALAR:
             return self.function.gather(self, index)
         value = self.narrow(index, shape)
-        return value.cast("sext", INT) if self.element == INT32 else value
+        return value.cast(_WIDENING[self.element], INT) if self.element in _WIDENING else value
 
     def narrow(self, index: Operand, shape: Shape = SCALAR) -> Value:
         """Loads 32-bit integers without widening them, twice as many to a register. They do not mix with numbers."""
@@ -71,9 +72,9 @@ class Array:
 
     def store(self, index: Operand, value: Operand, shape: Shape | None = None, masked: bool = True) -> None:
         shape = shape or (value.shape if isinstance(value, Value) else SCALAR)
-        wide = self.element == INT32 and kind_of(value) != INT32
+        wide = self.element in _WIDENING and kind_of(value) != self.element
         value = conform(self.function, value, INT if wide else self.element, shape)
-        stored = value.cast("trunc", INT32) if wide else value
+        stored = value.cast("trunc", self.element) if wide else value
         stored = self.function.masked(stored, lambda: self.narrow(index, shape)) if masked else stored
         for name, pointer in zip(stored.names, self._pointers(index, shape), strict=True):
             self.function.append(f"store {stored.type} {name}, ptr {pointer}, {self._access}")
@@ -88,7 +89,7 @@ class Array:
 
     @property
     def _access(self) -> str:
-        return f"align {4 if self.element == INT32 else 8}, {self.tag}"
+        return f"align {_BYTES.get(self.element, 8)}, {self.tag}"
 
     def _pointers(self, index: Operand, shape: Shape) -> list[str]:
         first = self.at(index)

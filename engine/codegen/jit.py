@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from jumpchain.engine.codegen import disk_cache
-from jumpchain.engine.codegen.functions import INT32, Function, Module
+from jumpchain.engine.codegen.functions import INT32, UINT16, Function, Module
 from jumpchain.engine.codegen.oversight import LONG_MODULE, OVERSEER
 from jumpchain.engine.codegen.values import INT, REAL, Operand
 
@@ -23,7 +23,7 @@ KERNELS_IN_MEMORY = 64
 _CACHE_LINE, _HUGE_PAGE = 64, 2**21
 COLUMN_TILE = 8
 """Rows of reals are padded to a multiple of this many: one cache line."""
-_DTYPES = {f"{REAL}*": ("<f8",), f"{INT}*": ("<i8", "<u8"), f"{INT32}*": ("<i4",)}
+_DTYPES = {f"{REAL}*": ("<f8",), f"{INT}*": ("<i8", "<u8"), f"{INT32}*": ("<i4",), f"{UINT16}*": ("<u2",)}
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
 

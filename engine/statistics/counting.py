@@ -10,7 +10,7 @@ from jumpchain.engine.statistics.moments import tile_shape
 DISCARD = 0
 """The place in `counts` where values go that are not counted."""
 
-_RUN, _COUNTS_IN_A_LINE = 32, 16
+_RUN, _BITS_IN_A_LINE = 32, 512
 
 
 def _scale_of(f: Function, prefix: str, column: Operand, shape: Shape = SCALAR) -> Scale:
@@ -44,7 +44,7 @@ def count(element: str, f: Function) -> Value:
             with f.range(0, length) as row:
                 rows.prefetch(row * width + COLUMN_TILE)
                 counts.prefetch(ahead)
-                ahead.set(at_most(ahead + _COUNTS_IN_A_LINE, last))
+                ahead.set(at_most(ahead + _BITS_IN_A_LINE // int(element[1:]), last))
                 for lane in range(COLUMN_TILE):
                     place = places[row * COLUMN_TILE + lane]
                     counts[place] = counts[place] + 1
@@ -55,6 +55,7 @@ def count(element: str, f: Function) -> Value:
                     value, entry = source[at], f.array("strays").at(2 * strays)
                     entry[0], entry[1] = (column + at).to_real(), value
                     strays.set(strays + (is_finite(value) & ((value < floor[at]) | (value > ceiling[at]))).to_int())
+    counts[DISCARD] = 0
     return strays
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jumpchain.engine.codegen.functions import INT32
+from jumpchain.engine.codegen.functions import INT32, UINT16
 from jumpchain.engine.codegen.jit import Kernel, compiled
 from jumpchain.engine.codegen.values import INT, Operand
 from jumpchain.engine.record import Record
@@ -19,6 +19,7 @@ from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.trajectories import QUANTILE_BUCKETS
 
 _FEWEST_STRAYS = 4096
+_ELEMENTS: dict[type[np.integer[Any]], str] = {np.uint16: UINT16, np.int32: INT32, np.int64: INT}
 
 
 def _refuse_too_many(buckets: int) -> None:
@@ -45,20 +46,21 @@ class Histograms:
         self._rule, self._relative = rule, relative
         self._arrays: dict[str, NDArray[Any]] = dict(record or {})
         self._most = int(record["counts"].max()) if record else 0
-        """No count is above this. They are 32 bits wide while that will do, which halves the misses of the cache."""
+        """No count is above this. They are as narrow as will do, which spares memory and misses of the cache."""
+        self._is_shared = bool(record)
+        """Whether a record holds the counts too, so that they must be copied before they change."""
         self._strays: list[Floats] = []
         """Values that await a wider layout, each beside its column. Laying out anew for each would cost far more."""
         self._range: tuple[Floats, ...] = ()
         if record:
-            self._arrays["counts"] = record["counts"].astype(self._dtype)
+            self._arrays["counts"] = record["counts"].astype(self._dtype, copy=False)
 
     def record(self) -> Record:
         if not self._arrays:
             return {}
         self._take_in_strays()
-        counts = self._arrays["counts"]
-        counts[counting.DISCARD] = 0
-        return self._arrays | {"counts": counts.astype(np.min_scalar_type(counts.max()))}
+        counts, self._is_shared = self._arrays["counts"], True
+        return self._arrays | {"counts": counts.astype(np.min_scalar_type(counts.max()), copy=False)}
 
     @property
     def columns(self) -> int:
@@ -76,6 +78,7 @@ class Histograms:
             least[~self._relative] = np.inf
         self._range = low, high
         self._expect(len(rows), least)
+        self._own_counts()
         strays = np.empty((len(rows) * len(low) + 1, 2))  # pages that are never written cost nothing
         if found := self._call(counting.count, strays=strays, **sizes):
             self._strays.append(strays[:found].copy())
@@ -91,13 +94,14 @@ class Histograms:
             is_narrow = (low < held["floor"]).any() or (high > held["ceiling"]).any()
             if is_narrow or (own.per_unit > theirs.per_unit).any() or (own.dropped < theirs.dropped).any():
                 self._lay_out()
+            self._own_counts()
             self._absorb(other._arrays)
 
     def fit_range(self, low: Floats, high: Floats) -> None:
         """Moves to the scale that the final range calls for, which growing only when forced may have put off."""
         self._range = low, high
         if self._strays or not all(map(np.array_equal, self._scale_for_range()[0], self.scale)):
-            self._lay_out()
+            self._lay_out(growing=False)
 
     def keys_at(self, ranks: list[int]) -> NDArray[np.int64]:
         """By rank and column. Ranks count from 1, and must not decrease."""
@@ -134,8 +138,8 @@ class Histograms:
         return columns, places - self._arrays["zero"][columns], counts[places].astype(np.int64)
 
     @property
-    def _dtype(self) -> type[np.signedinteger[Any]]:
-        return np.int32 if self._most < 2**31 else np.int64
+    def _dtype(self) -> type[np.integer[Any]]:
+        return np.uint16 if self._most < 2**16 else np.int32 if self._most < 2**31 else np.int64
 
     def _expect(self, more: int, smallest: Floats) -> None:
         """Prepares for so many more values in each column, down to these magnitudes."""
@@ -144,11 +148,14 @@ class Histograms:
         held["smallest"] = np.minimum(before, smallest)
         if "counts" not in held or ((smallest < before) & (smallest < held["threshold"] / held["per_unit"])).any():
             self._lay_out()
-        self._arrays["counts"] = self._arrays["counts"].astype(self._dtype, copy=False)
+
+    def _own_counts(self) -> None:
+        self._arrays["counts"] = self._arrays["counts"].astype(self._dtype, copy=self._is_shared)
+        self._is_shared = False
 
     def _take_in_strays(self) -> None:
         if self._strays:
-            self._lay_out()
+            self._lay_out(growing=False)
 
     def _scale_for_range(self) -> tuple[Scale, NDArray[np.int64], NDArray[np.int64]]:
         """With the first and the last key of each column."""
@@ -158,12 +165,12 @@ class Histograms:
             scale = self._rule(least, most, self._arrays.get("smallest", np.full(len(low), np.inf)))
             return scale, scale.signed_key(least), scale.signed_key(most)
 
-    def _lay_out(self) -> None:
-        """A range that has grown once is likely to grow again, so from the second time on there is room to spare."""
+    def _lay_out(self, growing: bool = True) -> None:
+        """While the range is `growing`, there is room to spare at both ends."""
         before, (low, high), (scale, first, last) = self._arrays, self._range, self._scale_for_range()
         _refuse_too_many(int((last - first + 1).sum()))
         floor, ceiling = low, high
-        if "counts" in before:
+        if growing:
             spare = (last - first) // 4 + 2
             first, last = np.maximum(first - spare, np.where(first < 0, first - spare, 0)), last + spare
             with np.errstate(all="ignore"):  # The inner edge of a bucket at either end is safely within those held.
@@ -172,7 +179,7 @@ class Histograms:
         bounds = np.concatenate([[counting.DISCARD + 1], last - first + 1]).cumsum()
         layout = {"bounds": bounds, "zero": bounds[:-1] - first, "counts": np.zeros(bounds[-1], self._dtype)}
         ends = {"floor": floor, "ceiling": ceiling, "smallest": before.get("smallest", np.full(len(low), np.inf))}
-        self._arrays = scale._asdict() | layout | ends
+        self._arrays, self._is_shared = scale._asdict() | layout | ends, False
         if "counts" in before:
             self._absorb(before)
         while self._strays:
@@ -187,7 +194,7 @@ class Histograms:
 
 
 def _element(arrays: dict[str, NDArray[Any]]) -> str:
-    return INT32 if arrays["counts"].dtype == np.int32 else INT
+    return _ELEMENTS[arrays["counts"].dtype.type]
 
 
 def _kernel(body: Callable[..., Operand], *elements: str) -> Kernel:

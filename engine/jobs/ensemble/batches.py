@@ -15,11 +15,12 @@ from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.trajectories import Trajectories
 
-_BATCH_VALUES = 2**19
+_BATCH_VALUES, _BATCH_VALUES_OF_A_LONG_JOB, _BATCHES_OF_A_LONG_JOB = 2**19, 2**21, 32
+"""Each batch has a fixed cost, but so has the first use of each page of its rows."""
 _LARGEST_BATCH = 2**14
 _SLOTS_PER_VALUE = 4
 """Rows should stay in the cache until they are summed up. States need not."""
-_ROWS_THAT_PAY, _MOST_BATCH_VALUES = 1024, 2**22
+_ROWS_THAT_PAY, _MOST_BATCH_VALUES = 1024, 2**23
 """Summing up a batch has a cost for each column, which very long rows must still share among many."""
 _GRACE = 0.25
 
@@ -37,11 +38,14 @@ class Batches:
             setup.row_length + len(model.slots) // _SLOTS_PER_VALUE + len(model.reactions) * (setup.backend == "numpy")
         )
         wide = min(_ROWS_THAT_PAY, _MOST_BATCH_VALUES // values)
-        fitting = max(min(_BATCH_VALUES // values, _LARGEST_BATCH), wide, self.simulator.most_lanes)
+        long = min(request.trajectories // _BATCHES_OF_A_LONG_JOB, _BATCH_VALUES_OF_A_LONG_JOB // values)
+        fitting = max(min(max(_BATCH_VALUES // values, long), _LARGEST_BATCH), wide, self.simulator.most_lanes)
         self._size = 1 << (fitting.bit_length() - 1)
 
-    def run(self, span: Record, seconds: float, deliver: Callable[[Population], None]) -> Record:
-        """Delivers each finished batch, whose rows the next one writes over.
+    def run(
+        self, span: Record, seconds: float, deliver: Callable[[Population], None], spare: list[Floats] | None = None
+    ) -> Record:
+        """Delivers each finished batch, whose rows the next one writes over. They wait in `spare` for the next call.
 
         Returns the spans that are `left`, the work `done` and the `seconds` taken.
         """
@@ -50,18 +54,20 @@ class Batches:
         self.simulator.compile(lanes)  # which is no part of the measured cost
         began = time.perf_counter()
         left: list[Record] = []
-        done, spare = -span.get("progress", 0.0), None
+        done, spare = -span.get("progress", 0.0), [] if spare is None else spare
         while first < stop and not left and (first == span["first"] or time.perf_counter() - began < seconds):
             if paused:
                 batch = Population.restored(paused)
             else:
-                batch = self._start(first, min(self._size - first % self._size, stop - first), spare)
+                batch = self._start(
+                    first, min(self._size - first % self._size, stop - first), spare.pop() if spare else None
+                )
                 batch.lanes = lanes
             if self._complete(batch, began + seconds, began + seconds * (1 + _GRACE)):
                 if self.request.incremented and not self.setup.page:
                     self._take_increments(batch)
                 deliver(batch)
-                done, spare = done + len(batch), batch.rows
+                done, spare[:] = done + len(batch), [batch.rows]
             else:
                 left.append(
                     {

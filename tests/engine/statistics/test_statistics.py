@@ -126,3 +126,13 @@ def test_counts_widen_before_they_pass_32_bits():
     for _ in range(32):
         histograms.merge(Histograms(histograms._rule, histograms.record()), rows[0], rows[0])
     assert histograms.occupied()[2].tolist() == [2**33] * 8
+
+
+def test_counts_widen_before_they_pass_16_bits_and_leave_their_records_alone():
+    rows, whole = np.zeros((2**15, 8)), np.ones(8, bool)
+    histograms, records = Histograms(lambda low, high, _: even_scale(low, high, whole, 256)), []
+    for size in (2**14, 2**14, 2**15 - 1, 1):
+        histograms.add(rows[:size], rows[0], rows[0])
+        records.append(histograms.record())
+    Histograms(histograms._rule, records[0]).merge(Histograms(histograms._rule, records[1]), rows[0], rows[0])
+    assert [it["counts"].max() for it in records] == [2**14, 2**15, 2**16 - 1, 2**16]
