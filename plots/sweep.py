@@ -169,14 +169,15 @@ def _outcome_label(canvas: Canvas, name: str) -> str:
 
 def _outcome(result: Json, name: str) -> tuple[float | None, float | None, float | None]:
     """A passage's probability, a reward or a final mean, and its 95% interval if it was sampled."""
+    long_run_only = result["kind"] == "master_equation" and len(result["times"]) == 1 and "stationary" in result
     if passage := result.get("passages", {}).get(name):
         low, high = passage.get("ci95") or (None, None)
-        if result["kind"] == "master_equation" and len(result["times"]) == 1 and "stationary" in result:
+        if long_run_only:
             return passage["eventual_probability"], None, None
         return passage["time" if result["kind"] == "ode" else "probability"], low, high
     if rest := result.get("steady_state"):
         return (rest["values"] or {}).get(name), None, None
-    if result["kind"] == "master_equation" and len(result["times"]) == 1 and "stationary" in result:
+    if long_run_only:
         return result["stationary"] and result["stationary"]["statistics"][name]["mean"], None, None
     if reward := result.get("rewards", {}).get(name):
         total, sem = numbers([reward["total"], reward.get("sem")])

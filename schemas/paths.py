@@ -90,14 +90,18 @@ def trajectory_json(paths: Trajectories | Jumps) -> bytes:
     )
 
 
+def _drawn(details: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[np.float64]]:
+    names = details[0].get("drawn", ()) if details else ()
+    return {name: np.array([it["drawn"][name] for it in details], np.float64) for name in names}
+
+
 def drawn_columns(details: Sequence[Mapping[str, Any]], taken: Collection[str]) -> dict[str, NDArray[np.float64]]:
     """Each drawn value, by trajectory. One whose name is that of another column gets the suffix `_drawn`."""
     columns: dict[str, NDArray[np.float64]] = {}
-    for name in details[0].get("drawn", ()) if details else ():
-        title = name
+    for title, values in _drawn(details).items():
         while title in taken or title in columns or title in ("trajectory", "time"):
             title += "_drawn"
-        columns[title] = np.array([it["drawn"][name] for it in details], np.float64)
+        columns[title] = values
     return columns
 
 
@@ -129,9 +133,9 @@ def paths_npz(paths: Trajectories | Jumps) -> bytes:
         arrays["reactions"] = np.array([name or "" for name in paths.reactions], dtype=np.str_)
     else:
         first, values = paths.first, paths.values
-        if paths.details and (names := list(paths.details[0].get("drawn", ()))):
-            arrays["drawn_names"] = np.array(names, dtype=np.str_)
-            arrays["drawn"] = np.array([[it["drawn"][name] for name in names] for it in paths.details], np.float64)
+        if drawn := _drawn(paths.details):
+            arrays["drawn_names"] = np.array(list(drawn), dtype=np.str_)
+            arrays["drawn"] = np.column_stack(list(drawn.values()))
     file = io.BytesIO()
     np.savez(file, index=first + np.arange(len(values)), values=written(values, all(paths.whole)), **arrays)
     return file.getvalue()
