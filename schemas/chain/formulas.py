@@ -18,7 +18,7 @@ from jumpchain.schemas.language import draws
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.expression import TIME, Expression, Name, Number, call, names, readers
 from jumpchain.schemas.language.lookups import Curve
-from jumpchain.schemas.language.model import Distribution, Quantity, Table
+from jumpchain.schemas.language.model import Distribution, Scalar, Table
 from jumpchain.schemas.language.network import PI, Source
 from jumpchain.schemas.language.parser import check_name, parse
 from jumpchain.schemas.language.resolve import in_dependency_order
@@ -57,7 +57,7 @@ def _form(value: object) -> str:
 
 
 Parameter = Annotated[
-    Annotated[Quantity, Tag("<other>")] | Annotated[Dirichlet, Tag("<dirichlet>")], Discriminator(_form)
+    Annotated[Scalar, Tag("<other>")] | Annotated[Dirichlet, Tag("<dirichlet>")], Discriminator(_form)
 ]
 
 

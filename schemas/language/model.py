@@ -140,6 +140,7 @@ _Number = Annotated[ExactReal, Tag("<number>")]
 _Text = Annotated[str, Tag("<text>")]
 _Drawn = Annotated[Distribution, Tag("<object>")]
 Formula = Annotated[_Number | _Text, _one_of("a number or an expression")]
+Scalar = Annotated[_Number | _Text | _Drawn, _one_of("a number, an expression or a distribution")]
 ArrayValues = TypeAliasType("ArrayValues", "list[Quantity]")
 _Listed = Annotated[ArrayValues, Tag("<list>")]
 Quantity = Annotated[

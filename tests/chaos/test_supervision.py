@@ -51,23 +51,44 @@ def test_a_killed_workers_chunk_is_redone(victim):
     assert metric(victim, "jumpchain_chunks_lost_total") >= 1
 
 
-def test_partials_merged_in_groups_give_the_same_bits(victim):
-    body, absent = sir(trajectories=400_000), {f"absent-{number}": 10**14 for number in range(15)}
-    redis, parts = victim.redis(), set()
+@pytest.fixture
+def cluster(victim):
+    """The server, believing that it has workers enough to merge in groups."""
+    absent = {f"absent-{number}": 10**14 for number in range(15)}
+    victim.redis().zadd("jumpchain:workers", absent)
+    yield victim
+    victim.redis().zrem("jumpchain:workers", *absent)
+
+
+def test_partials_merged_in_groups_give_the_same_bits(cluster):
+    body, redis, parts = sir(trajectories=400_000), cluster.redis(), set()
+    steps, job = metric(cluster, "jumpchain_chunks_total"), cluster.submit(body)
 
     def has_ended():
         parts.update(redis.hkeys(f"jumpchain:job:{job['id']}:tasks"))
         return redis.hexists(f"jumpchain:job:{job['id']}", "finished")
 
-    steps = metric(victim, "jumpchain_chunks_total")
-    redis.zadd("jumpchain:workers", absent)
-    try:
-        job = victim.submit(body)
-        until(has_ended)
-    finally:
-        redis.zrem("jumpchain:workers", *absent)
-    assert numbers(victim.ended(job)["result"]) == undisturbed(body)
-    assert metric(victim, "jumpchain_chunks_total") - steps < len(parts)
+    until(has_ended)
+    assert numbers(cluster.ended(job)["result"]) == undisturbed(body)
+    assert metric(cluster, "jumpchain_chunks_total") - steps < len(parts)
+
+
+def test_partials_that_die_with_redis_are_made_again(cluster):
+    body, redis, worker = sir(trajectories=400_000), cluster.redis(), psutil.Process(*cluster.children("worker"))
+    lost, job = metric(cluster, "jumpchain_chunks_lost_total"), cluster.submit(body)
+
+    def frozen_with_partials_waiting():
+        worker.suspend()
+        if sum(name.startswith(b"partial:") for name in redis.hkeys(f"jumpchain:job:{job['id']}:work")) > 1:
+            return True
+        worker.resume()
+        return False
+
+    until(frozen_with_partials_waiting)
+    cluster.kill("Redis server")
+    worker.resume()
+    assert numbers(cluster.ended(job)["result"]) == undisturbed(body)
+    assert metric(cluster, "jumpchain_chunks_lost_total") - lost >= 2
 
 
 def long_compilation():
