@@ -79,7 +79,7 @@ def compare(server, title, jobs):
         seconds = in_turns([timer, *(peer_timer(peer, body, result) for peer in peers.values())])
         ours, *theirs = np.array(seconds) * 1e9 / result["events"]
         cells = " | ".join(f"{cost:,.0f}" for cost in theirs)
-        print(f"| {name} | {ours:.1f} | {cells} | {min(theirs) / ours:.1f}× |", flush=True)
+        print(f"| {name} | {ours:.2f} | {cells} | {min(theirs) / ours:.1f}× |", flush=True)
 
 
 def features(server):

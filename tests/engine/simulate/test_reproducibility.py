@@ -41,6 +41,12 @@ def tiny_parts(monkeypatch):
     monkeypatch.setattr(batches, "_LARGEST_BATCH", 16)
 
 
+@pytest.fixture
+def many_parts(tiny_parts, monkeypatch):
+    """Calls of the kernel stay short too, so that the number of parts does not depend on the machine's speed."""
+    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0.0)
+
+
 def kept(body, workers=1):
     blocks = sorted((block for step in steps(body, workers=workers) for block in step.kept), key=lambda it: it.first)
     return np.concatenate([block.values for block in blocks])
@@ -95,11 +101,10 @@ def test_many_steps_of_one_trajectory_at_once_equal_single_steps(name, monkeypat
 
 @every_exact_method
 @pytest.mark.parametrize("name", ["everything", "sir"])
-def test_workers_parts_and_checkpoints_change_nothing(method, name, request, monkeypatch):
+def test_workers_parts_and_checkpoints_change_nothing(method, name, request):
     body = JOBS[name] | {"method": method}
     expected, paths = run(body), kept(body)
-    request.getfixturevalue("tiny_parts")
-    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0.0)  # or the number of parts would depend on the machine's speed
+    request.getfixturevalue("many_parts")
     assert sum(1 for _ in steps(body, workers=3)) > 8
     assert run(body, workers=3) == expected
     assert (kept(body, workers=2) == paths).all()
@@ -151,6 +156,6 @@ def test_stream_1_of_the_direct_method_never_changes(name, digest):
     assert hashlib.sha256(times.tobytes()).hexdigest()[:16] == digest
 
 
-def test_progress_rises_to_one(tiny_parts):
+def test_progress_rises_to_one(many_parts):
     progress = [step.progress for step in steps(example("sir") | {"trajectories": 40}, workers=2)]
     assert progress == sorted(progress) and len(set(progress)) > 10 and (progress[0], progress[-1]) == (0, 1)
