@@ -1,5 +1,6 @@
-"""The wait for a first result from large indexed models and tables, and delayed reactions beside bioscrape."""
+"""Indexed models and tables: the wait for a first result, and the cost of an event. Delays beside bioscrape."""
 
+import argparse
 import importlib.util
 import math
 import time
@@ -7,10 +8,11 @@ import time
 import numpy as np
 
 from benchmarks.fresh_peers import PLAIN, first_result
+from benchmarks.networks import one_run
 from benchmarks.timing import in_turns
+from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.schemas.examples import example
 from jumpchain.schemas.requests import parse_request
-from jumpchain.worker import inline
 from tests.support.running import run
 
 CONTACTS = {
@@ -18,11 +20,26 @@ CONTACTS = {
     "species": {"S[age]": 1000, "I[age]": 1},
     "parameters": {"C[a, b]": "1/(1 + abs(a - b)) for a in age for b in age", "N[age]": 1001, "beta": 0.1},
 }
+DIFFUSION = example("diffusion")["model"] | {"species": {"X[patch]": 20}, "observables": {"all": "sum(X)"}}
+EPIDEMIC = {
+    "species": {"S[patch]": 500, "I[patch]": 100, "R[patch]": 400},
+    "reactions": [
+        "0.0016*(I[i] + (I[i - 1] + I[i + 1])/8), S[i] --> I[i] for i in patch if 1 < i and i < size(patch)",
+        "1, I[i] --> R[i] for i in patch",
+        "0.25, R[i] --> S[i] for i in patch",
+    ],
+    "observables": {"all": "sum(I)"},
+}
+"""Endemic, with 1,000 people to a patch."""
+PATCHES = {"Diffusion": (DIFFUSION, 40), "SIRS, infected by the neighbours too": (EPIDEMIC, 300)}
+"""With the events of a patch in unit time."""
+SIZES = (100, 10_000)
 KNOTS = np.arange(10_000) / 10_000
 FIRST_RESULTS = {
     "One species, for comparison": PLAIN,
     "50 age groups": example("age_groups")["model"] | CONTACTS,
-    "10,000 patches": example("diffusion")["model"] | {"indices": {"patch": 10_000}, "observables": {"all": "sum(X)"}},
+    "10,000 patches": DIFFUSION | {"indices": {"patch": 10_000}},
+    "10,000 patches of an epidemic": EPIDEMIC | {"indices": {"patch": 10_000}},
     "A table of 10,000 knots": {
         "species": {"X": 0},
         "tables": {"rate": {"x": KNOTS.tolist(), "y": (100 + 50 * np.sin(900 * KNOTS)).tolist()}},
@@ -45,24 +62,49 @@ def first_results():
         print(f"| {name} | {cost.seconds:.2f} | {cost.cpu_seconds:.2f} |", flush=True)
 
 
+def costs(*bodies):
+    """Processor time for each event, statistics included. What comes before the first event is in `first_results`."""
+    engines = [engine_for(parse_request({"kind": "ensemble", "seed": 1} | body)) for body in bodies]
+    return in_turns([lambda engine=engine: one_run(engine)[0] for engine in engines])
+
+
+def seir(groups):
+    """With a full contact matrix: by indices; written out likewise; and written out with the numbers multiplied."""
+    ages, people = range(groups), 2000
+    contacts = [[1 / (1 + abs(a - b)) for b in ages] for a in ages]
+    beta, starts = 0.6 * groups / np.sum(contacts), {"S": people - 5, "E": 0, "I": 5, "R": 0}
+    onward = ["0.3, E{0} --> I{0}", "0.2, I{0} --> R{0}"]
+    yield {
+        "indices": {"age": groups},
+        "species": {f"{name}[age]": count for name, count in starts.items()},
+        "parameters": {"C[age, age]": contacts, "N[age]": people, "beta": beta},
+        "reactions": [
+            "beta*sum(C[a, b]*I[b]/N[b] for b in age), S[a] --> E[a] for a in age",
+            *(f"{line.format('[a]')} for a in age" for line in onward),
+        ],
+    }
+    for term in (lambda c, b: f"{c}*I{b}/{people}", lambda c, b: f"{c / people}*I{b}"):
+        forces = [" + ".join(map(term, row, ages)) for row in contacts]
+        reactions = [f"{beta}*({force}), S{a} --> E{a}" for a, force in enumerate(forces)]
+        reactions += [line.format(a) for line in onward for a in ages]
+        yield {"species": {f"{name}{a}": n for name, n in starts.items() for a in ages}, "reactions": reactions}
+
+
+def age_groups():
+    print("\n| SEIR, ns for each event | With indices | Written out | Lead | With its numbers multiplied | Lead |")
+    print("|---" * 6 + "|")
+    for groups, trajectories in ((16, 32), (50, 8)):
+        indexed, *others = costs(*({"model": it, "t_end": 150, "trajectories": trajectories} for it in seir(groups)))
+        cells = " | ".join(f"{it * 1e9:.1f} | {it / indexed:.1f}×" for it in others)
+        print(f"| {groups} age groups | {indexed * 1e9:.1f} | {cells} |", flush=True)
+
+
 def patches():
-    """Diffusion along a line, with 20 molecules a patch, for the same number of events at each size."""
-
-    def timer(size):
-        model = example("diffusion")["model"] | {"indices": {"patch": size}, "species": {"X[patch]": 20}}
-        body = {"kind": "ensemble", "model": model, "points": 2, "record": ["X[1]"], "trajectories": 1, "seed": 1}
-        short, long = (parse_request(body | {"t_end": events / (40 * size)}) for events in (1e6, 1.1e7))
-
-        def seconds(request):
-            began = time.process_time()
-            inline.run(request, workers=1)
-            return time.process_time() - began
-
-        return lambda: (seconds(long) - seconds(short)) / 1e7
-
-    few, many = np.median([[it() for it in timers] for timers in [[timer(100), timer(10_000)]] * 5], axis=0)
-    print("\n| ns for each further event | 100 patches | 10,000 | Growth |\n|---|---|---|---|")
-    print(f"| Diffusion | {few * 1e9:.0f} | {many * 1e9:.0f} | {many / few:.1f}× |", flush=True)
+    print("\n| ns for each event | 100 patches | 10,000 | Growth |\n|---|---|---|---|")
+    for name, (model, events_in_unit_time) in PATCHES.items():
+        body, t_end = {"record": ["all"], "trajectories": 1}, 1e7 / events_in_unit_time
+        few, many = costs(*(body | {"model": model | {"indices": {"patch": n}}, "t_end": t_end / n} for n in SIZES))
+        print(f"| {name} | {few * 1e9:.1f} | {many * 1e9:.1f} | {many / few:.1f}× |", flush=True)
 
 
 def ours(delay):
@@ -99,6 +141,9 @@ def bioscrape_timer(kind, arguments, expected):
 
 
 def delays():
+    if not importlib.util.find_spec("bioscrape"):
+        print("\nbioscrape is not installed.")
+        return
     print("\n| Delay | ns for each event | bioscrape | Lead |\n|---|---|---|---|")
     for name, (delay, kind, arguments) in DELAYS.items():
         _, result = ours(delay)
@@ -107,9 +152,16 @@ def delays():
         print(f"| {name} | {own / events * 1e9:.1f} | {peer / events * 1e9:.1f} | {peer / own:.1f}× |", flush=True)
 
 
-first_results()
-patches()
-if importlib.util.find_spec("bioscrape"):
-    delays()
-else:
-    print("\nbioscrape is not installed.")
+TABLES = {"first": first_results, "ages": age_groups, "patches": patches, "delays": delays}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=TABLES)
+    only = parser.parse_args().only
+    for table in [TABLES[only]] if only else TABLES.values():
+        table()
+
+
+if __name__ == "__main__":
+    main()

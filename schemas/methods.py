@@ -13,7 +13,7 @@ DEFAULT_EPSILON = 0.03
 # Measured by benchmarks.networks. An event of the direct method costs in proportion to the reactions, and one of RSSA
 # more the lower the counts are. They cross between about 25 reactions (counts of 1000) and 200 (counts of 2).
 _MOST_FOR_DIRECT = 64
-_MOST_TERMS_FOR_DIRECT = 600  # with indices, where RSSA takes long sums as dot products
+_MOST_TERMS_FOR_DIRECT = 600  # with indices, where RSSA takes long sums term by term, or as dot products
 _MOST_FOR_RSSA = 512  # three levels of its tree
 
 

@@ -73,14 +73,7 @@ def draw(f: Function, layout: Layout, sampler: Sampler, first: Value, end: Value
             _choose_row(f, layout, trial, drawn.family)
     if layout.bundled:
         with f.range(first, end) as trial:
-            _choose_row(f, layout, trial, _member(f, choices[trial + _FAMILY], choices[trial + _FOR_MEMBER]))
-    if layout.large:
-        with f.range(first, end) as trial:
-            row = candidate(f, trial).row
-            f.array("fired").prefetch(row[0])
-            for column in range(layout.width):
-                for array in (f.array("state"), f.array("highs"), f.array("reader_starts", INT32)):
-                    array.prefetch(row[2 + 2 * column])
+            _choose_row(f, layout, trial, _member(f, layout, choices[trial + _FAMILY], choices[trial + _FOR_MEMBER]))
 
 
 def _choose_row(f: Function, layout: Layout, trial: Value, row: Value) -> None:
@@ -89,11 +82,14 @@ def _choose_row(f: Function, layout: Layout, trial: Value, row: Value) -> None:
         f.array("reaction_rows", INT32).prefetch(row * layout.row_length)
 
 
-def _member(f: Function, family: Value, random: Value) -> Value:
+def _member(f: Function, layout: Layout, family: Value, random: Value) -> Value:
     record = family_record(f, family)
     members = record[Family.MEMBERS]
-    alias = f.array("aliases", INT).at(3 * (record[Family.ROW] + random.high_product(members)))
-    return alias[1 + ((random * members) >> 2 >= alias[0]).to_int()]
+    row = record[Family.ROW] + random.high_product(members)
+    alias = f.array("row_words", INT).at((row + 1) * (layout.row_length // 2) - 2)
+    # By arithmetic, since a choice between a load and a register would be compiled as a branch.
+    member: Value = row + (alias[1] - row) * ((random * members) >> 2 >= alias[0]).to_int()
+    return member
 
 
 def wait_factor(f: Function, trial: Value) -> Value:

@@ -1,4 +1,4 @@
-"""Long weighted sums of neighbouring counts, such as a force of infection, as dot products in SIMD.
+"""Long weighted sums of neighbouring counts, as dot products in SIMD, for laws that `terms` cannot split.
 
 They round otherwise than the sums as written. So that seeds keep their paths, only models with indices have them.
 """
@@ -18,10 +18,11 @@ from jumpchain.engine.codegen.values import Operand, Shape, Value
 from jumpchain.engine.model.forms import FormScope
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.simulate.kernel.memory import Arrays
+from jumpchain.engine.simulate.methods.sparse.terms import DEEPEST_DEFINITION, Polynomials
 from jumpchain.schemas.language.expression import Call, Expression
 
 _SHAPE = Shape(4)  # the same on every processor
-_FEWEST_TERMS, _MOST_SLOTS_PER_TERM, _DEEPEST_DEFINITION = 8, 4, 4
+_FEWEST_TERMS, _MOST_SLOTS_PER_TERM = 8, 4
 _FIRST_SLOT, _FIRST_WEIGHT, _LENGTH, _COLUMNS = range(4)
 
 
@@ -32,14 +33,14 @@ class Dot(Slot):
 class Dots:
     def __init__(self, model: LoweredModel) -> None:
         self._model, self._rows, self._weights = model, list[int](), list[float]()
-        self._rewritten: dict[int, Expression] = {}
+        self._rewritten, self._polynomials = dict[int, Expression](), Polynomials(model)
 
     def tables(self) -> Arrays:
         return {"dots": np.array(self._rows, np.int32), "dot_weights": np.array(self._weights, np.float64)}
 
     def within(self, node: Expression, depth: int = 0) -> Expression:
         """A lowered expression of the model, with its dot products. One that has none is given back itself."""
-        if isinstance(node, Definition) and depth < _DEEPEST_DEFINITION:
+        if isinstance(node, Definition) and depth < DEEPEST_DEFINITION:
             written_out = self.within(definition := self._model.program.definitions[node.name], depth + 1)
             return node if written_out is definition else written_out
         if isinstance(node, Call) and id(node) not in self._rewritten:
@@ -50,7 +51,7 @@ class Dots:
 
     def _dot(self, total: Call) -> Expression | None:
         found = list(map(self._term, total.args))
-        terms = [term for term in found if term and 0 <= term[1] < math.inf]
+        terms = [term for term in found if term]
         slots = [slot for slot, _ in terms]
         if len(terms) < _FEWEST_TERMS or (span := max(slots) - min(slots) + 1) > _MOST_SLOTS_PER_TERM * len(terms):
             return None
@@ -58,26 +59,16 @@ class Dots:
         self._rows += (min(slots), len(self._weights), length)
         self._weights += np.bincount(np.subtract(slots, min(slots)), [weight for _, weight in terms], length).tolist()
         dot = Dot(len(self._rows) // _COLUMNS - 1)
-        others = [
-            self.within(arg)
-            for arg, term in zip(total.args, found, strict=True)
-            if not (term and 0 <= term[1] < math.inf)
-        ]
+        others = [self.within(arg) for arg, term in zip(total.args, found, strict=True) if not term]
         return Call("+", (dot, *others)) if others else dot
 
     def _term(self, node: Expression) -> tuple[int, float] | None:
         """A count and what it is multiplied by, if that is all."""
-        if isinstance(node, Slot):
-            return (node.index, 1.0) if node.index < self._model.program.species else None
-        if not (isinstance(node, Call) and node.op in ("*", "/")):
+        found = self._polynomials.of(node)
+        if not found or found.parameters or len(found.monomials) != 1:
             return None
-        values = list(map(self._model.constant, node.args))
-        if values.count(None) != 1 or not (term := self._term(node.args[values.index(None)])):
-            return None
-        factor = math.prod(value for value in values if value is not None)
-        if node.op == "*":
-            return term[0], term[1] * factor
-        return (term[0], term[1] / factor) if values[0] is None and factor else None
+        ((weight, counts),) = found.monomials
+        return (counts[0], weight) if len(counts) == 1 and 0 <= weight < math.inf else None
 
 
 def _dot_product(f: Function, index: Operand, counts: Array) -> Value:

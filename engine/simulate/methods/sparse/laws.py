@@ -29,17 +29,17 @@ class Laws:
     def __init__(self, model: LoweredModel, with_dots: bool) -> None:
         self._program, self.forms = model.program, Forms(model.program.definitions)
         self._dots = Dots(model) if with_dots and model.network.arrays else None
-        self._records, self._operands, self._terms = dict[int, tuple[int, ...]](), list[int](), list[int]()
+        self._records, self._operands, self._reactants = dict[int, tuple[int, ...]](), list[int](), list[int]()
         self.coefficients: dict[int, _Coefficient] = {}
         """By the identity of the rate."""
         self.general, self.slots_read = False, set[int]()
 
     def add(self, family: int, reaction: Reaction) -> tuple[Law, int]:
         """Returns the law, and the slot of the family's coefficient."""
-        law, start, scale = self._law(reaction), len(self._terms), math.frexp(reaction.scale)[1] + 1022
+        law, start, scale = self._law(reaction), len(self._reactants), math.frexp(reaction.scale)[1] + 1022
         for slot, count in reaction.needs:
-            self._terms += (slot, count, count if reaction.factors else 0)
-        self._records[family] = (law.form, len(self._operands), start, len(self._terms), law.timed, scale)
+            self._reactants += (slot, count, count if reaction.factors else 0)
+        self._records[family] = (law.form, len(self._operands), start, len(self._reactants), law.timed, scale)
         self._operands += law.operands
         self.slots_read.update(law.slots)
         if law.timed or min(law.slots, default=-1) < self._program.species or not reaction.is_elementary:
@@ -55,7 +55,7 @@ class Laws:
         return {
             "generals": table(records),
             "operands": table(self._operands),
-            "terms": table(self._terms, np.int64),
+            "reactants": table(self._reactants, np.int64),
             "coefficient_count": len(coefficients),
             "coefficient_families": table([it.family for it in coefficients]),
             **both_ways("parameter", "dependent", [it.parameters for it in coefficients], slots),

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from jumpchain.engine.codegen.functions import INT32, Array, Function
 from jumpchain.engine.codegen.jit import aligned_zeros
-from jumpchain.engine.codegen.values import Operand
+from jumpchain.engine.codegen.values import Operand, Value
 from jumpchain.engine.simulate.kernel.memory import Arrays
 from jumpchain.schemas.language.expression import Expression
 
@@ -50,12 +50,12 @@ class Family(IntEnum):
 
 
 class General(IntEnum):
-    """The columns of a law. Its terms are triples of a slot, the count needed, and its order in the rate."""
+    """The columns of a law. Its reactants are triples of a slot, the count needed, and its order in the rate."""
 
     FORM = 0
     OPERANDS = 1
-    TERMS = 2
-    TERMS_END = 3
+    REACTANTS = 2
+    REACTANTS_END = 3
     TIMED = 4
     SCALE = 5  # the exponent field of a double
     COLUMNS = 6
@@ -77,12 +77,13 @@ class Layout:
     """Whether the tables outgrow the nearer caches. It affects only speed."""
     width: int
     """A reaction's row is its index, whether it needs care, and this many pairs of a slot and its change. It needs care
-    if it is not plain, changes what is watched, or does not fit."""
+    if it is not plain, changes what is watched, or does not fit. If any family is bundled, two words for the alias
+    method follow, so that one cache miss serves both."""
     effects: Hashable
 
     @property
     def row_length(self) -> int:
-        return 2 + 2 * self.width
+        return 2 + 2 * self.width + 4 * self.bundled
 
 
 def table(values: Any, dtype: DTypeLike = np.int32) -> NDArray[Any]:
@@ -107,6 +108,10 @@ def both_ways(name: str, inverse: str, rows: list[list[int]], slots: int) -> Arr
 
 def family_record(f: Function, family: Operand) -> Array:
     return f.array("families", INT32).at(family * int(Family.COLUMNS))
+
+
+def family_constant(f: Function, family: Operand) -> Value:
+    return f.array("family_constants")[family * (Family.COLUMNS // 2)]
 
 
 def general_record(f: Function, family: Operand) -> Array:

@@ -17,6 +17,7 @@ from jumpchain.engine.simulate.methods.sparse.layout import (
     Family,
     General,
     Layout,
+    family_constant,
     family_record,
     general_record,
 )
@@ -47,7 +48,7 @@ class Rates:
 
     def mass_action(self, f: Function, family: Operand, counts: Array, general: Callable[[], Value]) -> Value:
         """A family's propensity at these counts, which may be −0. What needs more is left to `general`."""
-        record, constant = family_record(f, family), f.array("family_constants")[family * (Family.COLUMNS // 2)]
+        record, constant = family_record(f, family), family_constant(f, family)
         if self._forms:
             constant = constant * counts[record[Family.COEFFICIENT]]
         second = counts[record[Family.SECOND]] - record[Family.PAIRED].to_real()
@@ -102,8 +103,7 @@ class Rates:
         return Enclosure(ends[0], ends[1], defined.get())
 
     def _general(self, f: Function, family: Value, time: Value) -> Value:
-        record = general_record(f, family)
-        rate, enough = self._times_reactants(f, record, self._law(f, record, time), f.array("state"))
+        rate, enough = self._times_reactants(f, family, self._law(f, general_record(f, family), time), f.array("state"))
         result: Value = where(enough, rate, 0.0)
         return result
 
@@ -112,18 +112,19 @@ class Rates:
         defined = self._law_range(f, record, start, end).defined
         # The same order of operations as for the rate itself, so that rounding cannot lift the rate above its bound.
         for side in range(2):
-            rate, enough = self._times_reactants(f, record, ends[side], f.array("highs" if self._ranged else "state"))
+            rate, enough = self._times_reactants(f, family, ends[side], f.array("highs" if self._ranged else "state"))
             ends[side] = where(enough, rate, 0.0)
         result: Value = defined | ~enough
         return result
 
     @staticmethod
-    def _times_reactants(f: Function, record: Array, law: Value, counts: Array) -> tuple[Value, Value]:
-        rate, enough, terms = f.variable(law), f.variable(True), f.array("terms", INT)
-        with f.range(record[General.TERMS], record[General.TERMS_END], 3) as term:
-            count = counts[terms[term]]
-            enough.set(enough & (count >= terms[term + 1].to_real()))
-            with f.range(0, terms[term + 2]) as taken:
+    def _times_reactants(f: Function, family: Value, law: Value, counts: Array) -> tuple[Value, Value]:
+        record, reactants = general_record(f, family), f.array("reactants", INT)
+        rate, enough = f.variable(family_constant(f, family) * law), f.variable(True)
+        with f.range(record[General.REACTANTS], record[General.REACTANTS_END], 3) as at:
+            count = counts[reactants[at]]
+            enough.set(enough & (count >= reactants[at + 1].to_real()))
+            with f.range(0, reactants[at + 2]) as taken:
                 rate.set(rate * (count - taken.to_real()))
         return rate * from_bits(record[General.SCALE] << 52), enough.get()
 

@@ -1,13 +1,12 @@
 """A network as flat tables.
 
-The unit that is weighed and drawn is a *family*. Reactions of order two or less with constant rates and the same
-reactants rise and fall together, so they may share one, and the member is then picked by Walker's alias method (1977).
-Any other reaction is a family of its own.
+The unit that is weighed and drawn is a *family*. Terms with constant rates and the same reactants rise and fall
+together, so they may share one, and the member is then picked by Walker's alias method (1977).
+Any other term is a family of its own.
 """
 
 import math
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,10 @@ from numpy.typing import NDArray
 from jumpchain.engine.codegen.jit import in_one_block
 from jumpchain.engine.codegen.scope import slots_read
 from jumpchain.engine.model.lowered import LoweredModel
-from jumpchain.engine.model.program import Reaction
 from jumpchain.engine.simulate.kernel.firing import Firing
 from jumpchain.engine.simulate.kernel.memory import Arrays
 from jumpchain.engine.simulate.methods.sparse.laws import Laws
 from jumpchain.engine.simulate.methods.sparse.layout import (
-    LARGEST_PLAIN_CONSTANT,
     WIDEST_ROW,
     Extra,
     Family,
@@ -29,9 +26,10 @@ from jumpchain.engine.simulate.methods.sparse.layout import (
     both_ways,
     table,
 )
+from jumpchain.engine.simulate.methods.sparse.terms import Term, terms_of
 from jumpchain.schemas.documents import collector_paused
 
-_MOST_CACHED_FAMILIES = 30_000
+_MOST_CACHED_TERMS = 10_000
 _LARGEST_PLAIN_CHANGE = 2**31 - 1
 
 
@@ -49,32 +47,53 @@ def _alias_table(weights: Sequence[float]) -> tuple[list[float], list[int]]:
     return shares, aliases
 
 
+def _alias_columns(members: list[list[Term]]) -> NDArray[np.int32]:
+    """For each row, as two 64-bit integers: its share of its column in units of 2^−62, and its alias."""
+    thresholds, aliases = list[float](), list[int]()
+    for family in members:
+        shares, others = _alias_table([it.constant for it in family]) if family[1:] else ([1.0], [0])
+        aliases += [len(thresholds) + other for other in others]
+        thresholds += shares
+    columns = (np.minimum([*thresholds, 1.0], 1.0) * 2.0**62).astype(np.int64), [*aliases, len(aliases)]
+    return np.column_stack(columns).view(np.int32)
+
+
+def _families(terms: list[Term], bundle: bool) -> list[list[Term]]:
+    families: dict[object, list[Term]] = {}
+    for index, term in enumerate(terms):
+        families.setdefault(frozenset(term.needs) if bundle and term.law is None else index, []).append(term)
+    return list(families.values())
+
+
 class Tables:
     """`arrays` are arguments of the kernel. One family and one row past the last stand for no reaction."""
 
     @collector_paused()
     def __init__(self, model: LoweredModel, bundle: bool) -> None:
         """Without `bundle`, family, row and reaction have the same index, and rates round as in straight-line code."""
-        self._model, self.laws, self.firing = model, Laws(model, with_dots=bundle), Firing(model)
+        indexed = bundle and bool(model.network.arrays)
+        self._model, self.laws, self.firing = model, Laws(model, with_dots=indexed), Firing(model)
         self.arrays: dict[str, Any] = dict(self.firing.tables)
-        self._constants = [self._plain_constant(reaction) for reaction in model.reactions]
-        members = self._families(bundle)
+        terms = terms_of(model, split=indexed)
+        members = _families(terms, bundle)
         self.families = len(members)
         self._lay_out_families(members)
         self.arrays |= self.laws.tables(self.families)
-        self._lay_out_aliases(members)
         assigned = [*(event.assignments for event in model.program.events), *model.program.later]
         arriving = [it.delay.arrivals for it in model.reactions if it.delay] if model.program.later else []
         by_events = sorted({slot for each in (*assigned, *arriving) for slot, _ in each})
         self.arrays |= {"event_slots": table(by_events), "event_slot_count": len(by_events)}
-        width = self._lay_out_changes(list(chain.from_iterable(members)))
-        bundled = self.families < len(self._constants)
-        timed, large = model.network.time_dependent, self.families > _MOST_CACHED_FAMILIES
+        rows, width = self._rows([term.reaction for family in members for term in family])
+        if bundled := self.families < len(terms):
+            rows = np.hstack([rows, _alias_columns(members)])
+        self.arrays["reaction_rows"] = table(rows)
+        timed, large = model.network.time_dependent, len(terms) > _MOST_CACHED_TERMS
         kinds = tuple(self.laws.forms.indices), self.laws.general, bool(self.laws.coefficients)
         self.layout = Layout(*kinds, timed, bundled, large, width, self.firing.structure)
         if large:
             self.arrays = in_one_block(self.arrays)[0]
         self.arrays["family_constants"] = self.arrays["families"].view(np.float64)
+        self.arrays["row_words"] = self.arrays["reaction_rows"].view(np.int64)
 
     def memory(self) -> Arrays:
         """The lane's state and firings, with room for the extra slots and for no reaction."""
@@ -88,35 +107,19 @@ class Tables:
     def _extra(self, slot: int) -> int:
         return self._model.program.slots + slot
 
-    def _plain_constant(self, reaction: Reaction) -> float | None:
-        """A reaction's constant, or None if it needs its law."""
-        law = self._model.constant(reaction.law)
-        if law is None or not (0 <= law < LARGEST_PLAIN_CONSTANT and reaction.is_elementary):
-            return None
-        return law / reaction.symmetry
-
-    def _families(self, bundle: bool) -> list[list[int]]:
-        families: dict[object, list[int]] = {}
-        for index, (reaction, constant) in enumerate(zip(self._model.reactions, self._constants, strict=True)):
-            key = frozenset(reaction.needs) if bundle and constant is not None else index
-            families.setdefault(key, []).append(index)
-        return list(families.values())
-
-    def _lay_out_families(self, members: list[list[int]]) -> None:
-        one, reactions = self._extra(Extra.ONE), self._model.reactions
+    def _lay_out_families(self, members: list[list[Term]]) -> None:
+        one = self._extra(Extra.ONE)
         columns, constants, inputs, row = list[int](), list[float](), list[list[int]](), 0
         for index, family in enumerate(members):
-            reaction, first, second, paired, coefficient = reactions[family[0]], one, one, 0, one
-            read = [slot for slot, _ in reaction.needs]
-            if read and reaction.is_elementary:
-                paired = reaction.symmetry == 2
+            term, first, second, paired, coefficient = family[0], one, one, 0, one
+            read = [slot for slot, _ in term.needs]
+            if read and (term.law is None or term.law.is_elementary):
+                paired = term.needs[0][1] == 2
                 first, second = read[0], read[-1] if paired or len(read) == 2 else one
-            if self._constants[family[0]] is None:
-                law, coefficient = self.laws.add(index, reaction)
+            if term.law:
+                law, coefficient = self.laws.add(index, term.law)
                 read = list(dict.fromkeys([*read, *law.slots, *[self._extra(Extra.CLOCK)] * law.timed]))
-                constants.append(1.0)
-            else:
-                constants.append(math.fsum([self._constants[index] or 0.0 for index in family]))
+            constants.append(math.fsum([it.constant for it in family]))
             columns += (0, 0, first, second, paired, row, len(family), coefficient)
             inputs.append(read)
             row += len(family)
@@ -126,22 +129,8 @@ class Tables:
         self.slots = self._extra(Extra.COUNT) + len(self.laws.coefficients)
         self.arrays |= both_ways("input", "reader", [*inputs, []], self.slots)
 
-    def _lay_out_aliases(self, members: list[list[int]]) -> None:
-        """For each row: its share of its column in units of 2^−62, then itself and its alias."""
-        thresholds, aliases = list[float](), list[int]()
-        for family in members:
-            shares, others = _alias_table([self._constants[it] or 0.0 for it in family]) if family[1:] else ([1.0], [0])
-            aliases += [len(thresholds) + other for other in others]
-            thresholds += shares
-        columns = [
-            (np.minimum([*thresholds, 1.0], 1.0) * 2.0**62).astype(np.int64),
-            range(len(aliases) + 1),
-            [*aliases, len(aliases)],
-        ]
-        self.arrays["aliases"] = table(np.column_stack(columns), np.int64)
-
-    def _lay_out_changes(self, order: list[int]) -> int:
-        """Writes the changes as rows, in the families' order, and returns their width."""
+    def _rows(self, order: list[int]) -> tuple[NDArray[np.int32], int]:
+        """The changes of these reactions and of none, and their width."""
         program, reactions = self._model.program, self._model.reactions
         starts, slots, amounts = (self.arrays[name] for name in ("change_starts", "change_slots", "change_amounts"))
         lengths = np.diff(starts)
@@ -156,5 +145,4 @@ class Tables:
         rows[:-1, 0, 1] |= self.arrays["effects"] >= 0
         rows[:, 1:, 0] = self._extra(Extra.SINK) + np.arange(width)
         rows[owners[fits], 1 + places[fits]] = np.column_stack([slots[fits], amounts[fits]])
-        self.arrays["reaction_rows"] = table(rows[[*order, -1]])
-        return width
+        return rows[[*order, -1]].reshape(len(order) + 1, -1), width
