@@ -21,6 +21,7 @@ from jumpchain.schemas.language.model import Distribution, ExactReal
 INPUTS = limits.Limit("SENSITIVITY_INPUTS", 1000, "names or scenarios in a sensitivity job")
 
 _STUDIED = ("ensemble", "ode", "master_equation", "markov_chain")
+_SMALLEST_VALUE = 1e-290
 _MODES = ("to", "scenarios", "ranges")
 _USUAL_SAMPLES, _FEWEST_SAMPLES = 1024, 64
 _SUMS_FOR_AN_INDEX = 32
@@ -172,6 +173,10 @@ class SensitivityRequest(Request):
     def _check_input(self, name: str) -> None:
         if self.to and name not in self.given_values:
             raise InputError(f"{quote(name)} is drawn or varies, so it has no one value to take a derivative at.")
+        if self.to and 0 < abs(value := self.given_values[name]) < _SMALLEST_VALUE:
+            raise InputError(
+                f"{quote(name)} is {value:g}, and a step from it would underflow. Set it to 0, or rescale it."
+            )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

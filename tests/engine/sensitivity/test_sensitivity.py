@@ -221,6 +221,7 @@ def test_a_range_that_the_model_cannot_run_fails_the_job():
         ({"to": ["k", "k"]}, {}, ("to", 1)),
         ({"to": ["k"], "samples": 64}, {}, ("samples",)),
         ({"to": ["k"]}, {"set": {"k": {"uniform": [1, 2]}}}, ("to", 0)),
+        ({"to": ["d", "k"]}, {"set": {"k": 5e-324}}, ("to", 1)),
         ({"to": ["k"]}, {"given": "X > 1"}, ("job", "given")),
         ({"to": ["k"]}, {"passages": {"X": "X > 1"}}, ("job",)),
         ({"scenarios": {"it": {"k": -1}}}, {}, ("scenarios", "it")),
