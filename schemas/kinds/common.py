@@ -1,6 +1,6 @@
 """What the kinds of job share: retention, a model on a time grid, and the frame of a result."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
@@ -21,6 +21,7 @@ from jumpchain.schemas.language.levels import with_levels
 from jumpchain.schemas.language.model import Model
 from jumpchain.schemas.language.network import Network, Outputs
 from jumpchain.schemas.language.resolve import resolve
+from jumpchain.schemas.language.size import RateEquationsSize, Size
 from jumpchain.schemas.trajectories import DEFAULT_POINTS, PathShape
 
 Series = list[float | None]
@@ -188,6 +189,16 @@ class ModelRequest(Request):
     @cached_property
     def outputs(self) -> Outputs:
         return self.parsed_outputs({})
+
+    @property
+    def sizer(self) -> type[Size]:
+        return Size if self.counting else RateEquationsSize
+
+    def check_size(self, varying: Iterable[str] = (), copies: float = 1) -> Size:
+        """Refuses a model that would take too long to compile."""
+        outputs = self.outputs
+        with at("model"):
+            return self.sizer(self.network, outputs, varying, copies)
 
     @property
     def watched(self) -> dict[Path, Expression]:

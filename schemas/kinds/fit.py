@@ -26,12 +26,15 @@ from jumpchain.schemas.kinds.fit_results import FitResult, Goal, Likelihood
 from jumpchain.schemas.kinds.increments import Incrementing
 from jumpchain.schemas.kinds.ode import mean_field_warnings
 from jumpchain.schemas.kinds.sampled import SampledRequest
-from jumpchain.schemas.language.expression import TIME, Name
+from jumpchain.schemas.language.expression import TIME, Name, nodes
 from jumpchain.schemas.language.parser import is_name
+from jumpchain.schemas.language.shapes import weight
+from jumpchain.schemas.language.size import MasterEquationSize, Size
 from jumpchain.schemas.trajectories import DEFAULT_POINTS
 
 _USUAL_SAMPLES, _USUAL_REPEATS = 1000, 10
 _MOST_EVENTS, _MOST_SOLVER_STEPS = 10_000_000, 100_000
+_DENSITY_TERMS_IN_A_TERM = 2
 _ONLY_WITH = {
     **dict.fromkeys(["particles", "repeats", "dt", "epsilon", "sde_dt"], ("likelihood", "particle_filter")),
     "experiments": ("likelihood", "ode"),
@@ -180,6 +183,7 @@ class FitRequest(SampledRequest, Incrementing):
         data, names = self.observations, len(self.recorded) + len(self.observe)
         advice = "List fewer names in 'record', or use fewer points in 'predict'."
         limits.CELLS.check((len(data) + len(data.labels) * len(self.forecast)) * names, "record", advice=advice)
+        self._check_size()
         if self.goal == "posterior":
             self.samples = self.samples or _USUAL_SAMPLES
         if self.likelihood == "particle_filter":
@@ -196,6 +200,17 @@ class FitRequest(SampledRequest, Incrementing):
             for name, usual in (("max_events", _MOST_SOLVER_STEPS), ("rtol", 1e-8), ("atol", None)):
                 setattr(self, name, getattr(self, name) if name in self.model_fields_set else usual)
         return self
+
+    @property
+    def sizer(self) -> type[Size]:
+        return MasterEquationSize if self.likelihood == "master_equation" else super().sizer
+
+    def _check_size(self) -> None:
+        """The rate equations are compiled with their derivatives too. A density has each distinct part once."""
+        size = self.check_size([*self.estimate, *self.observations.settings], copies=1 if self.counting else 3)
+        with at("observe"):
+            for law in self.laws.values():
+                size.add(weight(set(nodes(law.log_density(Name("x"), self.counting)))) / _DENSITY_TERMS_IN_A_TERM)
 
     @property
     def values_in_a_particle(self) -> int:

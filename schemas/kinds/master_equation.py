@@ -12,6 +12,7 @@ from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.kinds.common import ModelRequest, Result, Series, Table, table_of
 from jumpchain.schemas.language.features import MASTER_EQUATION, USE_AN_ENSEMBLE
 from jumpchain.schemas.language.network import Jump, Network, Outputs, Trigger, place_of
+from jumpchain.schemas.language.size import MasterEquationSize, Size
 from jumpchain.schemas.language.timing import continuously_varying, varies_continuously
 
 PROJECTED_REACTIONS = limits.Limit("PROJECTED_REACTIONS", 1000, "reactions in a master equation")
@@ -119,6 +120,10 @@ class MasterEquationRequest(ModelRequest):
     def outputs(self) -> Outputs:
         return self.parsed_outputs(self.passages)
 
+    @property
+    def sizer(self) -> type[Size]:
+        return MasterEquationSize
+
     @model_validator(mode="after")
     def _check_discrete(self) -> Self:
         network = self.network
@@ -126,7 +131,7 @@ class MasterEquationRequest(ModelRequest):
         PROJECTED_REACTIONS.check(len(network.reactions), "model", "reactions", advice=USE_AN_ENSEMBLE)
         PROJECTED_SPECIES.check(len(network.species), "model", "species", advice=USE_AN_ENSEMBLE)
         limits.CELLS.check(len(self.grid) * len(self.passages), "passages", advice="Use fewer points or passages.")
-        self.outputs  # noqa: B018 - refuses what does not parse
+        self.check_size()
         varying = continuously_varying(network.definitions)
         for jump in _made_at_random_times(network):
             ranked = {"priority": jump.priority} if isinstance(jump, Trigger) and jump.priority else {}

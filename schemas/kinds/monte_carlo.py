@@ -14,6 +14,7 @@ from jumpchain.schemas.kinds.common import Request, Result, Series, Table, table
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.language.expression import TIME, Expression, Number, names, substitute
 from jumpchain.schemas.language.parser import check_name, parse
+from jumpchain.schemas.language.size import check_formula
 
 SAMPLES = limits.Limit("SAMPLES", 10**12, "samples")
 RANDOM_NAMES = limits.Limit("RANDOM_NAMES", 1000, "random numbers in one sample")
@@ -93,6 +94,9 @@ class MonteCarloRequest(Request):
                         raise InputError(f"{quote(name)} is already {seen[name]}.")
         if TIME in names(self.formula):
             raise InputError("There is no time 't' in this kind of job.", "expression")
+        formula = self.formula
+        with at("expression"):
+            check_formula(formula, len(self.normal) + len(self.lognormal))
         if self.seed is None:
             self.seed = draw_seed()
         return self

@@ -99,7 +99,7 @@ class OdeRequest(Incrementing):
     @model_validator(mode="after")
     def _check_features(self) -> Self:
         RATE_EQUATIONS.check(self.network)
-        self.outputs  # noqa: B018 - refuses what cannot be parsed
+        self.check_size()
         return self
 
     @property

@@ -1,6 +1,7 @@
 """The `rare_event` job: a probability far too small for plain sampling."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -10,10 +11,11 @@ from pydantic import Field, model_validator
 
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Answer, PositiveCount, Real, whole
-from jumpchain.schemas.errors import InputError, Path
+from jumpchain.schemas.errors import InputError, Path, at
 from jumpchain.schemas.kinds.common import Result, Table
 from jumpchain.schemas.kinds.sampled import SampledRequest
-from jumpchain.schemas.language.expression import Expression
+from jumpchain.schemas.language.expression import Expression, call
+from jumpchain.schemas.language.size import Size
 from jumpchain.schemas.trajectories import DEFAULT_POINTS, PathShape
 
 _COLUMNS = ("probability", "sem", "relative_error", "mean_time", "runs", "events")
@@ -118,6 +120,11 @@ class RareEventRequest(SampledRequest):
         if self.endless and self.sde_dt is None and any(flow.noise for flow in self.network.variables.values()):
             raise InputError("Without 't_end', variables with noise need the step 'sde_dt'.", "sde_dt")
         self.complete_sampling()
+        condition, unless, _ = self.asked
+        stop = call("or", condition, unless) if unless else condition
+        watching = replace(self.outputs, passages={"condition": condition}, stop=stop)
+        with at("model"):
+            Size(self.network, watching, copies=2)  # as it is, and with reactions forced
         advice = "Keep fewer paths, or use fewer points or names."
         limits.OUTPUT_VALUES.check(len(self.grid) * len(self.recorded) * self.keep, "keep", advice=advice)
         return self

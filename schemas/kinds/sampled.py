@@ -7,12 +7,11 @@ from typing import Annotated
 from pydantic import Field
 
 from jumpchain.schemas.base import Positive, PositiveCount, Real, Seed, draw_seed
-from jumpchain.schemas.errors import InputError, at, quote
+from jumpchain.schemas.errors import InputError, quote
 from jumpchain.schemas.kinds.common import ModelRequest
 from jumpchain.schemas.kinds.equalities import leap_warnings, refuse_equalities_of_variables
 from jumpchain.schemas.kinds.ode import DEFAULT_MAX_STEPS, mean_field_warnings
 from jumpchain.schemas.language.features import METHODS
-from jumpchain.schemas.language.size import Size
 from jumpchain.schemas.methods import DEFAULT_EPSILON, Method, fastest_exact_method
 
 _DEFAULT_SDE_STEPS = 1000
@@ -87,9 +86,7 @@ class SampledRequest(ModelRequest):
 
     def _complete_method(self) -> None:
         network = self.network
-        outputs = self.outputs
-        with at("model"):
-            Size(network, outputs)  # refuses a model that is too large to compile
+        self.check_size()
         if self.method == "auto":
             self.method = fastest_exact_method(network)
         METHODS[self.method].check(network, "method")

@@ -185,6 +185,7 @@ class SensitivityRequest(Request):
         self._check_job()
         count = len(self.scenarios or self.inputs)
         INPUTS.check(count, modes[0])
+        self._check_size()
         if self.ranges:
             self._complete_samples()
         elif self.samples is not None:
@@ -199,6 +200,13 @@ class SensitivityRequest(Request):
         if self.seed is None and self.ranges:
             self.seed = draw_seed()
         return self
+
+    def _check_size(self) -> None:
+        """Two coupled variants, or a model with its derivatives, take about four times as long to compile as one."""
+        if not isinstance(job := self.job, MarkovChainRequest):
+            inputs, is_alone = self.inputs, self.ranges or isinstance(job, MasterEquationRequest)
+            with at("job"):
+                job.check_size(inputs, copies=1 if is_alone else 4)
 
     def _check_job(self) -> None:
         for field, advice in _UNSUPPORTED.items():

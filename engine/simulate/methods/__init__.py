@@ -15,7 +15,7 @@ from jumpchain.schemas.language.draws import draws_in
 from jumpchain.schemas.language.size import Size
 
 MOST_STRAIGHT_LINE_REACTIONS = 300
-_MOST_STRAIGHT_LINE_TERMS = 5000
+_MOST_STRAIGHT_LINE_TERMS, _MOST_INSTRUCTIONS = 5000, 100_000
 _TABLE_DRIVEN: dict[str, type[Stepper]] = {"sorting_direct": SortingDirect, "rssa": Rssa, "rssa_cr": RssaCr}
 
 
@@ -33,7 +33,9 @@ def stepper_class(setup: Setup) -> type[Stepper]:
 
 def _suits_straight_line_code(setup: Setup) -> bool:
     model = setup.model
-    if len(model.reactions) > MOST_STRAIGHT_LINE_REACTIONS or Size(model.network).law_terms > _MOST_STRAIGHT_LINE_TERMS:
+    if len(model.reactions) > MOST_STRAIGHT_LINE_REACTIONS:
+        return False
+    if (size := Size(model.network)).law_terms > _MOST_STRAIGHT_LINE_TERMS or size.law_weight > _MOST_INSTRUCTIONS:
         return False
     if setup.program.delays and (setup.page or not delays.are_plain(model)):
         return False

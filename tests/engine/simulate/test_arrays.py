@@ -158,7 +158,7 @@ def test_many_observables_and_long_sums_are_recorded_to_the_bit():
 
 
 def test_what_would_take_minutes_to_compile_is_refused_at_once():
-    passages = {f"p{i}": f"(X + t)^{i}.5 > 9" for i in range(500)}
+    passages = {f"p{i}": f"(X + t)^1.5{' + X' * (i % 25)} > {i}" for i in range(500)}
     with pytest.raises(InputError, match="JUMPCHAIN_MAX_COMPILED_TERMS"):
         parse_request(ensemble("decay", 1, passages=passages))
     parse_request(ensemble(model({"X": 1}, observables={f"y{i}": f"X^{i}.5" for i in range(5000)}), 1))
