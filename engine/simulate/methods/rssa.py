@@ -23,6 +23,7 @@ class SumTree(Sampler):
     """
 
     tolerance = 0.6
+    most_ahead = 16  # the tree is in the cache, so drawing further ahead only wastes draws
 
     def __init__(self, families: int) -> None:
         super().__init__(families)

@@ -23,7 +23,7 @@ _LOWEST_BASE = 1
 _SMALLEST_ROOM = 4
 
 _COUNT, _START, _ROOM, _GROUP_COLUMNS = 0, 1, 2, 4
-_BASE, _TICKETS, _FRACTION, _LIGHT, _LOWEST, _HIGHEST, _POOL_USED, _FRAME_WORDS = range(8)
+_BASE, _TICKETS, _FRACTION, _LOWEST, _HIGHEST, _POOL_USED, _FRAME_WORDS = range(7)
 
 
 def _power(group: Value) -> Value:
@@ -63,7 +63,7 @@ class Groups(Sampler):
         with f.range(0, f.integer("family_count")) as family:
             f.array("homes", INT32)[2 * family] = 0
         f.array("firsts", INT32).store(0, 0, _LEVELS)
-        frame[_BASE], frame[_TICKETS], frame[_LIGHT] = 1023, 0, 0
+        frame[_BASE], frame[_TICKETS] = 1023, 0
         frame[_LOWEST], frame[_HIGHEST], frame[_POOL_USED] = _GROUPS, 0, 0
 
     def weigh(self, f: Function, family: Value, weight: Value) -> None:
@@ -91,7 +91,6 @@ class Groups(Sampler):
         frame, firsts = f.array("frame", INT), f.array("firsts", INT32)
         level = at_most(at_least(group - frame[_BASE], 0), _TOP)
         frame[_TICKETS] = frame[_TICKETS] + (members << level)
-        frame[_LIGHT] = frame[_LIGHT] + (level == 0).to_int() * members
         before, shift = firsts.narrow(0, _LEVELS), f.array("shifts", INT32).narrow(level * _LEVELS.width, _LEVELS)
         if isinstance(members, Value):
             firsts.store(0, before + shift * members.cast("trunc", INT32))
@@ -99,8 +98,8 @@ class Groups(Sampler):
             firsts.store(0, before + shift if members > 0 else before - shift)
 
     def close(self, f: Function) -> Value:
-        frame = f.array("frame", INT)
-        coarse = (frame[_LIGHT] * 32 > frame[_TICKETS]) & (frame[_BASE] > _LOWEST_BASE)
+        frame, light = f.array("frame", INT), f.array("firsts", INT32)[1]
+        coarse = (light * 32 > frame[_TICKETS]) & (frame[_BASE] > _LOWEST_BASE)
         with f.when(coarse | (frame[_TICKETS] >= 2**_TOP), rare=True):
             f.call(self._move_base)
         tickets = frame[_TICKETS].to_real()
@@ -129,7 +128,7 @@ class Groups(Sampler):
         with f.range(frame[_LOWEST], frame[_HIGHEST] + 1) as group:
             mass.set(mass + groups[group * _GROUP_COLUMNS + _COUNT].to_real() * _power(group))
         frame[_BASE] = at_least((bits(mass) >> 52) - _AIMED_LEVEL, _LOWEST_BASE)
-        frame[_TICKETS], frame[_LIGHT] = 0, 0
+        frame[_TICKETS] = 0
         f.array("firsts", INT32).store(0, 0, _LEVELS)
         with f.range(frame[_LOWEST], frame[_HIGHEST] + 1) as group:
             self._recount(f, group, groups[group * _GROUP_COLUMNS + _COUNT])

@@ -4,6 +4,7 @@ jumps and intricate delays.
 It draws the same random numbers and rounds the same way as `stepper`, so which of the two runs changes no result.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,18 +84,26 @@ class DirectFromTables(Stepper):
         return valid, f.array("sums")[f.integer("reactions")]
 
     def _running_sums(self, f: Function, time: Value) -> Operand:
-        total, negative = f.variable(0.0), f.variable(False)
+        negative = f.variable(False)
 
-        def general() -> Value:
+        def general(reaction: Value) -> Value:
             rate = self._rates.general(f, reaction, time)
             negative.set(negative | (rate < 0.0))
             return rate
 
-        with f.range(0, f.integer("reactions")) as reaction:
-            rate = self._rates.mass_action(f, reaction, f.array("state"), general)
-            total.set(total + rate)
-            f.array("sums")[reaction + 1] = total
-        return ~negative & (total < INFINITY)
+        def total(careful: bool) -> Value:
+            partial_sum = f.variable(0.0)
+            with f.range(0, f.integer("reactions")) as reaction:
+                rate = self._rates.mass_action(
+                    f, reaction, f.array("state"), partial(general, reaction) if careful else None
+                )
+                partial_sum.set(partial_sum + rate)
+                f.array("sums")[reaction + 1] = partial_sum
+            return partial_sum.get()
+
+        if self._layout.coefficients and not self._layout.general:
+            f.finish_if(total(careful=False) < INFINITY, True)
+        return (total(careful=True) < INFINITY) & ~negative
 
     def _summed_bounds(self, f: Function, now: Value, end: Value) -> Interval:
         """The lowest of the lower bounds that depend on time, and the sum of the upper ones."""

@@ -46,14 +46,14 @@ class Rates:
         self._values = [partial(self._value, form) for form in layout.forms]
         self._ranges = [partial(self._range, form) for form in layout.forms]
 
-    def mass_action(self, f: Function, family: Operand, counts: Array, general: Callable[[], Value]) -> Value:
-        """A family's propensity at these counts, which may be −0. What needs more is left to `general`."""
+    def mass_action(self, f: Function, family: Operand, counts: Array, general: Callable[[], Value] | None) -> Value:
+        """A family's propensity at these counts, which may be −0. What needs more is left to `general`, or NaN."""
         record, constant = family_record(f, family), family_constant(f, family)
         if self._forms:
             constant = constant * counts[record[Family.COEFFICIENT]]
         second = counts[record[Family.SECOND]] - record[Family.PAIRED].to_real()
         rate = f.variable(constant * counts[record[Family.FIRST]] * second)
-        if self._forms:
+        if self._forms and general:
             with f.when(is_nan(rate), rare=not self._layout.general):
                 rate.set(general())
         return rate.get()
