@@ -79,10 +79,10 @@ class Array:
         for name, pointer in zip(stored.names, self._pointers(index, shape), strict=True):
             self.function.append(f"store {stored.type} {name}, ptr {pointer}, {self._access}")
 
-    def prefetch(self, index: Operand) -> None:
-        """Asks for an element to be brought into the cache. The index may be out of bounds."""
+    def prefetch(self, index: Operand, soon: bool = False) -> None:
+        """Asks for an element to be brought into the cache, or its first level. The index may be out of bounds."""
         self.function.declare("void @llvm.prefetch.p0(ptr, i32, i32, i32)")
-        self.function.append(f"call void @llvm.prefetch.p0(ptr {self.at(index).pointer}, i32 0, i32 2, i32 1)")
+        self.function.append(f"call void @llvm.prefetch.p0(ptr {self.at(index).pointer}, i32 0, i32 {2 + soon}, i32 1)")
 
     __getitem__ = load
     __setitem__ = store

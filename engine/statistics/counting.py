@@ -1,6 +1,9 @@
 """The kernels behind `Histograms`. An `element` is the type of the counts."""
 
-from jumpchain.engine.codegen.functions import Function
+from functools import reduce
+from operator import add
+
+from jumpchain.engine.codegen.functions import Array, Function, Variable
 from jumpchain.engine.codegen.jit import COLUMN_TILE
 from jumpchain.engine.codegen.lanes import at_least, at_most, is_finite, where
 from jumpchain.engine.codegen.values import INT, SCALAR, Operand, Shape, Value
@@ -10,7 +13,8 @@ from jumpchain.engine.statistics.moments import tile_shape
 DISCARD = 0
 """The place in `counts` where values go that are not counted."""
 
-_RUN, _BITS_IN_A_LINE = 32, 512
+_STRIP, _RUN, _BITS_IN_A_LINE = 64, 16, 512
+_SKIP = 4 * COLUMN_TILE
 
 
 def _scale_of(f: Function, prefix: str, column: Operand, shape: Shape = SCALAR) -> Scale:
@@ -19,22 +23,22 @@ def _scale_of(f: Function, prefix: str, column: Operand, shape: Shape = SCALAR) 
 
 
 def count(element: str, f: Function) -> Value:
-    """A tile of columns at a time, so that their buckets stay in the cache, while those of the next are fetched.
+    """A strip of columns at a time, so that their buckets stay in the cache, while those of the next are fetched.
 
     The places of a run of rows are found before any is counted, or each count would wait for the place before it.
     Values outside their column's buckets are listed as `strays`, each after its column. Returns how many.
     """
     shape, counts, strays = tile_shape(), f.array("counts", element), f.variable(0)
-    width, columns, bounds = f.integer("width"), f.integer("columns"), f.array("bounds", INT)
+    size, width, columns, bounds = *map(f.integer, ("count", "width", "columns")), f.array("bounds", INT)
     places = f.scratch(_RUN * COLUMN_TILE, INT)
-    with f.range(0, columns, COLUMN_TILE) as column:
-        scale, zero = _scale_of(f, "", column, shape), f.array("zero", INT).load(column, shape)
-        floor, ceiling = f.array("floor").at(column), f.array("ceiling").at(column)
-        least, most = floor.load(0, shape), ceiling.load(0, shape)
-        ahead = f.variable(bounds[at_most(column + COLUMN_TILE, columns)])
-        last = bounds[at_most(column + 2 * COLUMN_TILE, columns)]
-        with f.range(0, f.integer("count"), _RUN) as first:
-            rows, length = f.array("rows").at(first * width + column), at_most(f.integer("count") - first, _RUN)
+    with f.range(0, columns, _STRIP) as strip:
+        stop = at_most(strip + _STRIP, columns)
+        ahead, last = f.variable(bounds[stop]), bounds[at_most(stop + _STRIP, columns)]
+        with f.range(0, size, _RUN) as first, f.range(strip, stop, COLUMN_TILE) as column:
+            scale, zero = _scale_of(f, "", column, shape), f.array("zero", INT).load(column, shape)
+            least, most = (f.array(name).load(column, shape) for name in ("floor", "ceiling"))
+            rows, length = f.array("rows").at(first * width + column), at_most(size - first, _RUN)
+            next_run = rows.at(where(first + _RUN < size, _RUN * width, _STRIP - first * width))
             outside = f.variable(False, shape)
             with f.range(0, length) as row:
                 values = rows.load(row * width, shape)
@@ -42,21 +46,24 @@ def count(element: str, f: Function) -> Value:
                 places[row * COLUMN_TILE] = where(inside, zero + scale.key(values), DISCARD)
                 outside.set(outside | (is_finite(values) & ~inside))
             with f.range(0, length) as row:
-                rows.prefetch(row * width + COLUMN_TILE)
+                next_run.prefetch(row * width, soon=True)
                 counts.prefetch(ahead)
                 ahead.set(at_most(ahead + _BITS_IN_A_LINE // int(element[1:]), last))
                 for lane in range(COLUMN_TILE):
                     place = places[row * COLUMN_TILE + lane]
                     counts[place] = counts[place] + 1
             with f.when(outside.any(), rare=True), f.range(0, length) as row:
-                source = rows.at(row * width)
-                values = source.load(0, shape)
-                with f.when(((values < least) | (values > most)).any()), f.range(0, COLUMN_TILE) as at:
-                    value, entry = source[at], f.array("strays").at(2 * strays)
-                    entry[0], entry[1] = (column + at).to_real(), value
-                    strays.set(strays + (is_finite(value) & ((value < floor[at]) | (value > ceiling[at]))).to_int())
+                _list_strays(f, rows.at(row * width), column, strays)
     counts[DISCARD] = 0
     return strays
+
+
+def _list_strays(f: Function, tile: Array, first_column: Value, strays: Variable) -> None:
+    with f.range(0, COLUMN_TILE) as at:
+        value, column, entry = tile[at], first_column + at, f.array("strays").at(2 * strays)
+        is_outside = (value < f.array("floor")[column]) | (value > f.array("ceiling")[column])
+        entry[0], entry[1] = column.to_real(), value
+        strays.set(strays + (is_finite(value) & is_outside).to_int())
 
 
 def count_strays(element: str, f: Function) -> None:
@@ -112,8 +119,16 @@ def find_ranks(element: str, f: Function) -> None:
         place = f.variable(bounds[column])
         reached = f.variable(counts[place])
         with f.range(0, f.integer("rank_count")) as index:
+            rank, stop = f.array("ranks", INT)[index], bounds[column + 1]
+            with f.loop() as skipping:
+                skipping.leave_if(place + _SKIP >= stop)
+                sums = reduce(add, [counts.load(place + at, tile_shape()) for at in range(1, _SKIP, COLUMN_TILE)])
+                after = reduce(add, map(sums.lane, range(COLUMN_TILE)), reached.get())
+                skipping.leave_if(after >= rank)
+                place.set(place + _SKIP)
+                reached.set(after)
             with f.loop() as loop:
-                loop.leave_if((reached >= f.array("ranks", INT)[index]) | (place + 1 >= bounds[column + 1]))
+                loop.leave_if((reached >= rank) | (place + 1 >= stop))
                 place.set(place + 1)
                 reached.set(reached + counts[place])
             f.array("keys", INT)[index * columns + column] = place - f.array("zero", INT)[column]

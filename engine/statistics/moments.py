@@ -6,6 +6,7 @@ Sums are taken from the smallest value, which keeps them exact for counts, howev
 
 from abc import ABC, abstractmethod
 from functools import reduce
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from jumpchain.engine.codegen.lanes import INFINITY, Lanes, at_least, at_most, b
 from jumpchain.engine.codegen.values import Shape
 
 _DEEPEST_TREE = 32
-_GROUP = 8
+_GROUP, _LINES_FETCHED_TOGETHER = 16, 4
 _LARGEST_UNIT, _SMALLEST_PLAIN_RANGE = 2.0**960, 2.0**-400
 _EXPONENT, _INVERTING = 2047 << 52, 2046 << 52
 
@@ -86,6 +87,15 @@ def tile_shape() -> Shape:
     return Shape(vector_width(), COLUMN_TILE // vector_width())
 
 
+def _fetch_ahead(group: Array, column: Lanes, width: Lanes) -> None:
+    """Memory is quicker for neighbouring lines. So a few tiles in turn each fetch some rows of the next few."""
+    lines = _LINES_FETCHED_TOGETHER
+    turn = (column >> (COLUMN_TILE.bit_length() - 1)) & (lines - 1)
+    ahead = group.at(turn * width + (lines - turn) * COLUMN_TILE)
+    for row, line in product(range(0, _GROUP, lines), range(lines)):
+        ahead.prefetch(row * width + line * COLUMN_TILE, soon=True)
+
+
 def _emit_subtree(f: Function) -> None:
     """Merges a power of two of rows, a tile of columns at a time, keeping one pending node for each level."""
     shape, width, count = tile_shape(), f.integer("width"), f.integer("count")
@@ -112,8 +122,7 @@ def _emit_subtree(f: Function) -> None:
             row.set(first + 1)
             with f.when(((first & (_GROUP - 1)) == 0) & (count >= _GROUP)):
                 group = _full_subtree([source.load(place * width, shape) for place in range(_GROUP)])
-                for place in range(_GROUP):
-                    source.prefetch(place * width + COLUMN_TILE)
+                _fetch_ahead(source, column, width)
                 faint = (group.high > group.low) & (group.high - group.low < _SMALLEST_PLAIN_RANGE)
                 with f.when(~(faint | ~is_finite(group.squares)).any()):
                     keep(group._replace(squares=group.squares * group.per_unit * group.per_unit))
