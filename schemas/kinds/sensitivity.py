@@ -174,9 +174,7 @@ class SensitivityRequest(Request):
         if self.to and name not in self.given_values:
             raise InputError(f"{quote(name)} is drawn or varies, so it has no one value to take a derivative at.")
         if self.to and 0 < abs(value := self.given_values[name]) < _SMALLEST_VALUE:
-            raise InputError(
-                f"{quote(name)} is {value:g}, so a step would underflow. Set it to 0, or rescale it."
-            )
+            raise InputError(f"{quote(name)} is {value:g}, so a step would underflow. Set it to 0, or rescale it.")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -4,7 +4,9 @@ Candidates are drawn by upper bounds on the propensities, which seldom change. T
 sums with eight children to a node, so a level is one cache line and one vector comparison.
 """
 
-from jumpchain.engine.codegen.functions import Function
+import numpy as np
+
+from jumpchain.engine.codegen.functions import INT32, Function
 from jumpchain.engine.codegen.jit import aligned_zeros
 from jumpchain.engine.codegen.lanes import at_most
 from jumpchain.engine.codegen.streams import unit_interval
@@ -37,7 +39,9 @@ class SumTree(Sampler):
     def memory(self) -> Arrays:
         # Rounding can lead a search into the empty part of the tree, so `before` is all there.
         nodes = self._first_leaf + _FAN**self._depth
-        return {"sums": aligned_zeros(nodes), "before": aligned_zeros(nodes), "root": aligned_zeros(1)}
+        # Broods are the sets of eight siblings. Those that need adding up are listed, after their number.
+        broods = {"listed": np.zeros(nodes // _FAN, np.int32), "broods": np.zeros(nodes // _FAN + 2, np.int32)}
+        return {"sums": aligned_zeros(nodes), "before": aligned_zeros(nodes), "root": aligned_zeros(1), **broods}
 
     def clear(self, f: Function) -> None:
         f.array("root")[0] = 0.0
@@ -46,19 +50,39 @@ class SumTree(Sampler):
             f.array("before").store(node, 0.0, Shape(_FAN))
 
     def weigh(self, f: Function, family: Value, weight: Value) -> None:
-        sums, before, node = f.array("sums"), f.array("before"), family + self._first_leaf
-        with f.when(sums[node] != weight):
-            for _ in range(self._depth):
-                sums[node], eldest = weight, node & -_FAN
-                weight = sums[eldest]
-                for sibling in range(1, _FAN):
-                    before[eldest + sibling] = weight
-                    weight = weight + sums[eldest + sibling]
-                node = (node >> _BITS) - 1
-            f.array("root")[0] = weight
+        sums, broods, node = f.array("sums"), f.array("broods", INT32), family + self._first_leaf
+        broods[0] = self._list_if(f, sums[node] != weight, node >> _BITS, broods[0])
+        sums[node] = weight
 
     def close(self, f: Function) -> Value:
+        """Adds up level by level, so that weights that changed together share the work."""
+        sums, before, broods = f.array("sums"), f.array("before"), f.array("broods", INT32)
+        count = broods[0]
+        for level in reversed(range(self._depth)):
+            parents = f.variable(0)
+            with f.range(0, count) as place:
+                brood = broods[1 + place]
+                f.array("listed", INT32)[brood], total = 0, sums[brood * _FAN]
+                for sibling in range(1, _FAN):
+                    before[brood * _FAN + sibling] = total
+                    total = total + sums[brood * _FAN + sibling]
+                if level:
+                    sums[brood - 1] = total
+                    parents.set(self._list_if(f, f.literal(True), (brood - 1) >> _BITS, parents.get()))
+                else:
+                    f.array("root")[0] = total
+            count = parents.get()
+        broods[0] = 0
         return f.array("root")[0]
+
+    @staticmethod
+    def _list_if(f: Function, changed: Value, brood: Value, count: Value) -> Value:
+        """Lists a brood once at most, and returns the new count."""
+        listed = f.array("listed", INT32)
+        new = changed.to_int() & (1 - listed[brood])
+        f.array("broods", INT32)[1 + count], listed[brood] = brood, listed[brood] | new
+        longer: Value = count + new
+        return longer
 
     def draw(self, f: Function, random: Value) -> Draw:
         before, height = f.array("before"), unit_interval(random) * f.array("root")[0]
