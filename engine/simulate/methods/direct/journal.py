@@ -33,13 +33,16 @@ def suits_merging(grid: Floats) -> bool:
 
 
 class Journal:
-    """Holds the state of all lanes while they step. Vectors are read back from its rows, which spares registers."""
+    """Holds the state of all lanes while they step.
+
+    Reading it back from the rows spares registers but takes longer, which pays only if a second vector fills the wait.
+    """
 
     def __init__(self, lanes: Lane, moving: Sequence[int]) -> None:
         f, program = lanes.f, lanes.program
         self._lanes, self._moving, self.taken = lanes, moving, f.variable(0)
         self._written = slots_read(program.recorded, program.definitions)
-        held = [slot for slot in moving if lanes.lanes == 1 or slot not in self._written]
+        held = [slot for slot in moving if lanes.shape.copies == 1 or slot not in self._written]
         self._held = {slot: f.variable(lanes.get("state", slot)) for slot in held}
         self._write(-INFINITY, {})
 

@@ -14,7 +14,7 @@ import numpy as np
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.intervals import Interval
 from jumpchain.engine.codegen.jit import aligned_zeros, vector_width
-from jumpchain.engine.codegen.lanes import INFINITY, Lanes, at_least, at_most, is_nan, next_up, real, where
+from jumpchain.engine.codegen.lanes import INFINITY, Lanes, at_most, is_nan, next_up, real, where
 from jumpchain.engine.codegen.scope import slots_read
 from jumpchain.engine.codegen.values import Operand, Shape, Value
 from jumpchain.engine.model.faults import Failure
@@ -108,8 +108,7 @@ class Direct(Stepper):
     def _step_together(self, control: TrajectoryControl, lanes: Lane, notes: _Notes) -> Value:
         """Returns how many steps were taken."""
         f, busy, alone = lanes.f, lanes.busy, self.lanes == 1
-        most_steps = reduce(at_least, map(where(busy, lanes.integer("lane_steps"), 0).lane, range(self.lanes)))
-        rows = at_most(f.integer("max_events") + 1 - most_steps, self.rows)
+        rows = self._steps_allowed(control, lanes)
         horizon = where(busy, at_most(lanes.get("horizon"), f.real("pause_time")), INFINITY)
         time, window, excused = map(f.variable, (lanes.time, lanes.get("window"), lanes.integer("excused")))
         draws = BatchedDraws(lanes, self.rows, Shape(min(self.width, self.rows))) if alone else PipelinedDraws(lanes)
@@ -117,14 +116,15 @@ class Direct(Stepper):
         states, tally = journal.Journal(lanes, self.reactions.moving), Tally(lanes, len(self.reactions.jumps))
         taken = states.taken
         notes.attention.store(0, 0.0, self.shape)
+        # A second exit makes vectors be held both as they are and as they will be, but spares a step that is dropped.
+        has_one_exit = not (alone or self.reactions.timed)
         with f.loop() as loop:
             now, read = time.get(), lanes.reader(states.state())
             step = Step(self.reactions, lanes, read, now, window.get(), draws.peek(taken))
             attention = (step.time > horizon) | step.overdue if delays else step.time > horizon
             if alarms := step.faults + self._alarms(lanes, read, Interval(now, step.until), excused):
                 attention = attention | (reduce(or_, alarms) & lanes.busy)
-            # With a second way out, vectors would be held both as they are and as they will be.
-            with f.when(attention.any() if alone else attention.any() | (taken >= rows), rare=True):
+            with f.when(attention.any() | (taken >= rows) if has_one_exit else attention.any(), rare=True):
                 for array, note in zip(
                     notes, (real(attention), step.until, step.failure(), step.culprit()), strict=True
                 ):
@@ -146,7 +146,7 @@ class Direct(Stepper):
                 with f.when(failure != Failure.NONE, rare=True):
                     notes.reaction[0] = step.reaction()
                     loop.leave()
-            if alone:
+            if not has_one_exit:
                 loop.leave_if(taken >= rows)
         states.close()
         tally.close()
@@ -158,6 +158,18 @@ class Direct(Stepper):
             with f.when(failure != Failure.NONE):
                 control.fail(lanes, failure.get(), notes.reaction[0].to_int())
         return taken.get()
+
+    def _steps_allowed(self, control: TrajectoryControl, lanes: Lane) -> Value:
+        """As many as the journal holds, unless some lane would pass `max_events` sooner."""
+        f, allowed = lanes.f, lanes.f.variable(self.rows)
+        limit = f.integer("max_events") + 1
+        with (
+            f.when((lanes.integer("lane_steps") > limit - self.rows).any(), rare=True),
+            f.range(0, self.lanes) as index,
+        ):
+            lane = control.lane(f, index)
+            allowed.set(where(lane.busy, at_most(limit - lane.integer("lane_steps"), allowed), allowed))
+        return allowed.get()
 
     def _alarms(self, lanes: Lane, read: Reader, over: Interval, excused: Value) -> list[Value]:
         alarm = conditions.alarm(lanes, lanes.scope(over, read), self.watched)
