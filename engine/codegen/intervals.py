@@ -94,11 +94,12 @@ def _rising(op: str, *operands: Interval) -> Interval:
 
 
 def _lesser(a: Lanes, b: Lanes) -> Lanes:
-    return where((a < b) | is_nan(b), a, b)
+    """NaN is passed over. In this form the choice is one instruction, as it is in `_greater`."""
+    return where(a < (b := where(is_nan(b), a, b)), a, b)
 
 
 def _greater(a: Lanes, b: Lanes) -> Lanes:
-    return where((a > b) | is_nan(b), a, b)
+    return where(a > (b := where(is_nan(b), a, b)), a, b)
 
 
 def _ends(x: Interval) -> list[Lanes]:

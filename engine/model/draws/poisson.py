@@ -9,7 +9,7 @@ import math
 
 from jumpchain.engine.codegen.elementary import exp, log, rough_exp
 from jumpchain.engine.codegen.functions import Function
-from jumpchain.engine.codegen.lanes import at_most, floor, sqrt
+from jumpchain.engine.codegen.lanes import at_most, floor, sqrt, where
 from jumpchain.engine.codegen.values import INT, REAL, SCALAR, Value
 from jumpchain.engine.model.draws.stored import StoredStream
 
@@ -71,19 +71,21 @@ def _invert(f: Function, stream: StoredStream, mean: Value) -> None:
     """Rough masses, which take no division in each lane, give the count unless the uniform number is near a border."""
     u = stream.uniform()
     f.finish_if(u < 1.0 - mean, 0.0)
-    count, left, mass, nearest = map(f.variable, (0.0, u, rough_exp(-mean), 1.0))
-    reached = f.variable(0.0, SCALAR)
+    sums, reached = [f.variable(it) for it in (0.0, u, rough_exp(-mean), 1.0)], f.variable(0.0, SCALAR)
     with f.loop() as summing:
+        count, left, mass, nearest = (it.get() for it in sums)
         for _ in range(_MASSES_AT_ONCE):
-            left.set(left - mass)
-            nearest.set(at_most(nearest.get(), abs(left)))
-            count.set(count + (left > _SLACK).to_real())
+            left = left - mass
+            count, nearest = where(left > _SLACK, count + 1.0, count), at_most(nearest, abs(left))
             reached.set(reached + 1.0)
-            mass.set(mass * (mean * (1.0 / reached)))
+            mass = mass * (mean * (1.0 / reached))
+        for variable, value in zip(sums, (count, left, mass, nearest), strict=True):
+            variable.set(value)
         summing.leave_if(left <= _SLACK)
-    with f.when(nearest <= _SLACK, rare=True):
-        count.set(f.call_singly(quantile, u, mean, returns=REAL))
-    f.finish(count)
+    counted, closest = sums[0], sums[-1]
+    with f.when(closest <= _SLACK, rare=True):
+        f.finish(f.call_singly(quantile, u, mean, returns=REAL))
+    f.finish(counted)
 
 
 def quantile(f: Function, u: Value, mean: Value) -> None:
