@@ -85,9 +85,9 @@ def lanes():
         return seconds
 
     print("\n| tau_leap, µs per trajectory | In lanes | One at a time | Lead |\n|---|---|---|---|")
-    for name, body, size in (("SIR of ten million", LARGE_SIR, 4096), ("SEIR, 16 groups of 2,000", AGE_GROUPS, 512)):
+    for name, body, size in (("SIR of ten million", LARGE_SIR, 4096), ("SEIR, 16 groups of 2,000", AGE_GROUPS, 1024)):
         leaping = body | {"method": "tau_leap", "trajectories": size}
-        together, alone = in_turns([timer(leaping, TauLeap.most_lanes), timer(leaping, lambda setup: 1)], REPEATS)
+        together, alone = in_turns([timer(leaping, TauLeap.most_lanes), timer(leaping, lambda setup: 1)], 2)
         print(f"| {name} | {together * 1e6:,.0f} | {alone * 1e6:,.0f} | {alone / together:.1f}× |", flush=True)
     exact_seconds, exact = ours(AGE_GROUPS | {"trajectories": 512}, repeats=1)
     print(f"\nThe SEIR by {exact['method']}: {exact_seconds * 1e6:,.0f} µs, {exact_seconds / together:.1f}× as long.")
