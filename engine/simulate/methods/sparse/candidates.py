@@ -85,11 +85,9 @@ def _choose_row(f: Function, layout: Layout, trial: Value, row: Value) -> None:
 def _member(f: Function, layout: Layout, family: Value, random: Value) -> Value:
     record = family_record(f, family)
     members = record[Family.MEMBERS]
-    row = record[Family.ROW] + random.high_product(members)
-    alias = f.array("row_words", INT).at((row + 1) * (layout.row_length // 2) - 2)
-    # By arithmetic, since a choice between a load and a register would be compiled as a branch.
-    member: Value = row + (alias[1] - row) * ((random * members) >> 2 >= alias[0]).to_int()
-    return member
+    end = (record[Family.ROW] + random.high_product(members) + 1) * layout.row_length
+    aliased = (random * members) >> 2 >= f.array("row_words", INT)[(end >> 1) - 2]
+    return f.array("reaction_rows", INT32)[end - 2 + aliased.to_int()]  # a choice by `where` becomes a branch
 
 
 def wait_factor(f: Function, trial: Value) -> Value:

@@ -48,14 +48,14 @@ def _alias_table(weights: Sequence[float]) -> tuple[list[float], list[int]]:
 
 
 def _alias_columns(members: list[list[Term]]) -> NDArray[np.int32]:
-    """For each row, as two 64-bit integers: its share of its column in units of 2^−62, and its alias."""
+    """For each row: its share of its column in units of 2^−62, as 64 bits; then itself and its alias."""
     thresholds, aliases = list[float](), list[int]()
     for family in members:
         shares, others = _alias_table([it.constant for it in family]) if family[1:] else ([1.0], [0])
         aliases += [len(thresholds) + other for other in others]
         thresholds += shares
-    columns = (np.minimum([*thresholds, 1.0], 1.0) * 2.0**62).astype(np.int64), [*aliases, len(aliases)]
-    return np.column_stack(columns).view(np.int32)
+    words = (np.minimum([*thresholds, 1.0], 1.0) * 2.0**62).astype(np.int64).view(np.int32).reshape(-1, 2)
+    return np.column_stack([words, range(len(words)), [*aliases, len(aliases)]]).astype(np.int32)
 
 
 def _families(terms: list[Term], bundle: bool) -> list[list[Term]]:
