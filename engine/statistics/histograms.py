@@ -45,8 +45,8 @@ class Histograms:
     ) -> None:
         self._rule, self._relative = rule, relative
         self._arrays: dict[str, NDArray[Any]] = dict(record or {})
-        self._most = int(record["counts"].max()) if record else 0
-        """No count is above this. They are as narrow as will do, which spares memory and misses of the cache."""
+        self._size = int(self._arrays.pop("size", 0))
+        """The values in a column, which one bucket may come to hold. Counts are as narrow as will do for that."""
         self._is_shared = bool(record)
         """Whether a record holds the counts too, so that they must be copied before they change."""
         self._strays: list[Floats] = []
@@ -60,7 +60,8 @@ class Histograms:
             return {}
         self._take_in_strays()
         counts, self._is_shared = self._arrays["counts"], True
-        return self._arrays | {"counts": counts.astype(np.min_scalar_type(counts.max()), copy=False)}
+        narrowest = counts.astype(np.min_scalar_type(counts.max()), copy=False)
+        return self._arrays | {"counts": narrowest, "size": self._size}
 
     @property
     def columns(self) -> int:
@@ -89,7 +90,7 @@ class Histograms:
         if other._arrays:
             other._take_in_strays()
             self._range = low, high
-            self._expect(other._most, other._arrays.get("smallest", np.full(len(low), np.inf)))
+            self._expect(other._size, other._arrays.get("smallest", np.full(len(low), np.inf)))
             held, own, theirs = self._arrays, self.scale, other.scale
             is_narrow = (low < held["floor"]).any() or (high > held["ceiling"]).any()
             if is_narrow or (own.per_unit > theirs.per_unit).any() or (own.dropped < theirs.dropped).any():
@@ -139,11 +140,11 @@ class Histograms:
 
     @property
     def _dtype(self) -> type[np.integer[Any]]:
-        return np.uint16 if self._most < 2**16 else np.int32 if self._most < 2**31 else np.int64
+        return np.uint16 if self._size < 2**16 else np.int32 if self._size < 2**31 else np.int64
 
     def _expect(self, more: int, smallest: Floats) -> None:
         """Prepares for so many more values in each column, down to these magnitudes."""
-        self._most, held = self._most + more, self._arrays
+        self._size, held = self._size + more, self._arrays
         before = held.get("smallest", np.inf)
         held["smallest"] = np.minimum(before, smallest)
         if "counts" not in held or ((smallest < before) & (smallest < held["threshold"] / held["per_unit"])).any():

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import pytest
 
+from jumpchain.engine.codegen.jit import COLUMN_TILE
 from jumpchain.engine.jobs.registry import engine_for
 from jumpchain.engine.statistics import windows
 from jumpchain.schemas.encoding import to_json
@@ -74,3 +75,12 @@ def test_parts_of_a_table_of_draws_are_no_fair_samples_and_stay_whole():
     model = {"species": {"X": 0}, "parameters": {"k": 1}, "reactions": ["k, 0 --> X"], "observables": {"y": "k + X/7"}}
     engine = job(model, draws={"k": [1 + place / 200 for place in range(SIZE)]}, quantiles=[0.5])
     assert result(engine, partials(engine, CUTS)) == result(engine, partials(engine, [0, SIZE]))
+
+
+def test_small_counts_that_a_coarser_scale_joins_do_not_overflow():
+    """With whole tiles of names, no column of padding holds the whole sample in one bucket."""
+    size, names = 100_000, {f"y{place}": "X/8 + k" for place in range(COLUMN_TILE)}
+    model = {"species": {"X": 0}, "parameters": {"k": 0}, "reactions": ["20, 0 --> X"], "observables": names}
+    engine = job(model, draws={"k": [0] * size + [1e4]}, trajectories=size + 1, record=list(names), points=2)
+    merged = result(engine, partials(engine, [0, size, size + 1]))
+    assert merged["final"]["y0"]["counts"] == [size, 1]
