@@ -1,6 +1,6 @@
 """The states of a run of steps, from which the grid is filled in afterwards."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -40,20 +40,25 @@ class Journal:
 
     def __init__(self, lanes: Lane, moving: Sequence[int]) -> None:
         f, program = lanes.f, lanes.program
-        self._lanes, self._moving, self.taken = lanes, moving, f.variable(0)
-        self._written = slots_read(program.recorded, program.definitions)
-        held = [slot for slot in moving if lanes.shape.copies == 1 or slot not in self._written]
-        self._held = {slot: f.variable(lanes.get("state", slot)) for slot in held}
-        self._write(-INFINITY, {})
+        self._lanes, self.taken = lanes, f.variable(0)
+        written = slots_read(program.recorded, program.definitions)
+        self._read_back = sorted({*written} & {*moving}) if lanes.shape.copies > 1 else []
+        self._copied = sorted({*written} - {*self._read_back})
+        self._held = {slot: f.variable(lanes.get("state", slot)) for slot in moving if slot not in self._read_back}
+        lanes.put("journal_times", 0, -INFINITY)
+        self._write(self._read_back, {})
 
     def state(self) -> dict[int, Value]:
         """The slots that move."""
-        lanes, held, row = self._lanes, self._held, self.taken * self._lanes.program.slots
-        return {slot: held[slot].get() if slot in held else lanes.get("journal", row + slot) for slot in self._moving}
+        row = self.taken * self._lanes.program.slots
+        read_back = {slot: self._lanes.get("journal", row + slot) for slot in self._read_back}
+        return read_back | {slot: variable.get() for slot, variable in self._held.items()}
 
     def add(self, time: Value, state: dict[int, Value]) -> None:
+        self._write(self._copied, self._held)
         self.taken.set(self.taken + 1)
-        self._write(time, state)
+        self._lanes.put("journal_times", self.taken, time)
+        self._write(self._read_back, state)
         for slot, variable in self._held.items():
             variable.set(state[slot])
 
@@ -64,11 +69,10 @@ class Journal:
         with lanes.f.range(self.taken + 1, ROWS + 1) as row:
             lanes.put("journal_times", row, INFINITY)
 
-    def _write(self, time: Lanes, state: dict[int, Value]) -> None:
-        lanes, read, row = self._lanes, self._lanes.reader(state), self.taken * self._lanes.program.slots
-        lanes.put("journal_times", self.taken, time)
-        for slot in self._written:
-            lanes.put("journal", row + slot, read(slot))
+    def _write(self, slots: Sequence[int], state: Mapping[int, Value]) -> None:
+        read, row = self._lanes.reader(state), self.taken * self._lanes.program.slots
+        for slot in slots:
+            self._lanes.put("journal", row + slot, read(slot))
 
 
 def record(lane: Lane, merging: bool) -> None:
