@@ -21,8 +21,8 @@ class Choice:
         self._passed = [partial <= target for partial in sums] if self._place is None else []
 
     @staticmethod
-    def suits(sums: Sequence[Value], target: Value) -> bool:
-        return avx512.serves(target) and len(sums) < avx512.LONGEST_LOOKUP
+    def suits(outcomes: int, target: Value) -> bool:
+        return avx512.serves(target) and outcomes <= avx512.LONGEST_LOOKUP
 
     def pick(self, table: Sequence[float]) -> Value:
         """From an entry for each reaction, and one for none."""

@@ -19,6 +19,7 @@ from jumpchain.engine.simulate.kernel import conditions
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.engine.simulate.methods.direct.draws import BatchedDraws
 from jumpchain.engine.simulate.methods.direct.step import Reactions, Step
+from jumpchain.engine.simulate.methods.direct.tally import Tally
 
 _STEPS = 256
 _FEWEST_STEPS_PER_PASS = 3
@@ -70,7 +71,7 @@ class _Speculation:
         f, lane, shape = self.f, self.lane, self.shape
         limit, time, passes = at_most(lane.get("horizon"), lane.next_stop), f.variable(lane.time), f.variable(0)
         state = {slot: f.variable(lane.get("state", slot)) for slot in self.reactions.moving}
-        fired = [f.variable(0.0, shape) for _ in self.reactions.jumps]
+        tally = Tally(f, self.reactions, shape)
         with f.loop() as strides:
             start = {slot: variable.get() for slot, variable in state.items()}
             draws = self.draws.peek(taken, shape)
@@ -90,18 +91,15 @@ class _Speculation:
             time.set(end)
             for slot, variable in state.items():
                 variable.set(after[slot].lane(shape.lanes - 1))
-            for variable, chosen in zip(fired, step.chosen, strict=True):
-                variable.set(variable + chosen)
+            tally.add(step)
             taken.set(taken + shape.lanes)
             strides.leave_if((taken >= _STEPS) | ((passes - shape.lanes) * _FEWEST_STEPS_PER_PASS > taken))
         self.draws.close(taken)
         lane.set_time(time)
         for slot, variable in state.items():
             lane.put("state", slot, variable)
-        for reaction, variable in enumerate(fired):
-            lane.put(
-                "fired", reaction, lane.get("fired", reaction) + _running_sum(variable.get()).lane(shape.lanes - 1)
-            )
+        for reaction, counts in enumerate(tally.counts()):
+            lane.put("fired", reaction, lane.get("fired", reaction) + _running_sum(counts).lane(shape.lanes - 1))
 
     def _step(self, moving: dict[int, Value], draws: tuple[Value, Value]) -> Step:
         """A step in each lane from time 0, so that its time is its wait."""

@@ -32,6 +32,11 @@ class Reactions:
     may_overflow: bool
     delays: Delays | None
 
+    @property
+    def outcomes(self) -> int:
+        """Of a step. Under thinning, one is that nothing fires."""
+        return len(self.jumps) + self.timed
+
     @cached_property
     def moving(self) -> list[int]:
         """The slots that they change."""
@@ -68,7 +73,7 @@ class Step:
         beyond = [*map(real, passed), now.constant(0.0)][: len(sums)]
         self.chosen: list[Value] = [before - after for before, after in zip([1.0, *beyond], beyond, strict=False)]
         """For each reaction, 1 in the lanes where it fires and 0 elsewhere."""
-        self.choice = Choice(bounds, target) if Choice.suits(bounds, target) else None
+        self.choice = Choice(bounds, target) if Choice.suits(reactions.outcomes, target) else None
         self.place = packing.count_of(passed) if packing.pays(reactions.jumps, now.shape) and not self.choice else None
         """The index of the reaction that fires, or their number for none."""
         self.gains = self._gains()

@@ -113,7 +113,7 @@ class Direct(Stepper):
         time, window, excused = map(f.variable, (lanes.time, lanes.get("window"), lanes.integer("excused")))
         draws = BatchedDraws(lanes, self.rows, Shape(min(self.width, self.rows))) if alone else PipelinedDraws(lanes)
         delays, failure = self.reactions.delays, f.variable(Failure.NONE)
-        states, tally = journal.Journal(lanes, self.reactions.moving), Tally(lanes, len(self.reactions.jumps))
+        states, tally = journal.Journal(lanes, self.reactions.moving), Tally(f, self.reactions, self.shape)
         taken = states.taken
         notes.attention.store(0, 0.0, self.shape)
         # A second exit makes vectors be held both as they are and as they will be, but spares a step that is dropped.
@@ -149,7 +149,8 @@ class Direct(Stepper):
             if not has_one_exit:
                 loop.leave_if(taken >= rows)
         states.close()
-        tally.close()
+        for reaction, count in enumerate(tally.counts()):
+            lanes.put("fired", reaction, lanes.get("fired", reaction) + count)
         draws.close(taken)
         lanes.set_time(time)
         lanes.put("window", 0, window)
