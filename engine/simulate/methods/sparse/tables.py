@@ -29,7 +29,7 @@ from jumpchain.engine.simulate.methods.sparse.layout import (
 from jumpchain.engine.simulate.methods.sparse.terms import Term, terms_of
 from jumpchain.schemas.documents import collector_paused
 
-_MOST_CACHED_TERMS = 10_000
+_MOST_CACHED_FAMILIES = 30_000
 _LARGEST_PLAIN_CHANGE = 2**31 - 1
 
 
@@ -87,7 +87,7 @@ class Tables:
         if bundled := self.families < len(terms):
             rows = np.hstack([rows, _alias_columns(members)])
         self.arrays["reaction_rows"] = table(rows)
-        timed, large = model.network.time_dependent, len(terms) > _MOST_CACHED_TERMS
+        timed, large = model.network.time_dependent, self.families > _MOST_CACHED_FAMILIES
         kinds = tuple(self.laws.forms.indices), self.laws.general, bool(self.laws.coefficients)
         self.layout = Layout(*kinds, timed, bundled, large, width, self.firing.structure)
         if large:
