@@ -1,4 +1,4 @@
-"""The states of a run of steps, from which the grid is filled in afterwards."""
+"""The states of a run of steps, from which the grid is filled in afterwards. Its rows are a power of two."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,15 +14,15 @@ from jumpchain.engine.simulate.kernel import recording
 from jumpchain.engine.simulate.kernel.memory import Arrays, Lane
 from jumpchain.schemas.floats import Floats
 
-ROWS = 64
 _BLOCK = recording.GRID_PADDING
 _FEWEST_POINTS_TO_MERGE = 300
 
 
-def memory(program: Program, lanes: int, points: int) -> Arrays:
+def memory(program: Program, lanes: int, rows: int, points: int) -> Arrays:
     return {
-        "journal": aligned_zeros(ROWS + 1, program.slots, lanes),  # the state before each step
-        "journal_times": aligned_zeros(ROWS + 1, lanes),  # when that state was entered
+        "journal": aligned_zeros(rows + 1, program.slots, lanes),  # the state before each step
+        "journal_times": aligned_zeros(rows + 1, lanes),  # when that state was entered
+        "journal_blanks": np.zeros(1, np.int64),  # how many of the last times are infinite
         "journal_places": aligned_zeros(points + _BLOCK, dtype=np.int64),  # of the states at a lane's grid times
     }
 
@@ -38,9 +38,9 @@ class Journal:
     Reading it back from the rows spares registers but takes longer, which pays only if a second vector fills the wait.
     """
 
-    def __init__(self, lanes: Lane, moving: Sequence[int]) -> None:
+    def __init__(self, lanes: Lane, moving: Sequence[int], rows: int) -> None:
         f, program = lanes.f, lanes.program
-        self._lanes, self.taken = lanes, f.variable(0)
+        self._lanes, self._rows, self.taken = lanes, rows, f.variable(0)
         written = slots_read(program.recorded, program.definitions)
         self._read_back = sorted({*written} & {*moving}) if lanes.shape.copies > 1 else []
         self._copied = sorted({*written} - {*self._read_back})
@@ -63,11 +63,12 @@ class Journal:
             variable.set(state[slot])
 
     def close(self) -> None:
-        lanes = self._lanes
+        lanes, blanks = self._lanes, self._lanes.f.array("journal_blanks", INT)
         for slot, value in self.state().items():
             lanes.put("state", slot, value)
-        with lanes.f.range(self.taken + 1, ROWS + 1) as row:
+        with lanes.f.range(self.taken + 1, self._rows + 1 - blanks[0]) as row:
             lanes.put("journal_times", row, INFINITY)
+        blanks[0] = self._rows - self.taken
 
     def _write(self, slots: Sequence[int], state: Mapping[int, Value]) -> None:
         read, row = self._lanes.reader(state), self.taken * self._lanes.program.slots
@@ -75,14 +76,14 @@ class Journal:
             self._lanes.put("journal", row + slot, read(slot))
 
 
-def record(lane: Lane, merging: bool) -> None:
+def record(lane: Lane, rows: int, merging: bool) -> None:
     """Records the grid times that a lane has passed. A few are searched for, and many are merged with the journal."""
     f, journal, point = lane.f, lane.f.array("journal").at(lane.index), lane.f.variable(-1)
 
     def searched(time: Value) -> Array:
         """A binary search without branches. Its strides are powers of two, or LLVM would put the branches back."""
         row: Lanes = 0
-        for level in reversed(range(ROWS.bit_length() - 1)):
+        for level in reversed(range(rows.bit_length() - 1)):
             row = row + ((lane.get("journal_times", row + (1 << level)) <= time).to_int() << level)
         return journal.at(row * (lane.program.slots * lane.lanes))
 

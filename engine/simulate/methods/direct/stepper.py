@@ -29,9 +29,11 @@ from jumpchain.engine.simulate.methods.direct.draws import BatchedDraws, Pipelin
 from jumpchain.engine.simulate.methods.direct.memos import Memos
 from jumpchain.engine.simulate.methods.direct.packing import change_table
 from jumpchain.engine.simulate.methods.direct.step import Reactions, Reader, Step
-from jumpchain.engine.simulate.methods.direct.tally import Tally
+from jumpchain.engine.simulate.methods.direct.tally import MOST_STEPS, Tally
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.schemas.base import LARGEST_COUNT
+
+_SHORT_JOURNAL, _LONG_JOURNAL = 64, 128
 
 
 class _Notes(NamedTuple):
@@ -52,8 +54,10 @@ class Direct(Stepper):
         delays = Delays.of(setup.model) if program.delays else None
         self.reactions = Reactions(self._memos.jumps, setup.model.network.time_dependent, _may_overflow(setup), delays)
         self._points, self._merges = len(setup.grid), journal.suits_merging(setup.grid)
+        # A longer journal is left less often, but crowds a dense grid's output out of the cache.
+        self._journal_rows = _SHORT_JOURNAL if lanes == 1 or self._merges else _LONG_JOURNAL
+        self.rows = 1 if program.tracing else min(self._journal_rows, MOST_STEPS)
         self.structure = (self.width, self.reactions, self._merges)
-        self.rows = 1 if program.tracing else journal.ROWS
         # A condition that no reaction can change is foreseen, and costs nothing at each step.
         reads = [set(slots_read([condition], program.definitions)) for condition in program.conditions]
         self.watched = [index for index, slots in enumerate(reads) if not slots.isdisjoint(self.reactions.moving)]
@@ -81,7 +85,9 @@ class Direct(Stepper):
 
     def scratch(self) -> Arrays:
         return (
-            journal.memory(self.program, self.lanes, self._points) | speculative_steps.memory() | self._memos.scratch()
+            journal.memory(self.program, self.lanes, self._journal_rows, self._points)
+            | speculative_steps.memory()
+            | self._memos.scratch()
         )
 
     def start(self, control: TrajectoryControl, lane: Lane) -> None:
@@ -97,7 +103,7 @@ class Direct(Stepper):
         with f.range(0, self.lanes) as index:
             lane, note = control.lane(f, index), _Notes(*(array[index] for array in notes))
             with f.when(lane.busy):
-                journal.record(lane, self._merges)
+                journal.record(lane, self._journal_rows, self._merges)
                 with f.when(~control.count_steps(lane, taken)):
                     if self.program.tracing:
                         with f.when((taken > 0) & (note.reaction >= 0.0)):
@@ -113,7 +119,10 @@ class Direct(Stepper):
         time, window, excused = map(f.variable, (lanes.time, lanes.get("window"), lanes.integer("excused")))
         draws = BatchedDraws(lanes, self.rows, Shape(min(self.width, self.rows))) if alone else PipelinedDraws(lanes)
         delays, failure = self.reactions.delays, f.variable(Failure.NONE)
-        states, tally = journal.Journal(lanes, self.reactions.moving), Tally(f, self.reactions, self.shape)
+        states, tally = (
+            journal.Journal(lanes, self.reactions.moving, self._journal_rows),
+            Tally(f, self.reactions, self.shape),
+        )
         taken = states.taken
         notes.attention.store(0, 0.0, self.shape)
         # A second exit makes vectors be held both as they are and as they will be, but spares a step that is dropped.

@@ -1,4 +1,4 @@
-"""Counts the firings of fewer than 128 steps of the direct method in each lane, several to a word where that pays."""
+"""Counts the firings of up to MOST_STEPS of the direct method in each lane, several to a word where that pays."""
 
 from jumpchain.engine.codegen.functions import Function
 from jumpchain.engine.codegen.lanes import where
@@ -9,6 +9,7 @@ from jumpchain.engine.simulate.methods.direct.step import Reactions, Step
 
 _WORD, _BITS = 64, 7
 _PER_WORD = _WORD // _BITS
+MOST_STEPS = 2**_BITS - 1
 
 
 class Tally:
