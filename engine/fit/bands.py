@@ -7,8 +7,8 @@ from jumpchain.engine.fit.measurement import Measurement
 from jumpchain.engine.fit.problem import Problem
 from jumpchain.engine.fit.study import Study
 from jumpchain.engine.record import Record
-from jumpchain.schemas.fit.observations import FORECAST, Integers
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.fit.observations import FORECAST
+from jumpchain.schemas.floats import Floats, Integers
 
 _MOST_SAMPLES, _MOST_VALUES, _MOST_SERIES = 10_000, 2_000_000, 24
 

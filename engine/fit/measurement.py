@@ -14,8 +14,7 @@ from jumpchain.engine.fit.row_kernel import RowKernel
 from jumpchain.engine.model.draws import draw_each
 from jumpchain.schemas.errors import JobError
 from jumpchain.schemas.fit.laws import Law
-from jumpchain.schemas.fit.observations import Integers
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.language import draws
 from jumpchain.schemas.language.expression import Call, Expression, Name, Number, names
 from jumpchain.schemas.language.lookups import Lookup

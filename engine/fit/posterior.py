@@ -15,8 +15,7 @@ from jumpchain.engine.fit.inference import Inference, Next, empty, log_mean
 from jumpchain.engine.fit.mixture import Mixture, fitted, log_standard_normal
 from jumpchain.engine.fit.study import Round
 from jumpchain.engine.record import Record
-from jumpchain.schemas.fit.observations import Integers
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 
 _PILOT, _LEAST, _EACH_NAME = 256, 600, 30
 _KEPT_SHARE, _MOST_STAGES = 0.5, 200

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jumpchain.engine.linear.rates import Indices, Mask, Rates, Sparse, as_sparse, sources
+from jumpchain.engine.linear.rates import Indices, Rates, Sparse, as_sparse, sources
+from jumpchain.schemas.floats import Flags
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Classes:
 
     label: Indices
     """For each state, its class."""
-    recurrent: Mask
+    recurrent: Flags
     """For each class."""
 
     @cached_property
@@ -69,7 +70,7 @@ def _all_meet_state_zero(rates: Rates) -> bool:
     return True
 
 
-def periods(rates: Rates, loops: Mask, classes: Classes) -> Indices:
+def periods(rates: Rates, loops: Flags, classes: Classes) -> Indices:
     """The period of each class in discrete time; 0 for a state that cannot return. `loops` marks where it can stay.
 
     The period divides level(i) + 1 − level(j) on every edge, for breadth-first levels (Denardo, 1977).
@@ -89,7 +90,7 @@ def periods(rates: Rates, loops: Mask, classes: Classes) -> Indices:
     return period
 
 
-def reached_from(graph: Sparse, starts: Mask) -> Mask:
+def reached_from(graph: Sparse, starts: Flags) -> Flags:
     """The states to which a path leads from any of `starts`, these included."""
     size, firsts = len(starts), np.flatnonzero(starts).astype(graph.indices.dtype)
     indices, indptr = np.append(graph.indices, firsts), np.append(graph.indptr, graph.nnz + len(firsts))
@@ -99,7 +100,7 @@ def reached_from(graph: Sparse, starts: Mask) -> Mask:
     return reached[:size]
 
 
-def reaching(rates: Rates, targets: Mask) -> tuple[Mask, Mask]:
+def reaching(rates: Rates, targets: Flags) -> tuple[Flags, Flags]:
     """The states from which reaching `targets` is possible, and those from which it is certain."""
     graph = as_sparse(rates)
     source = sources(graph)

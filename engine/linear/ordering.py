@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from jumpchain.engine.codegen.compiling import compiled
-from jumpchain.engine.linear.rates import Indices, Mask, Sparse
+from jumpchain.engine.linear.rates import Indices, Sparse
+from jumpchain.schemas.floats import Flags
 
 _GONE = np.iinfo(np.int32).max
 
@@ -74,7 +75,7 @@ def plan_fronts(rates: Sparse, most_entries: int, last: list[int] | None = None)
 def _minimum_degree(
     first: Indices,
     adjacent: Indices,
-    waiting: Mask,
+    waiting: Flags,
     keys: Indices,
     budget: int,
     states: Indices,

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from jumpchain.engine.linear.graph import Classes, reaching
-from jumpchain.engine.linear.rates import TINY, Mask, Rates, Report, as_dense, as_sparse, rate_into, sources, worst
+from jumpchain.engine.linear.rates import TINY, Rates, Report, as_dense, as_sparse, rate_into, sources, worst
 from jumpchain.engine.linear.transient import TOLERANCE, Solution, Transient
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 
 _CANCELLED = 1e-3
 
@@ -20,12 +20,12 @@ class Hitting:
     probability: Floats
     mean_time: Floats
     conditional_mean_time: Floats
-    possible: Mask
-    certain: Mask
+    possible: Flags
+    certain: Flags
     report: Report
 
 
-def hitting(rates: Rates, targets: Mask) -> Hitting:
+def hitting(rates: Rates, targets: Flags) -> Hitting:
     """Which probabilities are 0 or 1 is read from the graph, so that rounding has no say in it."""
     possible, certain = reaching(rates, targets)
     probability, conditional = certain.astype(np.float64), np.where(targets, 0.0, np.nan)
@@ -42,7 +42,7 @@ def hitting(rates: Rates, targets: Mask) -> Hitting:
     return Hitting(probability, np.where(certain, conditional, np.nan), conditional, possible, certain, worst(reports))
 
 
-def _resolved(found: Solution) -> Mask:
+def _resolved(found: Solution) -> Flags:
     return (found.values >= TINY) & (found.error <= TOLERANCE * found.values)
 
 

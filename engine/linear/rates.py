@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 
 Indices: TypeAlias = NDArray[np.integer[Any]]
-Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any
 """A `scipy.sparse.csr_array` without stored zeros."""
 Rates: TypeAlias = Any
@@ -81,7 +80,7 @@ def among(rates: Rates, states: Indices) -> Rates:
     return rates[states][:, states] if sparse.issparse(rates) else rates[np.ix_(states, states)]
 
 
-def rate_into(rates: Rates, targets: Mask) -> Floats:
+def rate_into(rates: Rates, targets: Flags) -> Floats:
     """For each state, its total rate into a set."""
     total: Floats = rates @ targets.astype(np.float64)
     return total

@@ -8,13 +8,13 @@ import numpy as np
 
 from jumpchain.engine.linear.dense import DenseFactors
 from jumpchain.engine.linear.graph import reaching
-from jumpchain.engine.linear.rates import Indices, Mask, among, as_dense, outflow
+from jumpchain.engine.linear.rates import Indices, among, as_dense, outflow
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.markov.matrices import Matrices
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 
 
-def mean_first_passage(chain: Matrices) -> tuple[Floats, Mask]:
+def mean_first_passage(chain: Matrices) -> tuple[Floats, Flags]:
     """The times, with return times on the diagonal, and where arrival is certain. The other times are NaN."""
     rates, transient = as_dense(chain.rates), chain.classes.transient
     times, certain = np.full(rates.shape, np.nan), np.zeros(rates.shape, bool)
@@ -41,7 +41,7 @@ def mean_first_passage(chain: Matrices) -> tuple[Floats, Mask]:
     return np.where(certain, times, np.nan), certain
 
 
-def _bound_for(chain: Matrices, states: Indices, entering: Floats) -> Mask:
+def _bound_for(chain: Matrices, states: Indices, entering: Floats) -> Flags:
     """The states that are certain to end in a class. The graph decides, and is asked only if some come near."""
     targets = np.zeros(chain.size, bool)
     targets[states] = True

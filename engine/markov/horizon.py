@@ -12,11 +12,11 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from jumpchain.engine.linear.rates import Mask, Rates
+from jumpchain.engine.linear.rates import Rates
 from jumpchain.engine.markov.dynamics import Dynamics
 from jumpchain.engine.markov.pieces import Piece, boundaries
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 
 _TOLERANCE = 1e-11
 _STIFF_TOLERANCE = 1e-8
@@ -40,7 +40,7 @@ class Horizon:
         self._dynamics, self._grid = dynamics, grid
         self._count = dynamics.size * dynamics.width
 
-    def forward(self, initial: Floats, stopped: Mask | None = None) -> Iterator[Reached]:
+    def forward(self, initial: Floats, stopped: Flags | None = None) -> Iterator[Reached]:
         """At each point of the grid. The chain stays in the `stopped` states once it gets there."""
         dynamics = self._dynamics
         law, paid = np.repeat(initial, dynamics.width), np.zeros(dynamics.discounts.shape)

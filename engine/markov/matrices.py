@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from jumpchain.engine.linear.graph import Classes, communicating_classes, periods
-from jumpchain.engine.linear.rates import Indices, Mask, Rates, among, outflow, sparse_rates
+from jumpchain.engine.linear.rates import Indices, Rates, among, outflow, sparse_rates
 from jumpchain.engine.linear.stationary import stationary
 from jumpchain.engine.linear.transient import Solution
 from jumpchain.schemas.chain.entries import Edges
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 
 
 class Matrices:
@@ -27,7 +27,7 @@ class Matrices:
             self.rates, self.loops = weights.copy(), weights.diagonal()
             np.fill_diagonal(self.rates, 0)
 
-    def stopped_at(self, targets: Mask) -> "Matrices":
+    def stopped_at(self, targets: Flags) -> "Matrices":
         """The chain that stays in the targets once it gets there."""
         stopped = Matrices(np.zeros((0, 0)), self.continuous)
         stopped.size, stopped.loops = self.size, np.where(targets, 1.0, self.loops)

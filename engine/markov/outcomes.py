@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jumpchain.engine.linear.rates import Mask, Report
+from jumpchain.engine.linear.rates import Report
 from jumpchain.engine.markov import forever
 from jumpchain.engine.markov.dynamics import Dynamics
 from jumpchain.engine.markov.horizon import Horizon
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Outcomes:
 
 
 def outcomes(
-    dynamics: Dynamics, initial: Floats, grid: Floats, evolution: bool = False, targets: Mask | None = None
+    dynamics: Dynamics, initial: Floats, grid: Floats, evolution: bool = False, targets: Flags | None = None
 ) -> Outcomes:
     """An empty `grid` is the infinite horizon."""
     rewards, shape = len(dynamics.rewards), (dynamics.size, dynamics.width)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from jumpchain.engine.linear.graph import Classes, communicating_classes, reached_from
-from jumpchain.engine.linear.rates import Mask, among, outflow, rate_into
+from jumpchain.engine.linear.rates import among, outflow, rate_into
 from jumpchain.engine.linear.stationary import stationary
 from jumpchain.engine.linear.transient import Transient
 from jumpchain.engine.master_equation.space import Space
@@ -15,7 +15,7 @@ from jumpchain.engine.master_equation.summary import Summary, joined
 from jumpchain.engine.master_equation.truncations import ROUNDING, Outcome, Trial, Truncations, flow
 from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 
 _NO_EDGE, _FAINT_EDGE, _WIDE = 1e-100, 1e-4, 4000
 _SHIFT, _RAREST = 1e-30, 1e-290
@@ -30,10 +30,10 @@ class Limit:
     decay_rate: float = 0.0
 
 
-def _true_ends(space: Space, classes: Classes) -> Mask:
+def _true_ends(space: Space, classes: Classes) -> Flags:
     """For each class, whether it is closed in the whole model and not only within this set."""
     leaves = np.bincount(classes.label, (space.exits > 0) | space.broken, len(classes.recurrent))
-    ends: Mask = classes.recurrent & (leaves == 0)
+    ends: Flags = classes.recurrent & (leaves == 0)
     return ends
 
 
@@ -63,7 +63,7 @@ def _stationary(truncations: Truncations, space: Space, start: Floats) -> Trial[
     return Trial(space, limit, doubt, law + stays, error + float(law[space.broken].sum()))
 
 
-def _absorbing(truncations: Truncations, space: Space, classes: Classes) -> Mask:
+def _absorbing(truncations: Truncations, space: Space, classes: Classes) -> Flags:
     """The states in which nothing can fire, and the classes in which a species that can be made has died out."""
     rules = truncations.rules
     made = {slot for it in rules.program.jumps for slot, change in it.changes if change > 0}
@@ -73,7 +73,7 @@ def _absorbing(truncations: Truncations, space: Space, classes: Classes) -> Mask
         revives = np.bincount(classes.label, present, len(ends)) > 0
         if present.any():
             ends |= classes.recurrent & ~revives & (np.diff(classes.starts) > 1)
-    absorbing: Mask = ends[classes.label]
+    absorbing: Flags = ends[classes.label]
     return absorbing
 
 

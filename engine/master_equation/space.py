@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jumpchain.engine.linear.rates import TINY, Indices, Mask, Sparse, sparse_rates
+from jumpchain.engine.linear.rates import TINY, Indices, Sparse, sparse_rates
 from jumpchain.engine.master_equation import outcomes
 from jumpchain.engine.master_equation.kernel import ARRIVED, BROKEN, EXPLORE, RUNNING, START, SWITCH
 from jumpchain.engine.master_equation.rules import Rules
 from jumpchain.engine.master_equation.search import FULL, MEMBERS, OUTCOMES, SEEN
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 from jumpchain.schemas.language.features import USE_AN_ENSEMBLE
 from jumpchain.schemas.limits import Limit
 
@@ -146,10 +146,10 @@ class Space:
         self.targets: Indices = memory["places"][memory["targets"][used]]
         """Likewise; `size` stands for every state outside."""
         self.targets[self.targets < 0] = size
-        self.broken: Mask = memory["broken"][:size] == 1
+        self.broken: Flags = memory["broken"][:size] == 1
         self.law: Floats = np.bincount(memory["found"], weights, size).astype(np.float64)
         """The weights, as a vector over the members."""
-        self.arrived: Mask = self.rows[:, -1] == ARRIVED
+        self.arrived: Flags = self.rows[:, -1] == ARRIVED
 
     @cached_property
     def exits(self) -> Floats:
@@ -169,6 +169,6 @@ class Space:
         return sparse_rates(size, sources, np.where(targets < size, targets, sources), rates.ravel())
 
 
-def is_broken(rows: Floats) -> Mask:
-    broken: Mask = rows[:, -1] == BROKEN
+def is_broken(rows: Floats) -> Flags:
+    broken: Flags = rows[:, -1] == BROKEN
     return broken

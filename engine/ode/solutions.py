@@ -11,11 +11,11 @@ from jumpchain.engine.model.rate_equations import rate_program
 from jumpchain.engine.model.tangents import is_smooth
 from jumpchain.engine.ode.starts import Given, Starts
 from jumpchain.engine.ode.steady_state import SteadyStates
-from jumpchain.engine.simulate.population import Integers, Population, Status
+from jumpchain.engine.simulate.population import Population, Status
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.simulator import Simulator
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 
 _NUDGE = 2.0**-13
 _RTOL_FOR_DIFFERENCES = 1e-11

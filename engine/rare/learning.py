@@ -10,8 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jumpchain.engine.record import Record
-from jumpchain.engine.simulate.population import Integers
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 
 _MOST_SNAPSHOTS, _MOST_VALUES = 48, 2**21
 _MOST_WITH_PRODUCTS = 4

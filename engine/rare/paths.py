@@ -9,9 +9,9 @@ import numpy as np
 from jumpchain.engine.codegen.streams import seeded
 from jumpchain.engine.rare.question import Sampler
 from jumpchain.engine.record import Record
-from jumpchain.engine.simulate.population import Integers, Population
+from jumpchain.engine.simulate.population import Population
 from jumpchain.engine.simulate.simulator import Simulator
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 
 _STEPS_BETWEEN_PRUNINGS = 64
 _BY_STEP = ("places", "parents")

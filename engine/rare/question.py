@@ -9,10 +9,10 @@ import numpy as np
 from jumpchain.engine.model.lowered import LoweredModel, lower
 from jumpchain.engine.rare.forcing import FORCED, RATIO, forced
 from jumpchain.engine.rare.scores import Causes, causes_of, closeness
-from jumpchain.engine.simulate.population import Integers, Population
+from jumpchain.engine.simulate.population import Population
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.simulator import Simulator
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.language.expression import TIME, Expression, call
 from jumpchain.schemas.language.network import Network, Outputs
 

@@ -4,8 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from jumpchain.engine.simulate.population import Integers
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 
 _WIDEST_GAP = 16.0
 _LEFT_ALONE = 1.5

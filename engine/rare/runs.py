@@ -21,8 +21,8 @@ from jumpchain.engine.rare.paths import Lineage
 from jumpchain.engine.rare.question import Sampler
 from jumpchain.engine.rare.resampling import rarity, resampled
 from jumpchain.engine.record import Record
-from jumpchain.engine.simulate.population import Integers, Population, Status
-from jumpchain.schemas.floats import Floats
+from jumpchain.engine.simulate.population import Population, Status
+from jumpchain.schemas.floats import Floats, Integers
 
 WORK_OF_A_COPY, WORK_OF_A_STEP = 20, 40_000
 """In events that take about as long."""

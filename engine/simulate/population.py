@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jumpchain.engine.codegen.streams import seeded
 from jumpchain.engine.record import Record
-from jumpchain.schemas.floats import Floats
-
-Integers = NDArray[np.int64]
+from jumpchain.schemas.floats import Floats, Integers
 
 
 class Status(IntEnum):

@@ -13,15 +13,15 @@ from jumpchain.engine.codegen.streams import Stream
 from jumpchain.engine.model.faults import Failure
 from jumpchain.engine.model.firing import overflows
 from jumpchain.engine.simulate import thinning
-from jumpchain.engine.simulate.reference_control import Failed, Flags, Indices, ReferenceControl
-from jumpchain.schemas.floats import Floats
+from jumpchain.engine.simulate.reference_control import Failed, ReferenceControl
+from jumpchain.schemas.floats import Flags, Floats, Integers
 
 
 class _Draft(NamedTuple):
     """The next jump of each trajectory, unless the end or an event comes first."""
 
     time: Floats
-    reaction: Indices
+    reaction: Integers
     invalid: Flags
     window: Floats
 
@@ -44,7 +44,7 @@ class Reference(ReferenceControl):
         population.interrupted = {"started": len(population)} if self.running.any() else {}
         return None
 
-    def _step(self, who: Indices) -> None:
+    def _step(self, who: Integers) -> None:
         """One jump of each running trajectory. One that pauses first keeps its random numbers."""
         stream = Stream(self.random[:, who])
         exponential, uniform = stream.exponential(), stream.uniform()
@@ -60,7 +60,7 @@ class Reference(ReferenceControl):
         self.count_step(who)
         self.settle(who)
 
-    def _propensities(self, who: Indices, time: Floats) -> tuple[Floats, Flags]:
+    def _propensities(self, who: Integers, time: Floats) -> tuple[Floats, Flags]:
         """Their running sums, by reaction and trajectory, and where one is negative or not finite."""
         scope, rates = self.scope(who, time), np.zeros((max(len(self.jumps), 1), len(who)))
         for index, jump in enumerate(self.jumps):
@@ -68,14 +68,14 @@ class Reference(ReferenceControl):
         sums = rates.cumsum(axis=0)
         return sums, (rates < 0).any(axis=0) | ~np.isfinite(sums[-1])
 
-    def _choose(self, who: Indices, exponential: Floats, uniform: Floats) -> _Draft:
+    def _choose(self, who: Integers, exponential: Floats, uniform: Floats) -> _Draft:
         """The wait is exponential with the total propensity, and each reaction is chosen with its share of that."""
         time = self.time[who]
         sums, invalid = self._propensities(who, time)
         until = np.where(invalid, time, time + exponential / abs(sums[-1]))
         return _Draft(until, (sums <= uniform * sums[-1]).sum(axis=0), invalid, self.window[who])
 
-    def _thin(self, who: Indices, exponential: Floats, uniform: Floats) -> _Draft:
+    def _thin(self, who: Integers, exponential: Floats, uniform: Floats) -> _Draft:
         """The next jump by thinning, against a bound on the total. The rest of the bound chooses no reaction."""
         time, window = self.time[who], self.window[who]
         over = self.scope(who, Interval(time, time + window))
@@ -85,7 +85,7 @@ class Reference(ReferenceControl):
         window = proposal.next_window(window, target < sums[-1])
         return _Draft(proposal.time, (sums <= target).sum(axis=0), invalid, window)
 
-    def _fire(self, who: Indices, index: int) -> None:
+    def _fire(self, who: Integers, index: int) -> None:
         jump = self.jumps[index]
         for slot, change in jump.changes:
             self.fail(who[overflows(self.state[slot, who], change)], Failure.JUMP, index)

@@ -6,7 +6,6 @@
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.intervals import Bounded, Interval
 from jumpchain.engine.codegen.scope import Scope
@@ -19,10 +18,7 @@ from jumpchain.engine.simulate.kernel.conditions import differs, may_change, thr
 from jumpchain.engine.simulate.population import Population, Status
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.thinning import FIRST_WINDOW
-from jumpchain.schemas.floats import Floats
-
-Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
+from jumpchain.schemas.floats import Flags, Floats, Integers
 
 _LONGEST_SEARCH = 20_000
 
@@ -57,34 +53,34 @@ class ReferenceControl:
         self.time[ready], self.window[ready] = clocks[ready], FIRST_WINDOW
         self.settle(ready)
 
-    def scope(self, who: Indices, time: Bounded) -> Scope:
-        def constant(index: int | Indices) -> Floats:
+    def scope(self, who: Integers, time: Bounded) -> Scope:
+        def constant(index: int | Integers) -> Floats:
             return np.full(len(who), self.constants[index])
 
         return Scope(self.program.definitions, lambda slot: self.state[slot, who], constant, time)
 
-    def fail(self, who: Indices, failure: Failure, culprit: int = 0) -> None:
+    def fail(self, who: Integers, failure: Failure, culprit: int = 0) -> None:
         for place in who[:1].tolist():
             self.population.faults[place] = failure, culprit
             self._leave(who[:1], Status.FAILED, self.time[place])
             raise Failed(place)
 
-    def count_step(self, who: Indices) -> None:
+    def count_step(self, who: Integers) -> None:
         self.steps[who] += 1
         self.fail(who[self.steps[who] > self.setup.max_events], Failure.MAX_EVENTS)
 
-    def assign(self, who: Indices, assignments: Assignments, failure: Failure, culprit: int) -> None:
+    def assign(self, who: Integers, assignments: Assignments, failure: Failure, culprit: int) -> None:
         if assignments:
             values, possible = assigned(self.scope(who, self.time[who]), assignments, self.program.species)
             self.fail(who[~possible], failure, culprit)
             for slot, value in values.items():
                 self.state[slot, who] = value
 
-    def let(self, who: Indices, lets: Assignments, failure: Failure, culprit: int) -> None:
+    def let(self, who: Integers, lets: Assignments, failure: Failure, culprit: int) -> None:
         for one in lets:
             self.assign(who, (one,), failure, culprit)
 
-    def settle(self, who: Indices) -> None:
+    def settle(self, who: Integers) -> None:
         """Looks at the present state, and fires events until none is due."""
         events = self.program.events
         for firings in range(LONGEST_CASCADE + 1):
@@ -104,7 +100,7 @@ class ReferenceControl:
             for index in np.unique(due).tolist():
                 self.assign(who[due == index], events[index].assignments, Failure.EVENT, index)
 
-    def _observe(self, who: Indices) -> Indices:
+    def _observe(self, who: Integers) -> Integers:
         """Notes peaks and passages. Returns the trajectories that have not been stopped."""
         program, scope = self.program, self.scope(who, self.time[who])
         for index, extreme in enumerate(program.extremes):
@@ -119,7 +115,7 @@ class ReferenceControl:
             self._finish(stopped, Status.STOPPED, self.time[stopped])
         return who[self.running[who]]
 
-    def wait(self, who: Indices, until: Floats) -> Flags:
+    def wait(self, who: Integers, until: Floats) -> Flags:
         """Lets time pass up to the next jumps. Returns which are reached by the pause, and before any event."""
         end, of_events = self.setup.end_time, range(len(self.program.events))
         undisturbed = np.ones(len(who), np.bool_)
@@ -142,7 +138,7 @@ class ReferenceControl:
         self._leave(late, Status.PAUSED, self.pause) if self.pause < end else self._finish(late, Status.ENDED, end)
         return undisturbed & (until <= self.pause)
 
-    def _first_change(self, who: Indices, end: Floats) -> Floats:
+    def _first_change(self, who: Integers, end: Floats) -> Floats:
         """The first time up to `end` at which a condition changes, or infinity."""
         program, start, found = self.program, self.time[who], np.full(len(who), np.inf)
         searches = np.array([start, end, end - start, np.zeros(len(who))])
@@ -160,7 +156,7 @@ class ReferenceControl:
         self.fail(who[at], Failure.UNLOCATED)
         return found
 
-    def _record_before(self, who: Indices, until: Floats | float) -> None:
+    def _record_before(self, who: Integers, until: Floats | float) -> None:
         first, stop = self.next_point[who], np.searchsorted(self.setup.grid, until)
         due = np.maximum(stop - first, 0)
         places = np.repeat(who, due)
@@ -170,7 +166,7 @@ class ReferenceControl:
             self.population.rows[places, points * len(recorded) + column] = scope.value(expression)
         self.next_point[who] += due
 
-    def _finish(self, who: Indices, status: Status, clock: Floats | float) -> None:
+    def _finish(self, who: Integers, status: Status, clock: Floats | float) -> None:
         self._record_before(who, np.inf)
         given, at_end = self.program.given, self.scope(who, np.full(len(who), self.setup.end_time))
         matched = self.population.matched[who] = at_end.holds(given) if given else np.ones(len(who), np.bool_)
@@ -178,7 +174,7 @@ class ReferenceControl:
             self.population.firings[row, 0] += self.fired[:, members].sum(axis=1)
         self._leave(who, status, clock)
 
-    def _leave(self, who: Indices, status: Status, clock: Floats | float) -> None:
+    def _leave(self, who: Integers, status: Status, clock: Floats | float) -> None:
         population = self.population
         population.status[who], population.clocks[who] = status, clock
         population.events[who] = self.fired[:, who].sum(axis=0)

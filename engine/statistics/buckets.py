@@ -13,9 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.engine.codegen.lanes import Lanes, at_least, bits, floor, from_bits, where
-from jumpchain.schemas.floats import Floats
-
-Flags = NDArray[np.bool_]
+from jumpchain.schemas.floats import Flags, Floats
 
 _ALL_DIGITS = 52
 _OCTAVES = np.array([15, 31, 63, 127, 255, 511, 960])

@@ -12,10 +12,10 @@ from jumpchain.engine.codegen.jit import Kernel, compiled
 from jumpchain.engine.codegen.values import INT, Operand
 from jumpchain.engine.record import Record
 from jumpchain.engine.statistics import counting
-from jumpchain.engine.statistics.buckets import Flags, Scale
+from jumpchain.engine.statistics.buckets import Scale
 from jumpchain.engine.statistics.moments import tile_shape
 from jumpchain.schemas.errors import InputError, JobError
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 from jumpchain.schemas.trajectories import QUANTILE_BUCKETS
 
 _FEWEST_STRAYS = 4096

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pydantic import Field, WithJsonSchema
 
 from jumpchain.schemas.errors import InputError, Path, quote, suggest
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.limits import Limit
 
 STATES = Limit("CHAIN_STATES", 2_000_000, "states in a chain")
@@ -23,7 +23,6 @@ DENSE_STATES = Limit("CHAIN_DENSE_STATES", 5000, "states in a dense matrix")
 TRANSITIONS = Limit("CHAIN_TRANSITIONS", 12_000_000, "transitions or observations")
 NAME_LENGTH = Limit("CHAIN_NAME_LENGTH", 1000, "characters in the name of a state")
 
-Indices = NDArray[np.int64]
 Place = Callable[[int], Path]
 """Where in the request an item of a flattened list stands."""
 
@@ -47,8 +46,8 @@ class Edges:
     """A sparse matrix. No pair of source and target is repeated."""
 
     size: int
-    source: Indices
-    target: Indices
+    source: Integers
+    target: Integers
     weight: Floats
 
     def triples(self, states: list[str]) -> list[list[Any]]:
@@ -105,7 +104,7 @@ def check_states(states: list[str], place: Place) -> None:
             seen.add(state)
 
 
-def numbered(mentions: list[Any], states: list[str] | None, place: Place) -> tuple[list[str], Indices]:
+def numbered(mentions: list[Any], states: list[str] | None, place: Place) -> tuple[list[str], Integers]:
     """The states, and the index of each mention.
 
     Without `states`, they are those mentioned: in numerical order if all are whole numbers, else as first mentioned.
@@ -132,7 +131,7 @@ def is_gap(item: object) -> bool:
     return math.isnan(item) if isinstance(item, float) else isinstance(item, str | None) and item in _GAPS
 
 
-def observed(mentions: list[Any], states: list[str] | None, place: Place) -> tuple[list[str], Indices]:
+def observed(mentions: list[Any], states: list[str] | None, place: Place) -> tuple[list[str], Integers]:
     """As `numbered`, with −1 for a gap. A name such as "NA" is a state only if `states` lists it."""
     kinds, gaps = set(map(type, mentions)), _GAPS.difference(states or ())
     if float in kinds:  # A column of whole numbers that has gaps is one of floats in NumPy and pandas.
@@ -151,7 +150,7 @@ def observed(mentions: list[Any], states: list[str] | None, place: Place) -> tup
     return states, codes
 
 
-def _small_numbers(mentions: list[Any]) -> Indices | None:
+def _small_numbers(mentions: list[Any]) -> Integers | None:
     """The states of most large chains are numbered, and millions of numbers are read far sooner than looked up."""
     most = min(4 * len(mentions), 10**8)
     if set(map(type, mentions[:1])) == {int} and set(map(type, mentions)) == {int}:
@@ -168,7 +167,7 @@ def _small_numbers(mentions: list[Any]) -> Indices | None:
     return values if digits + len(values) - 1 == len(text) and values.min() >= 0 and values.max() <= most else None
 
 
-def look_up(mentions: list[str], states: list[str], place: Place) -> Indices:
+def look_up(mentions: list[str], states: list[str], place: Place) -> Integers:
     positions = dict(zip(states, range(len(states)), strict=True))
     found = np.fromiter(map(positions.get, mentions, repeat(-1)), np.int64, len(mentions))
     if (unknown := first(found < 0)) is not None:
@@ -200,7 +199,7 @@ def within(*path: str | int) -> Place:
     return lambda index: (*path, index)
 
 
-def read_transitions(rows: list[Any], states: list[str] | None) -> tuple[list[str], Indices, Indices, list[Any]]:
+def read_transitions(rows: list[Any], states: list[str] | None) -> tuple[list[str], Integers, Integers, list[Any]]:
     """The states, and the source, the target and the unread weight of each transition."""
     TRANSITIONS.check(len(rows), "transitions")
     if not (set(map(type, rows)) <= {list, tuple} and set(map(len, rows)) == {3}):
@@ -219,13 +218,13 @@ def read_transitions(rows: list[Any], states: list[str] | None) -> tuple[list[st
     return states, source, target, weights
 
 
-def check_pairs(source: Indices, target: Indices, states: list[str], field: str) -> None:
+def check_pairs(source: Integers, target: Integers, states: list[str], field: str) -> None:
     if (again := first_repeat(source * len(states) + target)) is not None:
         pair = f"from {quote(states[source[again]])} to {quote(states[target[again]])}"
         raise InputError(f"The transition {pair} is listed twice.", field, again)
 
 
-def first_repeat(keys: Indices) -> int | None:
+def first_repeat(keys: Integers) -> int | None:
     if np.diff(np.sort(keys)).all():
         return None
     order = np.argsort(keys, kind="stable")

@@ -11,9 +11,9 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from jumpchain.schemas import limits
 from jumpchain.schemas.base import Real, Schema
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.entries import Indices, Place
+from jumpchain.schemas.chain.entries import Place
 from jumpchain.schemas.errors import InputError, at, quote, suggest
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.language import draws
 from jumpchain.schemas.language.arithmetic import evaluate
 from jumpchain.schemas.language.expression import TIME, Expression, Name, Number, call, names, readers
@@ -150,8 +150,8 @@ class Formulas:
     """Zero where an expression stands."""
     expressions: list[Expression]
     """Each distinct one once."""
-    places: Indices
-    which: Indices
+    places: Integers
+    which: Integers
     """The expression at each of `places`."""
 
     @classmethod
@@ -184,7 +184,7 @@ class Formulas:
         return rows
 
     @cached_property
-    def _places_of_each(self) -> list[Indices]:
+    def _places_of_each(self) -> list[Integers]:
         ends = np.cumsum(np.bincount(self.which))
         return np.split(self.places[np.argsort(self.which, kind="stable")], ends)[:-1]
 

@@ -6,23 +6,21 @@ from itertools import chain
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from jumpchain.schemas.base import Schema
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.entries import NAME_SCHEMA, Indices, Place, first, list_of
+from jumpchain.schemas.chain.entries import NAME_SCHEMA, Place, first, list_of
 from jumpchain.schemas.chain.sequences import Observed
 from jumpchain.schemas.columns import days
 from jumpchain.schemas.errors import InputError, quote
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats, Integers
 from jumpchain.schemas.limits import Limit
 
 PANEL_STATES = Limit("PANEL_STATES", 500, "states in a panel")
 COEFFICIENTS = Limit("PANEL_COEFFICIENTS", 1000, "rates and hazard ratios to fit")
 COVARIATES = Limit("PANEL_COVARIATES", 50, "covariates, with one for each category but the first")
 
-Mask = NDArray[np.bool_]
 Column = Annotated[list[Any], *list_of({"anyOf": [{"type": "number"}, *NAME_SCHEMA["anyOf"], {"type": "null"}]})]
 
 
@@ -42,14 +40,14 @@ class Panel(Schema):
 class Intervals:
     """Each array has an entry for each interval between two visits of a subject."""
 
-    source: Indices
-    target: Indices
+    source: Integers
+    target: Integers
     span: Floats
     covariates: dict[str, Floats]
     """At the earlier visit."""
-    allowed: Mask
+    allowed: Flags
     """From row to column; false on the diagonal."""
-    exact: Mask
+    exact: Flags
     """For each state, whether every entry to it is seen as it happens."""
     subjects: int
 
@@ -145,7 +143,7 @@ class _Visits:
         ends = [f"{quote(self.states[self.state[row]])} (row {row + 1}, time {self._panel.time[row]})" for row in rows]
         return f"The subject{f' {quote(subjects[rows[0]])}' if subjects else ''} goes from {ends[0]} to {ends[1]}"
 
-    def _in_order(self) -> Indices:
+    def _in_order(self) -> Integers:
         """The complete rows, by subject and time. The covariates of a subject's last visit are never read."""
         complete = (self.state >= 0) & (self.subject >= 0) & ~np.isnan(self.time)
         self._warn(np.flatnonzero(~complete), "having no subject, time or state")
@@ -157,7 +155,7 @@ class _Visits:
         self._warn(rows[lacking], "lacking a covariate")
         return rows[~lacking]
 
-    def _warn(self, rows: Indices, reason: str) -> None:
+    def _warn(self, rows: Integers, reason: str) -> None:
         if len(rows):
             which = (
                 f"{len(rows):,} rows, from row {rows.min() + 1} on, were" if rows[1:].size else f"Row {rows[0] + 1} was"
@@ -165,7 +163,7 @@ class _Visits:
             self.warnings.append(f"{which} left out as {reason}.")
 
 
-def _subjects(column: list[Any]) -> Indices:
+def _subjects(column: list[Any]) -> Integers:
     """−1 for a gap."""
     if not set(map(type, column)) <= {str, int, float, type(None)}:
         row = next(row for row, it in enumerate(column) if type(it) not in (str, int, float, type(None)))
@@ -218,12 +216,12 @@ def _ends(allowed: list[Any]) -> list[Any]:
     return list(chain.from_iterable(allowed))
 
 
-def _pairs(allowed: list[Any], states: list[str]) -> tuple[Indices, Indices]:
+def _pairs(allowed: list[Any], states: list[str]) -> tuple[Integers, Integers]:
     ends = entries.look_up(entries.names(_ends(allowed), _place_in_allowed), states, _place_in_allowed)
     return ends[::2], ends[1::2]
 
 
-def _fewest_jumps(moves: Mask, exact: Mask) -> Floats:
+def _fewest_jumps(moves: Flags, exact: Flags) -> Floats:
     """From each state to each, never by way of an exact one, which would have been seen (Floyd and Warshall)."""
     jumps = np.where(moves, 1, np.inf)
     np.fill_diagonal(jumps, 0)

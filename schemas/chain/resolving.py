@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jumpchain.schemas.chain import entries, sums
-from jumpchain.schemas.chain.entries import Edges, Indices
+from jumpchain.schemas.chain.entries import Edges
 from jumpchain.schemas.chain.formulas import Parameters
 from jumpchain.schemas.chain.panel import Intervals, rough_chain
 from jumpchain.schemas.chain.sequences import Observed, estimated
 from jumpchain.schemas.chain.varying import Varying, of_matrix
 from jumpchain.schemas.errors import InputError, Path
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.language.expression import Number
 
 NO_PARAMETERS = Parameters.of({}, {})
@@ -48,7 +48,7 @@ class Resolved:
             else replace(self, parameters=parameters)
         )
 
-    def has_entries(self, source: Indices, target: Indices) -> NDArray[np.bool_]:
+    def has_entries(self, source: Integers, target: Integers) -> NDArray[np.bool_]:
         """Whether each of these transitions can be other than zero."""
         if not isinstance(weights := self.weights, Edges):
             return np.asarray(weights[source, target] != 0)

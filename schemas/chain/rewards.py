@@ -8,9 +8,10 @@ from pydantic import WithJsonSchema
 
 from jumpchain.schemas.base import Flag, Schema
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.entries import ENTRY_SCHEMA, TRIPLE_SCHEMA, Indices, first
+from jumpchain.schemas.chain.entries import ENTRY_SCHEMA, TRIPLE_SCHEMA, first
 from jumpchain.schemas.chain.formulas import Formulas, Parameters
 from jumpchain.schemas.errors import InputError, quote
+from jumpchain.schemas.floats import Integers
 from jumpchain.schemas.language.model import Formula
 
 _BY_STATE = {
@@ -38,8 +39,8 @@ class Reward(Schema):
 @dataclass(frozen=True)
 class Payments:
     states: Formulas
-    source: Indices
-    target: Indices
+    source: Integers
+    target: Integers
     transitions: Formulas
     discount: Formulas
     half_cycle: bool

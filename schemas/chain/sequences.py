@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jumpchain.schemas.chain import entries
-from jumpchain.schemas.chain.entries import Edges, Indices, Place, first
+from jumpchain.schemas.chain.entries import Edges, Place, first
 from jumpchain.schemas.errors import InputError, Path, quote
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 
 _NAMED = 5
 
@@ -21,7 +21,7 @@ class Observed:
     """For each state, the steps taken from it or the time spent in it."""
 
     @classmethod
-    def of(cls, size: int, source: Indices, target: Indices, spans: Floats | None, loops: bool) -> "Observed":
+    def of(cls, size: int, source: Integers, target: Integers, spans: Floats | None, loops: bool) -> "Observed":
         """Of pairs of states, one step or `spans` apart. Those that are the same state count only with `loops`."""
         exposure = np.bincount(source, spans, size).astype(np.float64)
         pairs, counts = np.unique((source * size + target)[loops | (source != target)], return_counts=True)
@@ -58,7 +58,7 @@ def read_sequences(
     return states, Observed.of(size, visited[steps], visited[steps + 1], stays, loops=times is None), warnings
 
 
-def _placer(field: str, starts: Indices) -> Place:
+def _placer(field: str, starts: Integers) -> Place:
     def place(index: int) -> Path:
         sequence = int(np.searchsorted(starts, index, side="right")) - 1
         return field, sequence, index - int(starts[sequence])
@@ -66,7 +66,7 @@ def _placer(field: str, starts: Indices) -> Place:
     return place
 
 
-def _stays(times: list[Any], starts: Indices, steps: Indices, gaps: Indices) -> Floats:
+def _stays(times: list[Any], starts: Integers, steps: Integers, gaps: Integers) -> Floats:
     if len(times) != len(starts) - 1:
         raise InputError(f"There are {len(starts) - 1} sequences but {len(times)} lists of times.", "sequence_times")
     for index, (row, length) in enumerate(zip(times, np.diff(starts), strict=True)):

@@ -10,10 +10,10 @@ import numpy as np
 
 from jumpchain.schemas.base import validated
 from jumpchain.schemas.chain import entries, sums
-from jumpchain.schemas.chain.entries import Edges, Indices, Place, first
+from jumpchain.schemas.chain.entries import Edges, Place, first
 from jumpchain.schemas.chain.formulas import REST, Dirichlet, Formulas, Parameters
 from jumpchain.schemas.errors import InputError, Path, at, quote
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.language.expression import Name
 from jumpchain.schemas.language.network import Source
 
@@ -35,10 +35,10 @@ class Varying:
     """A sparse matrix. In continuous time every state has an entry on the diagonal."""
 
     states: list[str]
-    source: Indices
-    target: Indices
+    source: Integers
+    target: Integers
     formulas: Formulas
-    rests: Indices
+    rests: Integers
     """The entries that make up their state's sum."""
     tolerance: Floats
     """For each state, how far off its sum may be."""
@@ -49,7 +49,7 @@ class Varying:
     def of(
         cls,
         states: list[str],
-        ends: Indices,
+        ends: Integers,
         items: list[Any],
         place: Place,
         parameters: Parameters,
@@ -81,7 +81,7 @@ class Varying:
         return cls(states, source, target, formulas, rests, tolerance + (np.inf if normalize else 0), continuous, place)
 
     @cached_property
-    def _ranks(self) -> list[tuple[Indices, Indices]]:
+    def _ranks(self) -> list[tuple[Integers, Integers]]:
         """The first entry of each state, then the second, and so on, with their states."""
         order = np.argsort(self.source, kind="stable")
         rank = np.arange(len(order)) - np.searchsorted(self.source[order], self.source[order])
@@ -89,7 +89,7 @@ class Varying:
         return [(group, self.source[group]) for group in groups]
 
     @cached_property
-    def _diagonal(self) -> Indices:
+    def _diagonal(self) -> Integers:
         loops = np.flatnonzero(self.source == self.target)
         return loops[np.argsort(self.source[loops])]
 
@@ -143,7 +143,7 @@ class Varying:
         return values
 
     @cached_property
-    def _without_rest(self) -> Indices:
+    def _without_rest(self) -> Integers:
         return np.flatnonzero(~np.isin(self.source, self.source[self.rests]))
 
     def _refuse_any(self, wrong: Any, values: Floats) -> None:
@@ -162,7 +162,7 @@ class Varying:
         why = ", but must be finite and not negative." if self.continuous else ", which is outside [0, 1]."
         raise ImpossibleEntry(what, why, source, lane, *self.place(index))
 
-    def _refuse_sum(self, states: Indices, wrong: Any, totals: Floats) -> None:
+    def _refuse_sum(self, states: Integers, wrong: Any, totals: Floats) -> None:
         row = int(wrong[:, *(lane := _earliest(wrong))].argmax())
         state = self.states[states[row]]
         what = f"The entries of the state {quote(state)} sum to {totals[row, *lane]:.12g}"

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from jumpchain.schemas.columns import GAPS, days
 from jumpchain.schemas.errors import InputError, quote, suggest
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.language.checks import listed
 
-Integers = NDArray[np.int64]
 Cell = bool | int | float | str | None
 Columns = Mapping[str, Sequence[Cell]]
 

@@ -13,12 +13,12 @@ from jumpchain.schemas.base import Count, Flag, PositiveCount, Real, Seed, draw_
 from jumpchain.schemas.chain import entries
 from jumpchain.schemas.chain.analyses import Analysis, Choice
 from jumpchain.schemas.chain.definition import Chain
-from jumpchain.schemas.chain.entries import NAME_SCHEMA, Indices, first, list_of
+from jumpchain.schemas.chain.entries import NAME_SCHEMA, first, list_of
 from jumpchain.schemas.chain.initial import Initial, initial_weights
 from jumpchain.schemas.chain.rewards import Payments, Reward
 from jumpchain.schemas.chain.sums import EXACT
 from jumpchain.schemas.errors import InputError, at, quote
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.kinds.common import Request, Table, usual_keep
 from jumpchain.schemas.kinds.markov_chain_results import MarkovChainResult, main_table
 from jumpchain.schemas.trajectories import PathShape
@@ -81,7 +81,7 @@ class MarkovChainRequest(Request):
         return np.array(self.times) if self.times else np.arange(self.points, dtype=np.float64)
 
     @cached_property
-    def target_indices(self) -> Indices:
+    def target_indices(self) -> Integers:
         place = entries.within("targets")
         return entries.look_up(entries.names(self.targets or [], place), self.states, place)
 

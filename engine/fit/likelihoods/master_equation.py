@@ -20,8 +20,7 @@ from jumpchain.engine.master_equation.space import after_events, most_states, to
 from jumpchain.engine.model.lowered import lower
 from jumpchain.engine.record import Record
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.fit.observations import Integers
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.language.expression import Number
 from jumpchain.schemas.language.network import Outputs
 

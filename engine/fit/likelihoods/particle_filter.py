@@ -18,8 +18,8 @@ from jumpchain.engine.record import Record
 from jumpchain.engine.simulate.population import Status
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.simulate.simulator import Simulator
-from jumpchain.schemas.fit.observations import FORECAST, Integers
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.fit.observations import FORECAST
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.language.network import Outputs
 
 _VALUES_IN_CACHE, _OVERHEAD = 150_000, 24

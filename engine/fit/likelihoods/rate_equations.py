@@ -19,9 +19,8 @@ from jumpchain.engine.model.lowered import lower
 from jumpchain.engine.ode import RateEquations, Solutions
 from jumpchain.engine.record import Record
 from jumpchain.engine.simulate.setup import Setup
-from jumpchain.schemas.fit.observations import Integers
 from jumpchain.schemas.fit.schedule import Stage
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 from jumpchain.schemas.language.expression import Expression, Name, Number, names, substitute
 from jumpchain.schemas.language.network import Outputs, effects
 

@@ -14,8 +14,7 @@ from jumpchain.engine.codegen.streams import WORDS, mixed, unit_interval
 from jumpchain.engine.codegen.values import INT, Shape
 from jumpchain.engine.fit.problem import Keys
 from jumpchain.engine.fit.row_kernel import PADDING
-from jumpchain.schemas.fit.observations import Integers
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Floats, Integers
 
 _GOLDEN = 0x9E3779B97F4A7C15
 

@@ -12,12 +12,12 @@ from jumpchain.engine.jobs.ensemble.summary import Summary
 from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.ode.doubts import variable_warnings
 from jumpchain.engine.statistics import windows
-from jumpchain.engine.statistics.buckets import Flags, Scale
+from jumpchain.engine.statistics.buckets import Scale
 from jumpchain.engine.statistics.proportions import wilson_interval
 from jumpchain.schemas.documents import collector_paused
 from jumpchain.schemas.encoding import written
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.language.checks import listed
 from jumpchain.schemas.trajectories import STREAM

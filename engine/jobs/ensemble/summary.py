@@ -11,11 +11,11 @@ from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.simulate.population import Population
 from jumpchain.engine.simulate.setup import Setup
 from jumpchain.engine.statistics import windows
-from jumpchain.engine.statistics.buckets import Flags, Scale, even_scale, relative_scale
+from jumpchain.engine.statistics.buckets import Scale, even_scale, relative_scale
 from jumpchain.engine.statistics.histograms import Histograms
 from jumpchain.engine.statistics.moments import Moments
 from jumpchain.engine.statistics.pairs import Comoments, JointHistogram
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 from jumpchain.schemas.trajectories import FEWEST_BUCKETS
 
 _QUANTILE_BUCKETS, _FOR_WIDE_REALS, _FINAL_BUCKETS, _BUCKETS_IN_ALL = 4096, 32_768, 65_536, 2**25

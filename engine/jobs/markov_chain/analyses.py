@@ -12,7 +12,7 @@ from scipy import sparse
 from jumpchain.engine.jobs.protocol import Record
 from jumpchain.engine.linear.evolution import evolve, evolve_dense, squared
 from jumpchain.engine.linear.passage import absorption, hitting
-from jumpchain.engine.linear.rates import Indices, Mask, Report, as_dense, outflow, worst
+from jumpchain.engine.linear.rates import Indices, Report, as_dense, outflow, worst
 from jumpchain.engine.markov.estimate import counted, estimate
 from jumpchain.engine.markov.first_passage import mean_first_passage
 from jumpchain.engine.markov.matrices import Matrices
@@ -20,7 +20,7 @@ from jumpchain.engine.markov.spectrum import eigenvalues, mixing_time
 from jumpchain.schemas import limits
 from jumpchain.schemas.chain.analyses import DEFAULT_MATRIX_STATES, DEFAULT_VALUES, MATRIX_STATES
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 from jumpchain.schemas.kinds.markov_chain import MarkovChainRequest
 
 _EVOLUTION_TOLERANCE = 1e-12
@@ -167,7 +167,7 @@ class Analyses:
         cdf = {"cdf": self._arrivals(targets)} if self._request.choice.has_cdf else {}
         return {"hitting": {"probability": found.probability, **times, **cdf}}
 
-    def _arrivals(self, targets: Mask) -> Floats:
+    def _arrivals(self, targets: Flags) -> Floats:
         """The evolution of the chain that stays in the targets."""
         stopped = self._chain.stopped_at(targets)
         return np.minimum([law[targets].sum() for law in self._laws(stopped, "hitting")], 1)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from jumpchain.engine.jobs.protocol import Record
-from jumpchain.engine.linear.rates import Mask
 from jumpchain.engine.markov.panel import Fit, fit
 from jumpchain.schemas.chain import Chain
 from jumpchain.schemas.errors import quote
+from jumpchain.schemas.floats import Flags
 
 _QUICK = 500_000
 """Intervals × moves² × terms that are fitted within about a second."""
@@ -37,12 +37,12 @@ def fitted(chain: Chain) -> Record:
     return {"weights": np.maximum(found.matrix, 0), "estimate": estimate, "warnings": _warnings(found, states)}
 
 
-def _moves(mask: Mask, states: list[str]) -> list[list[str]]:
+def _moves(mask: Flags, states: list[str]) -> list[list[str]]:
     return [[states[source], states[target]] for source, target in np.argwhere(mask).tolist()]
 
 
 def _warnings(found: Fit, states: list[str]) -> list[str]:
-    def listed(mask: Mask) -> str:
+    def listed(mask: Flags) -> str:
         moves = [" → ".join(map(quote, move)) for move in _moves(mask, states)]
         return ", ".join(moves[:_NAMED]) + ", …" * (len(moves) > _NAMED)
 

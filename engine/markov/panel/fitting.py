@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jumpchain.engine.linear.rates import Mask
 from jumpchain.engine.markov.panel.likelihood import Likelihood, Point
 from jumpchain.schemas.chain.panel import Intervals
 from jumpchain.schemas.errors import JobError
-from jumpchain.schemas.floats import Floats
+from jumpchain.schemas.floats import Flags, Floats
 
 _Z95 = 1.959963984540054
 _CHEAP_STEPS = 8
@@ -42,7 +41,7 @@ class Fit:
     hazard_ratios: dict[str, Floats]
     hazard_ratios_ci95: dict[str, Floats]
     log_likelihood: float
-    undetermined: Mask
+    undetermined: Flags
     """The moves whose rate the data do not determine."""
     converged: bool
 
