@@ -1,11 +1,14 @@
 """Runs a span of trajectories as populations of a bounded size, for a limited time."""
 
 import time
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from jumpchain.engine.codegen.jit import aligned_zeros
 from jumpchain.engine.jobs.modelled import setup_for
 from jumpchain.engine.model.lowered import LoweredModel
 from jumpchain.engine.record import Record
@@ -23,6 +26,18 @@ _SLOTS_PER_VALUE = 4
 _ROWS_THAT_PAY, _MOST_BATCH_VALUES = 1024, 2**23
 """Summing up a batch has a cost for each column, which very long rows must still share among many."""
 _GRACE = 0.25
+_SPARE: deque[Floats] = deque(maxlen=2)
+"""Memory for rows, kept from part to part. Fresh pages would take a tenth of a small model's time."""
+
+
+def _rows(count: int, length: int) -> tuple[Floats, Floats]:
+    """Rows of any content, and the memory that they lie in."""
+    memory = np.zeros(0)
+    with suppress(IndexError):
+        memory = _SPARE.pop()
+    if len(memory) < count * length:
+        memory = aligned_zeros(count * length)
+    return memory[: count * length].reshape(count, length), memory
 
 
 class Batches:
@@ -42,10 +57,8 @@ class Batches:
         fitting = max(min(max(_BATCH_VALUES // values, long), _LARGEST_BATCH), wide, self.simulator.most_lanes)
         self._size = 1 << (fitting.bit_length() - 1)
 
-    def run(
-        self, span: Record, seconds: float, deliver: Callable[[Population], None], spare: list[Floats] | None = None
-    ) -> Record:
-        """Delivers each finished batch, whose rows the next one writes over. They wait in `spare` for the next call.
+    def run(self, span: Record, seconds: float, deliver: Callable[[Population], None]) -> Record:
+        """Delivers each finished batch, whose rows a later one writes over.
 
         Returns the spans that are `left`, the work `done` and the `seconds` taken.
         """
@@ -54,20 +67,19 @@ class Batches:
         self.simulator.compile(lanes)  # which is no part of the measured cost
         began = time.perf_counter()
         left: list[Record] = []
-        done, spare = -span.get("progress", 0.0), [] if spare is None else spare
+        done = -span.get("progress", 0.0)
+        rows, memory = _rows(0 if paused else min(self._size, span["count"]), self.setup.row_length)
         while first < stop and not left and (first == span["first"] or time.perf_counter() - began < seconds):
             if paused:
                 batch = Population.restored(paused)
             else:
-                batch = self._start(
-                    first, min(self._size - first % self._size, stop - first), spare.pop() if spare else None
-                )
+                batch = self._start(first, min(self._size - first % self._size, stop - first), rows)
                 batch.lanes = lanes
             if self._complete(batch, began + seconds, began + seconds * (1 + _GRACE)):
                 if self.request.incremented and not self.setup.page:
                     self._take_increments(batch)
                 deliver(batch)
-                done, spare[:] = done + len(batch), [batch.rows]
+                done += len(batch)
             else:
                 left.append(
                     {
@@ -79,12 +91,14 @@ class Batches:
                 )
                 done += left[-1]["progress"]
             first += len(batch)
+        if len(memory) <= _MOST_BATCH_VALUES and not left:  # A checkpoint holds on to its rows.
+            _SPARE.append(memory)
         if first < stop:
             left.append({"first": first, "count": stop - first})
         return {"left": left, "done": done, "seconds": time.perf_counter() - began}
 
-    def _start(self, first: int, count: int, spare: Floats | None = None) -> Population:
-        return self.simulator.start(count, self.request.chosen_seed, first=first, rows=spare)
+    def _start(self, first: int, count: int, rows: Floats | None = None) -> Population:
+        return self.simulator.start(count, self.request.chosen_seed, first=first, rows=rows)
 
     def _take_increments(self, batch: Population) -> None:
         """Turns the running values in the last columns of each time into their changes."""

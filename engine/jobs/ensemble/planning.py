@@ -13,7 +13,6 @@ from jumpchain.engine.jobs.modelled import ModelJob
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Record, Step, may_go_on
 from jumpchain.engine.jobs.sharing import LONGEST_SHORT_PART, WorkSplitter, heavier, load_of
 from jumpchain.engine.simulate.population import Population
-from jumpchain.schemas.floats import Floats
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.language.network import Column
 from jumpchain.schemas.trajectories import Trajectories
@@ -65,9 +64,9 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
         """A lasting part goes on adding to one summary, and asks between slices whether it may."""
         if work["seconds"] <= LONGEST_SHORT_PART:
             return self.batches.run(work, work["seconds"], deliver)
-        left, done, seconds, spare = [work], 0.0, 0.0, list[Floats]()
+        left, done, seconds = [work], 0.0, 0.0
         while left and seconds < work["seconds"] and (seconds < PART_SECONDS or may_go_on()):
-            outcome = self.batches.run(left[0], _SLICE_SECONDS, deliver, spare)
+            outcome = self.batches.run(left[0], _SLICE_SECONDS, deliver)
             left, done, seconds = outcome["left"] + left[1:], done + outcome["done"], seconds + outcome["seconds"]
         return {"left": left, "done": done, "seconds": seconds}
 
