@@ -27,8 +27,9 @@ bench: .venv/installed-test .venv/installed-bench
 conformance: .venv/installed-test .venv/installed-bench
 	$(BIN)/pytest -q -n 2 --dist worksteal -m conformance --timeout 1200 --ignore=tests/browser $(ARGS)
 
+# As in the workers: the last digits of linear algebra depend on the number of its threads.
 chaos: .venv/installed-test
-	$(BIN)/python -m tests.chaos.run $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.chaos.run $(ARGS)
 
 fuzz: .venv/installed-test .venv/installed-fuzz
 	$(BIN)/python -m tests.fuzz.run $(ARGS)

@@ -1,6 +1,6 @@
 """Small models through the service on one worker, statistics included, beside other simulators on one core.
 
-python -m benchmarks.ensembles [ensembles] [long] [features] [grids] [sweep]
+python -m benchmarks.ensembles [ensembles] [long] [features] [hill] [grids] [sweep]
 """
 
 import sys
@@ -91,6 +91,18 @@ def features(server):
         print(f"| {name} | {cost:.1f} | {cost / plain:.2f}× |")
 
 
+def hill(server):
+    def timed(power):
+        reactions = [f"100*50^{power}/(50^{power} + X^{power}), 0 => X", "1, X --> 0"]
+        body = SIR | {"model": {"species": {"X": 0}, "reactions": reactions}, "t_end": 100, "trajectories": 20_000}
+        return our_timer(server, body)
+
+    timers, results = zip(timed(2), timed(2.5), strict=True)
+    whole, broken = np.array(in_turns(timers)) * 1e9 / [result["events"] for result in results]
+    print("\n| ns per event | n = 2 | n = 2.5 | Cost | Target |\n" + "|---" * 5 + "|")
+    print(f"| A Hill function | {whole:.1f} | {broken:.1f} | {broken / whole:.1f}× | ≤ 2× |", flush=True)
+
+
 def grids(server):
     print("\n| SIR trajectories | Points | µs for each | Beside | µs for each | Cost | Target |\n" + "|---" * 7 + "|")
     for count, fine, coarse, target in ((100_000, 1001, 2, 4), (10_000, 10_001, 1001, 12)):
@@ -112,6 +124,7 @@ TABLES = {
     "ensembles": lambda server: compare(server, "Ensemble", ENSEMBLES),
     "long": lambda server: compare(server, "One long trajectory", LONG),
     "features": features,
+    "hill": hill,
     "grids": grids,
     "sweep": sweep,
 }

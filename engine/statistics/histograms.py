@@ -52,6 +52,8 @@ class Histograms:
         self._strays: list[Floats] = []
         """Values that await a wider layout, each beside its column. Laying out anew for each would cost far more."""
         self._range: tuple[Floats, ...] = ()
+        self._fitted_to: tuple[Floats, ...] = ()
+        """The range and the smallest magnitudes that the scale was last worked out from."""
         if record:
             self._arrays["counts"] = record["counts"].astype(self._dtype, copy=False)
 
@@ -100,7 +102,9 @@ class Histograms:
 
     def fit_range(self, low: Floats, high: Floats) -> None:
         """Moves to the scale that the final range calls for, which growing only when forced may have put off."""
-        self._range = low, high
+        self._range, extremes = (low, high), (low, high, self._arrays["smallest"])
+        if self._fitted_to and not self._strays and all(map(np.array_equal, extremes, self._fitted_to)):
+            return
         if self._strays or not all(map(np.array_equal, self._scale_for_range()[0], self.scale)):
             self._lay_out(growing=False)
 
@@ -181,6 +185,7 @@ class Histograms:
         layout = {"bounds": bounds, "zero": bounds[:-1] - first, "counts": np.zeros(bounds[-1], self._dtype)}
         ends = {"floor": floor, "ceiling": ceiling, "smallest": before.get("smallest", np.full(len(low), np.inf))}
         self._arrays, self._is_shared = scale._asdict() | layout | ends, False
+        self._fitted_to = low, high, ends["smallest"]
         if "counts" in before:
             self._absorb(before)
         while self._strays:

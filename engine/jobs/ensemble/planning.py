@@ -11,7 +11,7 @@ from jumpchain.engine.jobs.ensemble.report import report
 from jumpchain.engine.jobs.ensemble.summary import Columns, Summary
 from jumpchain.engine.jobs.modelled import ModelJob
 from jumpchain.engine.jobs.protocol import PART_SECONDS, Record, Step, may_go_on
-from jumpchain.engine.jobs.sharing import LONGEST_SHORT_PART, WorkSplitter, heavier, load_of
+from jumpchain.engine.jobs.sharing import LONGEST_SHORT_PART, Load, WorkSplitter, heavier, load_of
 from jumpchain.engine.simulate.population import Population
 from jumpchain.schemas.kinds.ensemble import EnsembleRequest
 from jumpchain.schemas.language.network import Column
@@ -55,10 +55,12 @@ class EnsembleEngine(ModelJob[EnsembleRequest]):
         outcome = self._run_in_slices(work, deliver)
         # A few early batches lay the histograms out anew, which says nothing of the cost of a trajectory.
         outcome["seconds"] -= sum(adding) - len(adding) * median_low(adding or [0.0])
-        if (work["first"] or outcome["left"]) and not self._draws_by_index:
+        is_one_of_many = work["first"] or outcome["left"]
+        if is_one_of_many and not self._draws_by_index:
             summary.narrow(self.request.quantiles)
         record = summary.record()
-        return outcome | {"summary": record, "kept": kept, "parts": 1, "load": load_of(record)}
+        load = load_of(record) if is_one_of_many else Load()
+        return outcome | {"summary": record, "kept": kept, "parts": 1, "load": load}
 
     def _run_in_slices(self, work: Record, deliver: Callable[[Population], None]) -> Record:
         """A lasting part goes on adding to one summary, and asks between slices whether it may."""
