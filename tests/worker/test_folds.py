@@ -27,6 +27,16 @@ def test_a_part_that_runs_twice_counts_once(store):
     assert store.state(job) == b"once"
 
 
+def test_a_lasting_part_that_is_lost_twice_goes_on_as_a_short_one(store):
+    job, queues = store.submit(), []
+    store.fold(store.claim(), b"", parts=[(b"work", "lasting")])
+    while task := store.pop():
+        queues.append(store.tasks.claim(task).queue)
+        store.time_passes()
+    assert queues == ["lasting", "lasting", "long", "long", "long"]
+    assert store.get(job).status == "failed" and not store.redis.exists("jumpchain:active")
+
+
 def test_a_fold_into_an_old_state_is_refused_and_its_part_runs_again(store):
     job = store.planned(2)
     first, second = store.claim(), store.claim()
