@@ -82,23 +82,24 @@ def compare(server, title, jobs):
         print(f"| {name} | {ours:.2f} | {cells} | {min(theirs) / ours:.1f}× |", flush=True)
 
 
-def features(server):
-    bodies = [SIR | {"trajectories": 200_000}, *FEATURES.values()]
+def nanoseconds_an_event(server, bodies):
     timers, results = zip(*(our_timer(server, body) for body in bodies), strict=True)
-    plain, *costs = np.array(in_turns(timers)) * 1e9 / [result["events"] for result in results]
+    return np.array(in_turns(timers)) * 1e9 / [result["events"] for result in results]
+
+
+def features(server):
+    plain, *costs = nanoseconds_an_event(server, [SIR | {"trajectories": 200_000}, *FEATURES.values()])
     print("\n| SIR with | ns per event | Cost beside plain SIR |\n|---|---|---|")
     for name, cost in zip(FEATURES, costs, strict=True):
         print(f"| {name} | {cost:.1f} | {cost / plain:.2f}× |")
 
 
 def hill(server):
-    def timed(power):
+    def gene(power):
         reactions = [f"100*50^{power}/(50^{power} + X^{power}), 0 => X", "1, X --> 0"]
-        body = SIR | {"model": {"species": {"X": 0}, "reactions": reactions}, "t_end": 100, "trajectories": 20_000}
-        return our_timer(server, body)
+        return SIR | {"model": {"species": {"X": 0}, "reactions": reactions}, "t_end": 100, "trajectories": 20_000}
 
-    timers, results = zip(timed(2), timed(2.5), strict=True)
-    whole, broken = np.array(in_turns(timers)) * 1e9 / [result["events"] for result in results]
+    whole, broken = nanoseconds_an_event(server, [gene(2), gene(2.5)])
     print("\n| ns per event | n = 2 | n = 2.5 | Cost | Target |\n" + "|---" * 5 + "|")
     print(f"| A Hill function | {whole:.1f} | {broken:.1f} | {broken / whole:.1f}× | ≤ 2× |", flush=True)
 

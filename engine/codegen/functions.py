@@ -61,7 +61,10 @@ class Array:
         """Consecutive elements, one for each lane; or, for an index that has lanes, the element of each."""
         if isinstance(index, Value) and index.shape != SCALAR:
             return self.function.gather(self, index)
-        value = self.narrow(index, shape)
+        return self.widened(self.narrow(index, shape))
+
+    def widened(self, value: Value) -> Value:
+        """An element as the number that it stands for."""
         return value.cast(_WIDENING[self.element], INT) if self.element in _WIDENING else value
 
     def narrow(self, index: Operand, shape: Shape = SCALAR) -> Value:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from jumpchain.engine.codegen.functions import INT32, Array, Function, Loop, Module, Variable
+from jumpchain.engine.codegen.functions import Array, Function, Loop, Module, Variable
 from jumpchain.engine.codegen.values import (
     FLAG,
     INT,
@@ -109,8 +109,7 @@ class MaskedFunction(Function):
         symbol = f"@llvm.masked.gather.{vector}{element}.{vector}p0"
         self.declare(f"{result} {symbol}({pointers.type}, i32, {flags.type}, {result})")
         call = f"call {result} {symbol}({pointers.type} {{}}, i32 4, {flags.type} {{}}, {result} zeroinitializer)"
-        gathered = pointers.each(array.element, call, flags)
-        return gathered.cast("sext", INT) if array.element == INT32 else gathered
+        return array.widened(pointers.each(array.element, call, flags))
 
     def lane_numbers(self) -> Value:
         return Value(self, INT, self.shape, (f"<{', '.join(f'{INT} {lane}' for lane in range(self.shape.width))}>",))

@@ -46,6 +46,11 @@ def timed_extremes(program: Program) -> tuple[int, ...]:
     return tuple(index for index, extreme in enumerate(program.extremes) if program.reads_time(extreme))
 
 
+def follows_the_clock(program: Program) -> bool:
+    """Whether anything that is watched can change between jumps."""
+    return bool(timed_conditions(program) or timed_extremes(program))
+
+
 def awaited(program: Program, which: Sequence[int] | None = None) -> watched.Members:
     """The passages and the stop, or those of them that are among some conditions."""
     indices = range(len(program.conditions)) if which is None else which

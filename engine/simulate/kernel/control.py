@@ -252,7 +252,7 @@ class TrajectoryControl:
 
     def _wait(self, lane: Lane, jump_time: Value) -> int:
         f, program, pause, until = lane.f, self.program, lane.f.real("pause_time"), lane.before_arrival(jump_time)
-        if conditions.timed_conditions(program) or conditions.timed_extremes(program):
+        if conditions.follows_the_clock(program):
             self._follow_the_clock(lane, at_most(until, f.real("end_time")))
         with f.when(until > pause):
             if self.pauses:

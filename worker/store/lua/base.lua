@@ -67,12 +67,14 @@ local function pieces_of(value)
   return fields
 end
 
-local function is_staged(shelf, value)
-  for _, field in ipairs(pieces_of(value)) do
+local function has_all(shelf, fields)
+  for _, field in ipairs(fields) do
     if call('HEXISTS', shelf, field) == 0 then return false end
   end
   return true
 end
+
+local function is_staged(shelf, value) return has_all(shelf, pieces_of(value)) end
 
 local function drop_pieces(shelf, value)
   for _, field in ipairs(pieces_of(value)) do call('HDEL', shelf, field) end

@@ -44,11 +44,7 @@ end
 -- Whether a partial is still there, as it may not be after a restart or a failover. If not, its parts go out again.
 local function survives(job, name)
   local work = key('job', job.id, 'work')
-  local is_whole = call('HEXISTS', work, 'partial:' .. name) == 1
-  for _, piece in ipairs(stored_pieces(work, 'partial:' .. name)) do
-    is_whole = is_whole and call('HEXISTS', work, piece) == 1
-  end
-  if is_whole then return true end
+  if has_all(work, {'partial:' .. name}) and has_all(work, stored_pieces(work, 'partial:' .. name)) then return true end
   for part, queue in each_part(parts_in(work, {name})) do
     issue(job, part, queue)
     call('HINCRBY', TOTALS, 'lost', 1)

@@ -76,10 +76,10 @@ end
 
 local function holder(job, part) return call('HGET', LEASES, task_of(job, part)) end
 
-local function requeue(job, part)
+local function requeue(job, part, other_queue)
   local queue = queue_of(job, part)
   withdraw(job, part, queue)
-  enqueue(job, part, queue, true)
+  enqueue(job, part, other_queue or queue, true)
 end
 
 local function complete(job, part)

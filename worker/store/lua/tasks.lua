@@ -50,11 +50,8 @@ local function lose(job, part)
   call('HINCRBY', TOTALS, 'lost', 1)
   local attempts = call('HINCRBY', key('job', job.id, 'work'), 'attempts:' .. part, 1)
   -- Out of its own queue a lasting part hands over within a second, so deaths that it did not cause seldom add up.
-  if attempts > 1 and queue_of(job, part) == 'lasting' then
-    withdraw(job, part, 'lasting')
-    call('HSET', key('job', job.id, 'tasks'), part, 'long')
-  end
-  if attempts < args.most_attempts then return requeue(job, part) end
+  local is_cut_short = attempts > 1 and queue_of(job, part) == 'lasting'
+  if attempts < args.most_attempts then return requeue(job, part, is_cut_short and 'long') end
   if part == 'preview' then return end_preview(job) end
   fail(job, 'The job failed', 500, 'A part of this job was tried ' .. attempts .. ' times, which is the limit '
     .. '(JUMPCHAIN_MAX_ATTEMPTS), and each time its process died. It may need more memory than a worker has.')

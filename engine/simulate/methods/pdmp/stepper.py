@@ -38,8 +38,6 @@ class Pdmp(Stepper):
         self.setup, self.channels = setup, Channels(setup.model)
         self.integrator = Integrator(self.program) if self.program.flows else None
         self.structure = self.channels.structure
-        timed = conditions.timed_conditions(self.program) or conditions.timed_extremes(self.program)
-        self.follows_the_clock = bool(timed)
         steering = self.integrator.slots_read if self.integrator else set()
         self._steers = np.array([any(slot in steering for slot, _ in row) for row in self.channels.changed], np.int64)
 
@@ -108,7 +106,7 @@ class Pdmp(Stepper):
             total = self.channels.evaluate(control, lane, now)
             due = where(is_nan(total), now, now + exponential / abs(total))
             until, target = at_most(due, horizon), where(due <= horizon, uniform * total, INFINITY)
-        with f.when(self.follows_the_clock or self.program.delays or (lane.next_stop < until)):
+        with f.when(conditions.follows_the_clock(self.program) or self.program.delays or (lane.next_stop < until)):
             outcome = control.wait(lane, until)
             f.finish_if(outcome != PROCEED, outcome)
         lane.set_time(until)

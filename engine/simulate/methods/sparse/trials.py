@@ -124,7 +124,7 @@ class _Round:
 
     def _look_ahead(self) -> None:
         program = self.lane.program
-        if conditions.timed_conditions(program) or conditions.timed_extremes(program):
+        if conditions.follows_the_clock(program):
             self.quiet_until.set(self.control.call(_quiet_until, self.lane, self.clock.total, returns=REAL))
         else:
             self.quiet_until.set(self.lane.next_stop)

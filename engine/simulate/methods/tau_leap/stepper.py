@@ -200,7 +200,7 @@ class TauLeap(Pdmp):
     def _land(self, control: TrajectoryControl, lane: Lane, end: Value) -> Value:
         """Lets the leap's time pass in the state from before it, and then takes its firings."""
         f, program = lane.f, self.program
-        with f.when(self.follows_the_clock or (lane.next_grid_time < end)):
+        with f.when(conditions.follows_the_clock(program) or (lane.next_grid_time < end)):
             outcome = control.call(partial(self._pass_time, control), lane, end)
             f.finish_if(outcome != PROCEED, outcome)
         if program.passages:
